@@ -1,0 +1,13 @@
+//! Control-flow graphs with typed ids, and the classic analyses on them.
+
+#![forbid(unsafe_code)]
+
+mod dataflow;
+mod dominators;
+mod graph;
+mod order;
+
+pub use dataflow::{Analysis, solve};
+pub use dominators::Dominators;
+pub use graph::{Block, Digraph, Edge, Graph, Path};
+pub use order::Order;

@@ -1,0 +1,1 @@
+//! Real programs, end to end, through the built commands.
