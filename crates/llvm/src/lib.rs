@@ -1,1 +1,19 @@
+//! The one layer that touches LLVM: it reads modules, instruments them, applies plans and runs
+//! pipelines. It decides nothing.
 
+mod function;
+mod module;
+mod pipeline;
+
+pub use function::Function;
+pub use module::{Module, on_fatal_error};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("LLVM cannot read the module: {0}")]
+    Unreadable(String),
+    #[error("LLVM's passes failed: {0}")]
+    Passes(String),
+    #[error("the module is invalid: {0}")]
+    Invalid(String),
+}

@@ -1,0 +1,107 @@
+// Runs textual pass pipelines, with names for the pieces that LLVM's own syntax cannot spell.
+
+#include <llvm-c/Core.h>
+#include <llvm/Analysis/InlineCost.h>
+#include <llvm/IR/Module.h>
+#include <llvm/MC/TargetRegistry.h>
+#include <llvm/Passes/PassBuilder.h>
+#include <llvm/Target/TargetMachine.h>
+#include <llvm/Transforms/IPO/Inliner.h>
+#include <llvm/Transforms/Instrumentation/PGOInstrumentation.h>
+
+using namespace llvm;
+
+namespace {
+
+// The thresholds of the inliner that clang runs before it instruments.
+constexpr int EarlyInlineThreshold = 75;
+constexpr int EarlyInlineHintThreshold = 325;
+
+bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
+                    ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {
+  const OptimizationLevel Level = OptimizationLevel::O3;
+  if (Name == "module-simplification") {
+    Passes.addPass(Builder.buildModuleSimplificationPipeline(Level, ThinOrFullLTOPhase::None));
+  } else if (Name == "module-optimization") {
+    Passes.addPass(Builder.buildModuleOptimizationPipeline(Level, ThinOrFullLTOPhase::None));
+  } else if (Name == "edge-counting") {
+    Passes.addPass(PGOInstrumentationGen(PGOInstrumentationType::FDO));
+  } else if (Name == "edge-profile") {
+    Passes.addPass(PGOInstrumentationUse(Profile));
+  } else if (Name == "early-inline") {
+    InlineParams Params;
+    Params.DefaultThreshold = EarlyInlineThreshold;
+    Params.HintThreshold = EarlyInlineHintThreshold;
+    ModuleInlinerWrapperPass Inliner(Params);
+    FunctionPassManager CleanUp;
+    for (const PassBuilder::PipelineElement &Pass : Inner) {
+      cantFail(Builder.parsePassPipeline(CleanUp, Pass.Name));
+    }
+    Inliner.getPM().addPass(createCGSCCToFunctionPassAdaptor(std::move(CleanUp), true));
+    Passes.addPass(std::move(Inliner));
+  } else {
+    return false;
+  }
+  return true;
+}
+
+} // namespace
+
+// Returns null, or a message for LLVMDisposeMessage. `Profile` is the file that `edge-profile`
+// reads. With `Only`, `Pipeline` is a function pipeline for those `OnlyCount` functions.
+extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const char *Profile,
+                                    Function *const *Only, size_t OnlyCount) {
+  std::string Problem;
+  const Target *Processor = TargetRegistry::lookupTarget(Program->getTargetTriple(), Problem);
+  if (Processor == nullptr) {
+    return LLVMCreateMessage(Problem.c_str());
+  }
+  // Each function's own attributes override this processor.
+  const std::unique_ptr<TargetMachine> Machine(Processor->createTargetMachine(
+      Program->getTargetTriple(), "x86-64", "", TargetOptions(),
+      Program->getPICLevel() == PICLevel::NotPIC ? Reloc::Static : Reloc::PIC_,
+      Program->getCodeModel(), CodeGenOptLevel::Aggressive));
+
+  PipelineTuningOptions Tuning;
+  Tuning.SLPVectorization = true;
+  // The inliner behaves as in a profile-guided build only if these options are present.
+  std::optional<PGOOptions> Guided;
+  if (*Profile != '\0' || Program->getProfileSummary(false) != nullptr) {
+    Guided.emplace("", "", "", "");
+  }
+  PassBuilder Builder(Machine.get(), Tuning, Guided);
+  Builder.registerPipelineParsingCallback(
+      [&](StringRef Name, ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {
+        return addNamedPasses(Builder, Profile, Name, Passes, Inner);
+      });
+
+  LoopAnalysisManager Loops;
+  FunctionAnalysisManager Functions;
+  CGSCCAnalysisManager Components;
+  ModuleAnalysisManager Modules;
+  Builder.registerModuleAnalyses(Modules);
+  Builder.registerCGSCCAnalyses(Components);
+  Builder.registerFunctionAnalyses(Functions);
+  Builder.registerLoopAnalyses(Loops);
+  Builder.crossRegisterProxies(Loops, Functions, Components, Modules);
+
+  ModulePassManager ModulePasses;
+  FunctionPassManager FunctionPasses;
+  Error Failure = Only == nullptr ? Builder.parsePassPipeline(ModulePasses, Pipeline)
+                                  : Builder.parsePassPipeline(FunctionPasses, Pipeline);
+  if (Failure) {
+    return LLVMCreateMessage(toString(std::move(Failure)).c_str());
+  }
+  if (Only == nullptr) {
+    ModulePasses.run(*Program, Modules);
+    return nullptr;
+  }
+  // Function passes see module analyses only if they are cached.
+  cantFail(Builder.parsePassPipeline(ModulePasses, "require<globals-aa>,require<profile-summary>"));
+  ModulePasses.run(*Program, Modules);
+  for (Function *Body : ArrayRef(Only, OnlyCount)) {
+    FunctionPasses.run(*Body, Functions);
+    Functions.clear(*Body, Body->getName());
+  }
+  return nullptr;
+}

@@ -1,0 +1,75 @@
+use std::marker::PhantomData;
+
+use cranelift_entity::PrimaryMap;
+use laneway_flow::{Block, Graph};
+use llvm_sys::core::*;
+use llvm_sys::prelude::*;
+use rustc_hash::FxHashMap;
+
+use crate::Module;
+use crate::module::linked_list;
+
+/// A function with a body.
+#[derive(Clone, Copy)]
+pub struct Function<'module> {
+    raw: LLVMValueRef,
+    module: PhantomData<&'module Module>,
+}
+
+impl Function<'_> {
+    /// # Safety
+    /// `raw` must be a defined function that outlives the result.
+    pub(crate) unsafe fn new(raw: LLVMValueRef) -> Self {
+        Self { raw, module: PhantomData }
+    }
+
+    pub fn name(&self) -> String {
+        // SAFETY: the function is live.
+        unsafe { value_name(self.raw) }
+    }
+
+    /// The control-flow graph, with the blocks numbered as they stand in the function.
+    pub fn graph(&self) -> Graph {
+        let blocks = self.blocks();
+        let numbers: &FxHashMap<_, _> = &blocks.values().copied().zip(0..).collect();
+        let edges = blocks.values().enumerate().flat_map(|(source, &block)| {
+            // SAFETY: every block of a valid function has a terminator.
+            unsafe {
+                let terminator = LLVMGetBasicBlockTerminator(block);
+                (0..LLVMGetNumSuccessors(terminator))
+                    .map(move |slot| (source, numbers[&LLVMGetSuccessor(terminator, slot)]))
+            }
+        });
+        Graph::new(blocks.len(), edges)
+    }
+
+    /// Each block's label in textual IR; empty for a numbered one.
+    pub fn block_names(&self) -> PrimaryMap<Block, String> {
+        // SAFETY: the blocks are live.
+        let name = |&block| unsafe { value_name(LLVMBasicBlockAsValue(block)) };
+        self.blocks().values().map(name).collect()
+    }
+
+    pub(crate) fn blocks(&self) -> PrimaryMap<Block, LLVMBasicBlockRef> {
+        // SAFETY: the function is live, and unchanged during the walk.
+        unsafe { linked_list(LLVMGetFirstBasicBlock(self.raw), LLVMGetNextBasicBlock) }.collect()
+    }
+
+    pub(crate) fn raw(&self) -> LLVMValueRef {
+        self.raw
+    }
+}
+
+/// # Safety
+/// `value` must be live.
+unsafe fn value_name(value: LLVMValueRef) -> String {
+    let mut length = 0;
+    // SAFETY: LLVM returns `length` bytes, which are copied at once.
+    unsafe {
+        let start = LLVMGetValueName2(value, &mut length).cast::<u8>();
+        if length == 0 {
+            return String::new();
+        }
+        String::from_utf8_lossy(std::slice::from_raw_parts(start, length)).into_owned()
+    }
+}

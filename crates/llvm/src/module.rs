@@ -1,0 +1,178 @@
+use std::ffi::{CStr, c_char, c_void};
+use std::ptr::null_mut;
+use std::sync::{Mutex, Once, OnceLock};
+
+use llvm_sys::analysis::{LLVMVerifierFailureAction, LLVMVerifyModule};
+use llvm_sys::bit_writer::LLVMWriteBitcodeToMemoryBuffer;
+use llvm_sys::core::*;
+use llvm_sys::error_handling::LLVMInstallFatalErrorHandler;
+use llvm_sys::ir_reader::LLVMParseIRInContext2;
+use llvm_sys::prelude::*;
+use llvm_sys::{LLVMDiagnosticSeverity, LLVMLinkage, target};
+
+use crate::{Error, Function};
+
+/// An LLVM module in a context of its own, so that each thread can work on one.
+pub struct Module {
+    context: LLVMContextRef,
+    raw: LLVMModuleRef,
+    /// Errors that LLVM reported through the context. Boxed because LLVM holds its address.
+    errors: Box<Mutex<Vec<String>>>,
+}
+
+// SAFETY: the module shares nothing with any other, and is not `Sync`.
+unsafe impl Send for Module {}
+
+impl Module {
+    /// Reads bitcode or textual IR. `name` stands in messages.
+    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Error> {
+        initialize_target();
+        let name = std::ffi::CString::new(name).unwrap_or_default();
+        // SAFETY: the buffer is a copy that outlives the parse, and `errors` outlives the context.
+        unsafe {
+            let mut module =
+                Self { context: LLVMContextCreate(), raw: null_mut(), errors: Box::default() };
+            let errors = (&raw const *module.errors).cast_mut().cast();
+            LLVMContextSetDiagnosticHandler(module.context, Some(collect_error), errors);
+            let buffer = LLVMCreateMemoryBufferWithMemoryRangeCopy(
+                bytes.as_ptr().cast(),
+                bytes.len(),
+                name.as_ptr(),
+            );
+            let mut message = null_mut();
+            LLVMParseIRInContext2(module.context, buffer, &mut module.raw, &mut message);
+            LLVMDisposeMemoryBuffer(buffer);
+            match take_message(message) {
+                Some(message) => Err(Error::Unreadable(message)),
+                None => Ok(module),
+            }
+        }
+    }
+
+    /// An independent copy, with its functions and blocks in the same order.
+    pub fn duplicate(&self) -> Result<Self, Error> {
+        Self::parse("program", &self.to_bitcode())
+    }
+
+    pub fn to_bitcode(&self) -> Vec<u8> {
+        // SAFETY: the bytes are copied before their buffer is freed.
+        unsafe {
+            let buffer = LLVMWriteBitcodeToMemoryBuffer(self.raw);
+            let start = LLVMGetBufferStart(buffer).cast::<u8>();
+            let bytes = std::slice::from_raw_parts(start, LLVMGetBufferSize(buffer)).to_vec();
+            LLVMDisposeMemoryBuffer(buffer);
+            bytes
+        }
+    }
+
+    pub fn to_text(&self) -> String {
+        // SAFETY: the module is live.
+        unsafe { take_message(LLVMPrintModuleToString(self.raw)) }.unwrap_or_default()
+    }
+
+    pub fn verify(&self) -> Result<(), Error> {
+        let action = LLVMVerifierFailureAction::LLVMReturnStatusAction;
+        let mut message = null_mut();
+        // SAFETY: the module is live, and LLVM allocates the message.
+        let (broken, message) = unsafe {
+            (LLVMVerifyModule(self.raw, action, &mut message) != 0, take_message(message))
+        };
+        if broken { Err(Error::Invalid(message.unwrap_or_default())) } else { Ok(()) }
+    }
+
+    /// Removes debug information, line tables included.
+    pub fn strip_debug_info(&mut self) {
+        // SAFETY: the module is live.
+        unsafe { llvm_sys::debuginfo::LLVMStripModuleDebugInfo(self.raw) };
+    }
+
+    /// The functions whose code this module emits, in a fixed order.
+    pub fn functions(&self) -> Vec<Function<'_>> {
+        // SAFETY: the functions live as long as the borrow of the module.
+        unsafe {
+            linked_list(LLVMGetFirstFunction(self.raw), LLVMGetNextFunction)
+                .filter(|&function| LLVMIsDeclaration(function) == 0)
+                .filter(|&function| {
+                    LLVMGetLinkage(function) != LLVMLinkage::LLVMAvailableExternallyLinkage
+                })
+                .map(|function| Function::new(function))
+                .collect()
+        }
+    }
+
+    pub(crate) fn raw(&self) -> LLVMModuleRef {
+        self.raw
+    }
+
+    pub(crate) fn take_errors(&self) -> Vec<String> {
+        self.errors.lock().map(|mut errors| std::mem::take(&mut *errors)).unwrap_or_default()
+    }
+}
+
+impl Drop for Module {
+    fn drop(&mut self) {
+        // SAFETY: nothing borrows the module any more. The context frees it.
+        unsafe { LLVMContextDispose(self.context) }
+    }
+}
+
+/// Has LLVM call `handler` with its message, where it would otherwise abort the process.
+pub fn on_fatal_error(handler: fn(&str) -> !) {
+    static HANDLER: OnceLock<fn(&str) -> !> = OnceLock::new();
+    extern "C" fn forward(reason: *const c_char) {
+        if let Some(handler) = HANDLER.get() {
+            // SAFETY: LLVM passes a C string.
+            handler(&unsafe { CStr::from_ptr(reason) }.to_string_lossy());
+        }
+    }
+    if HANDLER.set(handler).is_ok() {
+        // SAFETY: this is the only installation.
+        unsafe { LLVMInstallFatalErrorHandler(Some(forward)) }
+    }
+}
+
+/// Walks one of LLVM's lists, such as a block's instructions.
+///
+/// # Safety
+/// `next` must be the list's own step, and the list must not change during the walk.
+pub(crate) unsafe fn linked_list<T>(
+    first: *mut T,
+    next: unsafe extern "C" fn(*mut T) -> *mut T,
+) -> impl Iterator<Item = *mut T> {
+    let present = |item: *mut T| (!item.is_null()).then_some(item);
+    // SAFETY: the caller's promise.
+    std::iter::successors(present(first), move |&item| present(unsafe { next(item) }))
+}
+
+/// # Safety
+/// `message` must be null, or a string for `LLVMDisposeMessage`.
+pub(crate) unsafe fn take_message(message: *mut c_char) -> Option<String> {
+    // SAFETY: the caller's promise.
+    (!message.is_null()).then(|| unsafe {
+        let text = CStr::from_ptr(message).to_string_lossy().into_owned();
+        LLVMDisposeMessage(message);
+        text
+    })
+}
+
+extern "C" fn collect_error(diagnostic: LLVMDiagnosticInfoRef, errors: *mut c_void) {
+    // SAFETY: `errors` is the module's list, which outlives the context that calls this.
+    unsafe {
+        if LLVMGetDiagInfoSeverity(diagnostic) == LLVMDiagnosticSeverity::LLVMDSError
+            && let Ok(mut errors) = (*errors.cast::<Mutex<Vec<String>>>()).lock()
+        {
+            errors.extend(take_message(LLVMGetDiagInfoDescription(diagnostic)));
+        }
+    }
+}
+
+fn initialize_target() {
+    static ONCE: Once = Once::new();
+    // SAFETY: these only fill LLVM's registry of targets.
+    ONCE.call_once(|| unsafe {
+        target::LLVMInitializeX86TargetInfo();
+        target::LLVMInitializeX86Target();
+        target::LLVMInitializeX86TargetMC();
+        target::LLVMInitializeX86AsmParser();
+    });
+}

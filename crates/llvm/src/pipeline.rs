@@ -1,0 +1,144 @@
+//! LLVM's share of the work, in the order in which a module meets it:
+//!
+//! `canonicalize`, then `count_edges` on a copy; `prepare`; our passes; `clean_up`; `finish`.
+
+use std::ffi::{CString, c_char};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use llvm_sys::prelude::*;
+
+use crate::module::take_message;
+use crate::{Error, Function, Module};
+
+/// What clang runs before it instruments: enough to make counters few and counts meaningful.
+const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,coro-early,\
+    function<eager-inv>(lower-expect,simplifycfg,sroa,early-cse,callsite-splitting),\
+    ipsccp<no-func-spec>,called-value-propagation,globalopt,\
+    function<eager-inv>(mem2reg,instcombine<no-verify-fixpoint>,simplifycfg<switch-range-to-icmp>),\
+    early-inline(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
+    globaldce";
+
+/// The counting build runs once, so it gets only the lowering that code generation requires.
+const COUNT_EDGES: &str = "edge-counting,instrprof,always-inline,\
+    cgscc(coro-split),coro-cleanup,globaldce";
+
+const APPLY_EDGE_PROFILE: &str = "edge-profile,require<profile-summary>,pgo-icall-prom,\
+    function(pgo-memop-opt)";
+
+/// Inlines and simplifies, and stops before unrolling and vectorizing.
+const SIMPLIFY: &str = "module-simplification,elim-avail-extern,globaldce";
+
+/// Removes what copying made redundant. It neither hoists nor sinks common code, which would
+/// merge the copies again.
+const CLEAN_UP: &str = "simplifycfg,early-cse<memssa>,instcombine<no-verify-fixpoint>,\
+    correlated-propagation,constraint-elimination,gvn,sccp,instcombine<no-verify-fixpoint>,\
+    jump-threading,correlated-propagation,dse,adce,loop-mssa(licm<allowspeculation>),\
+    simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>";
+
+unsafe extern "C" {
+    fn laneway_run_passes(
+        module: LLVMModuleRef,
+        pipeline: *const c_char,
+        profile: *const c_char,
+        only: *const LLVMValueRef,
+        only_count: usize,
+    ) -> *mut c_char;
+}
+
+impl Module {
+    /// Brings a freshly merged module to the form that edge profiles describe.
+    pub fn canonicalize(&mut self) -> Result<(), Error> {
+        self.run_passes(CANONICALIZE)
+    }
+
+    /// Adds LLVM's edge and value counters to a canonical module.
+    pub fn count_edges(&mut self) -> Result<(), Error> {
+        self.run_passes(COUNT_EDGES)
+    }
+
+    /// Inlines and simplifies a canonical module, guided by an indexed edge profile if given.
+    pub fn prepare(&mut self, edge_profile: Option<&Path>) -> Result<(), Error> {
+        if edge_profile.is_some() {
+            self.run(APPLY_EDGE_PROFILE, edge_profile, None)?;
+        }
+        self.run_passes(SIMPLIFY)
+    }
+
+    /// Simplifies the given functions again.
+    pub fn clean_up(&self, functions: &[Function<'_>]) -> Result<(), Error> {
+        let functions: Vec<_> = functions.iter().map(Function::raw).collect();
+        self.run(CLEAN_UP, None, Some(&functions))
+    }
+
+    /// Unrolls, vectorizes and readies a prepared module for code generation.
+    pub fn finish(&mut self) -> Result<(), Error> {
+        self.run_passes("module-optimization")
+    }
+
+    /// Runs a module pipeline, written as for `opt -passes`.
+    pub fn run_passes(&mut self, pipeline: &str) -> Result<(), Error> {
+        self.run(pipeline, None, None)
+    }
+
+    fn run(
+        &self,
+        pipeline: &str,
+        profile: Option<&Path>,
+        only: Option<&[LLVMValueRef]>,
+    ) -> Result<(), Error> {
+        let c_string =
+            |bytes: &[u8]| CString::new(bytes).map_err(|error| Error::Passes(error.to_string()));
+        let pipeline = c_string(pipeline.as_bytes())?;
+        let profile = c_string(profile.map_or(&[], |path| path.as_os_str().as_bytes()))?;
+        let (only, count) = only.map_or((std::ptr::null(), 0), |only| (only.as_ptr(), only.len()));
+        // SAFETY: the strings and the functions outlive the call.
+        let failure = unsafe {
+            let (pipeline, profile) = (pipeline.as_ptr(), profile.as_ptr());
+            take_message(laneway_run_passes(self.raw(), pipeline, profile, only, count))
+        };
+        match failure.or_else(|| self.take_errors().into_iter().next()) {
+            Some(message) => Err(Error::Passes(message)),
+            None => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PROGRAM: &str = r#"
+        target triple = "x86_64-pc-linux-gnu"
+        define internal i32 @twice(i32 %x) {
+          %y = add i32 %x, %x
+          ret i32 %y
+        }
+        define i32 @main(i32 %argc) {
+          %y = call i32 @twice(i32 %argc)
+          ret i32 %y
+        }"#;
+
+    #[test]
+    fn every_pipeline_runs() {
+        let mut module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
+        module.canonicalize().unwrap();
+        let mut counting = module.duplicate().unwrap();
+        counting.count_edges().unwrap();
+        assert!(counting.to_text().contains("__profc_main"));
+
+        module.prepare(None).unwrap();
+        module.clean_up(&module.functions()).unwrap();
+        module.finish().unwrap();
+        module.verify().unwrap();
+        let names: Vec<_> = module.functions().iter().map(Function::name).collect();
+        assert_eq!(names, ["main"]);
+    }
+
+    #[test]
+    fn a_missing_edge_profile_is_an_error() {
+        let mut module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
+        let error = module.prepare(Some(Path::new("absent.profdata"))).unwrap_err();
+        assert!(error.to_string().contains("absent.profdata"), "{error}");
+    }
+}
