@@ -1,6 +1,8 @@
 //! The laneway commands. This library only serves the executables: it is no public interface.
 
 mod commands;
+#[allow(dead_code, unused_imports)]
+mod run;
 
 use std::process::ExitCode;
 
@@ -20,8 +22,9 @@ pub fn main() -> ExitCode {
 }
 
 fn exit_code(outcome: anyhow::Result<ExitCode>) -> ExitCode {
+    run::yield_to_interrupt();
     outcome.unwrap_or_else(|error| {
-        eprintln!("laneway: error: {error:#}");
+        eprintln!("laneway: error: {:#}", run::with_disk_advice(error));
         ExitCode::FAILURE
     })
 }

@@ -1,0 +1,140 @@
+//! Watches one run of a workload, to learn whether it can be timed in pairs.
+//!
+//! Two runs at once could spoil each other's files, or the user's. So a workload is paired only if
+//! none of three witnesses saw it write: the kernel's count of blocks sent to disk, its count of
+//! bytes written anywhere, and samples of the descriptors that the processes hold.
+
+use std::fs;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use rustix::process::Pid;
+
+use super::job::Outcome;
+use super::{Stage, Workload, processes};
+
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
+/// Fewer samples say too little about what a workload does.
+const FEWEST_SAMPLES: u32 = 4;
+/// A workload may wait, or use several cores, in up to this share of the samples.
+const TOLERATED_SHARE: f64 = 0.25;
+
+/// Why a workload has to run alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unpairable {
+    /// It may write files, or it uses sockets.
+    Writes,
+    /// CPU time would hide what its threads or processes gain by running side by side.
+    Parallel,
+    /// CPU time would hide its waiting.
+    Waits,
+    /// It ended before it could be watched.
+    Brief,
+    /// It was tried in a pair, and failed.
+    FailsInPairs,
+}
+
+/// Runs the executable that is on `stage`.
+pub fn observe(stage: &Stage, workload: &Workload) -> Result<(Outcome, Option<Unpairable>)> {
+    let job = stage.start(workload, &[])?;
+    let shell = job.shell();
+    let (running, ended) = mpsc::channel::<()>();
+    let sampler = thread::spawn(move || {
+        let mut samples = Samples::default();
+        while ended.recv_timeout(SAMPLE_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            samples.take(shell);
+        }
+        samples
+    });
+    let outcome = job.finish(None)?;
+    drop(running);
+    let samples = sampler.join().expect("sampling does not panic");
+
+    let captured = outcome.stdout.length + outcome.stderr.length;
+    let writes_explained = outcome.bytes_written == Some(captured) || workload.diverts_output();
+    let writes = outcome.wrote_to_disk || !writes_explained || samples.saw_writer;
+    Ok((outcome, if writes { Some(Unpairable::Writes) } else { samples.obstacle() }))
+}
+
+#[derive(Default)]
+struct Samples {
+    taken: u32,
+    waiting: u32,
+    parallel: u32,
+    saw_writer: bool,
+}
+
+impl Samples {
+    fn take(&mut self, shell: Pid) {
+        let family = processes::family(shell);
+        if family.is_empty() {
+            return;
+        }
+        let runnable = family.iter().filter(|process| process.runnable).count();
+        let threaded = family.iter().any(|process| process.threads > 1);
+        self.taken += 1;
+        self.waiting += u32::from(runnable == 0);
+        self.parallel += u32::from(runnable > 1 || threaded);
+        self.saw_writer |= family.iter().any(|process| can_write(process.id));
+    }
+
+    fn obstacle(&self) -> Option<Unpairable> {
+        let often = |count| f64::from(count) > TOLERATED_SHARE * f64::from(self.taken);
+        if self.taken < FEWEST_SAMPLES {
+            Some(Unpairable::Brief)
+        } else if often(self.parallel) {
+            Some(Unpairable::Parallel)
+        } else {
+            often(self.waiting).then_some(Unpairable::Waits)
+        }
+    }
+}
+
+/// Whether `process` has opened a socket, or a file for writing.
+fn can_write(process: Pid) -> bool {
+    let descriptors = fs::read_dir(format!("/proc/{}/fd", process.as_raw_nonzero()));
+    descriptors.into_iter().flatten().flatten().any(|descriptor| {
+        let Ok(file) = fs::metadata(descriptor.path()) else { return false };
+        // The link's own permissions tell how the file was opened.
+        let writable = descriptor.metadata().is_ok_and(|link| link.mode() & libc::S_IWUSR != 0);
+        // Such as a lock or a log that laneway's caller left open.
+        let inherited = fs::metadata(format!("/proc/self/fd/{}", descriptor.file_name().display()))
+            .is_ok_and(|own| (own.dev(), own.ino()) == (file.dev(), file.ino()));
+        !inherited && (file.file_type().is_socket() || (file.is_file() && writable))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::run::Scratch;
+    use crate::run::testing::{script, workload};
+
+    fn obstacle(command: &str) -> Option<Unpairable> {
+        let folder = Scratch::new().unwrap();
+        let program =
+            script(&folder, "prog", "i=0; while [ $i -lt 200000 ]; do i=$((i+1)); done; echo");
+        let mut stage = Stage::new(&program).unwrap();
+        stage.load(&program).unwrap();
+        let command = format!("cd {:?}; {command}", folder.path());
+        observe(&stage, &workload(&command)).unwrap().1
+    }
+
+    #[test]
+    fn plain_computing_can_be_paired() {
+        assert_eq!(obstacle("{}"), None);
+        assert_eq!(obstacle("{} > /dev/null"), None);
+    }
+
+    #[test]
+    fn writing_waiting_and_parallel_work_run_alone() {
+        assert_eq!(obstacle("{} | cat > file"), Some(Unpairable::Writes));
+        assert_eq!(obstacle("{}; echo > file; rm file"), Some(Unpairable::Writes));
+        assert_eq!(obstacle("{} & {}; wait"), Some(Unpairable::Parallel));
+        assert_eq!(obstacle("sleep 0.5 # {}"), Some(Unpairable::Waits));
+    }
+}

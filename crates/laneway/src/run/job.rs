@@ -1,0 +1,224 @@
+//! One run of a shell command, with all the processes that it starts.
+
+use std::io::{self, Read};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use rustix::io::retry_on_intr;
+use rustix::process::{
+    Pid, Signal, WaitId, WaitIdOptions, WaitOptions, kill_process, kill_process_group, waitid,
+    waitpgid,
+};
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::{cleanup, processes};
+
+/// How much of the start of an output is kept, to show where two outputs part.
+const HEAD_BYTES: usize = 4 << 20;
+/// How much of its end is kept and shown, where a failing program says why.
+const TAIL_BYTES: usize = 2000;
+const TAIL_LINES: usize = 10;
+/// Lets a background job that was told to stop, such as a server, write its profile.
+const TIME_FOR_BACKGROUND_JOBS: Duration = Duration::from_secs(1);
+
+/// What a command wrote to one stream, in bounded memory.
+#[derive(Clone, Default)]
+pub struct Stream {
+    pub head: Vec<u8>,
+    tail: Vec<u8>,
+    pub length: u64,
+    hash: Box<Xxh3Default>,
+}
+
+impl Stream {
+    fn push(&mut self, bytes: &[u8]) {
+        self.head.extend_from_slice(&bytes[..bytes.len().min(HEAD_BYTES - self.head.len())]);
+        self.tail.extend_from_slice(&bytes[bytes.len().saturating_sub(TAIL_BYTES)..]);
+        self.tail.drain(..self.tail.len().saturating_sub(TAIL_BYTES));
+        self.length += bytes.len() as u64;
+        self.hash.update(bytes);
+    }
+
+    /// The last lines, each on a new line and set off from the message that quotes them.
+    pub fn quoted_tail(&self) -> String {
+        let tail = String::from_utf8_lossy(&self.tail);
+        let skipped = tail.lines().count().saturating_sub(TAIL_LINES);
+        tail.lines().skip(skipped).map(|line| format!("\n  | {line}")).collect()
+    }
+}
+
+impl PartialEq for Stream {
+    fn eq(&self, other: &Self) -> bool {
+        self.length == other.length && self.hash.digest128() == other.hash.digest128()
+    }
+}
+
+/// How a run went. Times and amounts include every process that the shell waited for.
+#[derive(Clone)]
+pub struct Outcome {
+    pub status: ExitStatus,
+    pub timed_out: bool,
+    pub stdout: Stream,
+    pub stderr: Stream,
+    pub wall_time: Duration,
+    pub cpu_time: Duration,
+    pub wrote_to_disk: bool,
+    /// To files, pipes and devices together, if the kernel keeps count.
+    pub bytes_written: Option<u64>,
+}
+
+/// A command that is running, in a process group of its own.
+pub struct Job {
+    shell: Pid,
+    started: Instant,
+    stdout: Reader,
+    stderr: Reader,
+}
+
+impl Job {
+    pub fn start(command: &mut Command) -> io::Result<Self> {
+        command.process_group(0).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let (started, child) = cleanup::exclusively(|| (Instant::now(), command.spawn()));
+        let mut child = child?;
+        Ok(Self {
+            shell: Pid::from_child(&child),
+            started,
+            stdout: Reader::start(child.stdout.take().expect("it was piped")),
+            stderr: Reader::start(child.stderr.take().expect("it was piped")),
+        })
+    }
+
+    pub fn shell(&self) -> Pid {
+        self.shell
+    }
+
+    /// Waits for the shell, for at most `limit`, and then ends its background jobs.
+    pub fn finish(self, limit: Option<Duration>) -> io::Result<Outcome> {
+        let (running, ended) = mpsc::channel();
+        let watchdog =
+            limit.map(|limit| thread::spawn(move || kill_after(self.shell, limit, ended)));
+        // While the shell is not reaped its id cannot be reused, so signals reach only its group.
+        let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+        retry_on_intr(|| waitid(WaitId::Pid(self.shell), options))?;
+        let wall_time = self.started.elapsed();
+        drop(running);
+        let timed_out = watchdog.is_some_and(|watchdog| watchdog.join().unwrap_or(false));
+
+        let deadline = Instant::now() + TIME_FOR_BACKGROUND_JOBS;
+        let (stdout, stderr) = (self.stdout.finish(deadline), self.stderr.finish(deadline));
+        let _ = kill_process_group(self.shell, Signal::KILL);
+        let bytes_written = bytes_written(self.shell);
+        let (status, usage) = reap(self.shell)?;
+        while waitpgid(self.shell, WaitOptions::empty()).is_ok() {}
+
+        let cpu_time = duration(usage.ru_utime) + duration(usage.ru_stime);
+        let wrote_to_disk = usage.ru_oublock > 0;
+        Ok(Outcome {
+            status,
+            timed_out,
+            stdout,
+            stderr,
+            wall_time,
+            cpu_time,
+            wrote_to_disk,
+            bytes_written,
+        })
+    }
+}
+
+/// Returns whether the limit was reached before the other end of `ended` was dropped.
+fn kill_after(shell: Pid, limit: Duration, ended: Receiver<()>) -> bool {
+    let timed_out = ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout);
+    if timed_out {
+        processes::family(shell)
+            .iter()
+            .for_each(|process| _ = kill_process(process.id, Signal::KILL));
+    }
+    timed_out
+}
+
+fn bytes_written(process: Pid) -> Option<u64> {
+    let counts = fs::read_to_string(format!("/proc/{}/io", process.as_raw_nonzero())).ok()?;
+    counts.lines().find_map(|line| line.strip_prefix("wchar: "))?.parse().ok()
+}
+
+fn reap(process: Pid) -> io::Result<(ExitStatus, libc::rusage)> {
+    let mut status = 0;
+    // SAFETY: all zeroes is a valid `rusage`, and the call only writes to the two locals.
+    unsafe {
+        let mut usage = std::mem::zeroed();
+        match libc::wait4(process.as_raw_nonzero().get(), &mut status, 0, &mut usage) {
+            -1 => Err(io::Error::last_os_error()),
+            _ => Ok((ExitStatus::from_raw(status), usage)),
+        }
+    }
+}
+
+fn duration(time: libc::timeval) -> Duration {
+    Duration::from_secs(time.tv_sec as u64) + Duration::from_micros(time.tv_usec as u64)
+}
+
+/// Empties a pipe on a thread that nobody has to wait for: a daemon may hold the pipe for ever.
+struct Reader {
+    stream: Arc<Mutex<Stream>>,
+    closed: Receiver<()>,
+}
+
+impl Reader {
+    fn start(mut pipe: impl Read + Send + 'static) -> Self {
+        let stream = Arc::new(Mutex::default());
+        let (open, closed) = mpsc::channel();
+        let shared = Arc::clone(&stream);
+        thread::spawn(move || {
+            let _open: Sender<()> = open;
+            let mut buffer = vec![0; 64 << 10];
+            while let Ok(length @ 1..) = pipe.read(&mut buffer) {
+                lock(&shared).push(&buffer[..length]);
+            }
+        });
+        Self { stream, closed }
+    }
+
+    fn finish(self, deadline: Instant) -> Stream {
+        let _ = self.closed.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+        std::mem::take(&mut lock(&self.stream))
+    }
+}
+
+fn lock(stream: &Mutex<Stream>) -> MutexGuard<'_, Stream> {
+    stream.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn run(script: &str, limit: Option<Duration>) -> Outcome {
+        Job::start(Command::new("sh").args(["-c", script])).unwrap().finish(limit).unwrap()
+    }
+
+    #[test]
+    fn a_large_output_is_compared_whole_but_not_kept() {
+        let ending_in = |end| run(&format!("head -c 5000000 /dev/zero; echo {end}"), None).stdout;
+        let stream = ending_in("a");
+        assert_eq!((stream.length, stream.head.len()), (5_000_002, HEAD_BYTES));
+        assert!(stream == ending_in("a"));
+        assert!(stream != ending_in("b"));
+    }
+
+    #[test]
+    fn background_jobs_end_with_the_shell() {
+        let id = String::from_utf8(run("sleep 1000 & echo $!", None).stdout.head).unwrap();
+        assert!(processes::family(Pid::from_raw(id.trim().parse().unwrap()).unwrap()).is_empty());
+    }
+
+    #[test]
+    fn a_command_that_hangs_is_stopped() {
+        assert!(run("sleep 1000; true", Some(Duration::from_millis(50))).timed_out);
+        assert!(!run("cat", Some(Duration::from_secs(1000))).timed_out);
+    }
+}
