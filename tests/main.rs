@@ -1,1 +1,4 @@
 //! Real programs, end to end, through the built commands.
+
+mod capture;
+mod support;

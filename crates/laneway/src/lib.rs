@@ -1,8 +1,12 @@
 //! The laneway commands. This library only serves the executables: it is no public interface.
 
+#[allow(dead_code, unused_imports)]
+mod capture;
 mod commands;
 #[allow(dead_code, unused_imports)]
 mod run;
+#[allow(dead_code)]
+mod toolchain;
 
 use std::process::ExitCode;
 
@@ -19,6 +23,20 @@ struct Arguments {
 #[doc(hidden)]
 pub fn main() -> ExitCode {
     exit_code(Arguments::parse().command.run())
+}
+
+#[doc(hidden)]
+pub fn cc_main() -> ExitCode {
+    stand_in_for(toolchain::Tool::CLANG)
+}
+
+#[doc(hidden)]
+pub fn cxx_main() -> ExitCode {
+    stand_in_for(toolchain::Tool::CLANG_CXX)
+}
+
+fn stand_in_for(compiler: toolchain::Tool) -> ExitCode {
+    exit_code(capture::stand_in_for(compiler, std::env::args_os().skip(1).collect()))
 }
 
 fn exit_code(outcome: anyhow::Result<ExitCode>) -> ExitCode {

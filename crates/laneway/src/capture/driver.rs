@@ -1,0 +1,168 @@
+//! Stands in for clang: does what was asked first, then adds captured data to the results.
+
+use std::ffi::OsString;
+use std::fs;
+use std::io::{self, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode, ExitStatus, Stdio};
+
+use anyhow::{Context, Result, bail};
+
+use super::jobs::{Job, Plan};
+use super::{link, unit};
+use crate::toolchain::Tool;
+
+/// Makes lld accept what GNU ld accepts by default.
+pub const LIKE_GNU_LD: [&str; 2] = ["--undefined-version", "-znostart-stop-gc"];
+
+pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode> {
+    let compiler = compiler.locate()?;
+    let scratch = tempfile::Builder::new()
+        .prefix("laneway-cc.")
+        .tempdir()
+        .context("cannot make a temporary folder: set TMPDIR to a writable one")?;
+    let plan = Plan::of(&compiler, &arguments, scratch.path())?;
+    let leaves_no_object = |it: &OsString| it == "-###" || it == "-emit-llvm";
+    if arguments.iter().any(leaves_no_object)
+        || !plan.jobs.iter().any(|job| job.is_compile() || job.is_link())
+    {
+        drop(scratch);
+        let error = Command::new(&compiler).args(arguments).exec();
+        return Err(error).with_context(|| format!("cannot run {}", compiler.display()));
+    }
+    let adjusted = adjust(&arguments, &plan)?;
+    let plan =
+        if adjusted == arguments { plan } else { Plan::of(&compiler, &adjusted, scratch.path())? };
+    let surroundings = Surroundings::new(scratch.path(), &plan)?;
+    let status = build(&compiler, &adjusted, &plan, &surroundings)?;
+    let code = status.code().or(status.signal().map(|signal| 128 + signal));
+    Ok(code.map_or(ExitCode::FAILURE, |code| ExitCode::from(code as u8)))
+}
+
+/// Turns LTO off, since objects must be ELF, and makes lld the default linker, since the program
+/// must resolve its symbols now as it will when it is relinked.
+fn adjust(arguments: &[OsString], plan: &Plan) -> Result<Vec<OsString>> {
+    let mut adjusted = arguments.to_vec();
+    if plan.jobs.iter().any(|job| job.has_prefix("-flto=") || job.has_prefix("-plugin-opt=")) {
+        let end = adjusted.iter().position(|it| it == "--").unwrap_or(adjusted.len());
+        let no_lto = [
+            "--start-no-unused-arguments",
+            "-fno-lto",
+            "-fno-whole-program-vtables",
+            "-fno-virtual-function-elimination",
+            "--end-no-unused-arguments",
+        ];
+        adjusted.splice(end..end, no_lto.map(OsString::from));
+    }
+    if plan.link().is_some_and(|job| Path::new(&job.program).file_name() == Some("ld".as_ref())) {
+        Tool::LLD.locate()?;
+        let lld = ["-fuse-ld=lld".to_owned(), format!("-Wl,{}", LIKE_GNU_LD.join(","))];
+        adjusted.splice(..0, lld.map(OsString::from));
+    }
+    Ok(adjusted)
+}
+
+fn build(
+    compiler: &Path,
+    arguments: &[OsString],
+    plan: &Plan,
+    surroundings: &Surroundings,
+) -> Result<ExitStatus> {
+    // The driver would delete the objects between a compile and a link, so those jobs run here.
+    let has_temporary_objects = plan.link().is_some() && plan.jobs.len() > 1;
+    let needs_driver = !has_temporary_objects
+        || plan.jobs.iter().any(|job| job.has("-cc1") && job.has("-v"))
+        || arguments.iter().any(|it| it.as_encoded_bytes().starts_with(b"-MJ"));
+    let mut status = ExitStatus::default();
+    if needs_driver {
+        status = surroundings.run(Command::new(compiler).args(arguments))?;
+    } else {
+        io::stderr().write_all(&plan.warnings)?;
+    }
+    if has_temporary_objects && status.success() {
+        status = run_until_link(plan, surroundings, needs_driver)?;
+    }
+    if !status.success() {
+        return Ok(status);
+    }
+    for job in plan.jobs.iter().filter(|job| job.is_compile()) {
+        capture_output(job, |object| unit::capture(job, object, surroundings))?;
+    }
+    if let Some(job) = plan.link() {
+        if !needs_driver && !surroundings.run(&mut job.command())?.success() {
+            bail!("linker command failed (use -v to see it)");
+        }
+        capture_output(job, |program| link::capture(job, program, surroundings.scratch))?;
+    }
+    Ok(status)
+}
+
+/// Like clang, goes on to the other sources after an error. Returns the last failure.
+fn run_until_link(plan: &Plan, surroundings: &Surroundings, quietly: bool) -> Result<ExitStatus> {
+    let mut outcome = ExitStatus::default();
+    for job in plan.jobs.iter().filter(|job| !job.is_link()) {
+        let mut command = job.command();
+        if quietly {
+            command.stdout(Stdio::null()).stderr(Stdio::null());
+        }
+        let status = surroundings.run(&mut command)?;
+        if !status.success() {
+            outcome = status;
+        }
+    }
+    Ok(outcome)
+}
+
+/// An output that could not be captured is removed, or `make` would take it as up to date.
+fn capture_output(job: &Job, capture: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    let is_stream =
+        |path: &Path| path == "-" || path.starts_with("/dev/fd") || path == "/dev/stdout";
+    let Some(output) = job.output().filter(|path| path.is_file() && !is_stream(path)) else {
+        return Ok(());
+    };
+    capture(output).with_context(|| {
+        let _ = fs::remove_file(output);
+        format!("cannot capture {}", output.display())
+    })
+}
+
+/// What both passes over a source must see alike: the standard input, and the time.
+pub struct Surroundings<'a> {
+    pub scratch: &'a Path,
+    input: Option<PathBuf>,
+    epoch: OsString,
+}
+
+impl<'a> Surroundings<'a> {
+    fn new(scratch: &'a Path, plan: &Plan) -> Result<Self> {
+        let reads_input = plan.jobs.iter().filter_map(Job::source).any(|source| source == "-");
+        let input = reads_input.then(|| scratch.join("stdin"));
+        if let Some(path) = &input {
+            io::copy(&mut io::stdin(), &mut fs::File::create(path)?)
+                .context("cannot store the standard input")?;
+        }
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
+            .unwrap_or_else(|| local_time_as_epoch().to_string().into());
+        Ok(Self { scratch, input, epoch })
+    }
+
+    pub fn run(&self, command: &mut Command) -> Result<ExitStatus> {
+        if let Some(path) = &self.input {
+            command.stdin(fs::File::open(path)?);
+        }
+        let status = command.env("SOURCE_DATE_EPOCH", &self.epoch).status();
+        status.with_context(|| format!("cannot run {}", command.get_program().display()))
+    }
+}
+
+/// `__TIME__` is local time, but clang reads `SOURCE_DATE_EPOCH` as UTC.
+fn local_time_as_epoch() -> libc::time_t {
+    // SAFETY: `tm` is plain data, and both pointers are valid for the call.
+    unsafe {
+        let now = libc::time(std::ptr::null_mut());
+        let mut local: libc::tm = std::mem::zeroed();
+        libc::localtime_r(&now, &mut local);
+        now + local.tm_gmtoff
+    }
+}

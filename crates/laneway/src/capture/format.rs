@@ -1,0 +1,92 @@
+//! What captured objects and programs store. Later releases must read these types, so a new field
+//! needs a default, and any other change needs a new version in `envelope`.
+
+use std::ffi::OsString;
+
+use serde::{Deserialize, Serialize};
+
+/// Holds an [`ObjectRecord`]. Linkers drop it from programs.
+pub const OBJECT_SECTION: &str = ".laneway.object";
+/// Holds a [`ProgramRecord`].
+pub const PROGRAM_SECTION: &str = ".laneway.program";
+/// A few loaded bytes that outlive any `strip`, and tell a stripped program from a foreign one.
+pub const MARK_SECTION: &str = ".laneway.mark";
+
+#[derive(Serialize, Deserialize)]
+pub struct ObjectRecord {
+    /// Of the object as it was made. Once a tool has changed it, the record no longer describes it.
+    #[serde(with = "serde_bytes")]
+    pub fingerprint: [u8; 32],
+    /// What can stand in for the object, or why nothing can.
+    pub parts: Result<Vec<Part>, String>,
+}
+
+/// The recipe, or why the program cannot be relinked.
+pub type ProgramRecord = Result<Recipe, String>;
+
+#[derive(Serialize, Deserialize)]
+pub struct Recipe {
+    /// The linker's command line, without its output.
+    pub arguments: Vec<Argument>,
+    /// The objects and archive members that the linker loaded, in that order.
+    pub parts: Vec<Part>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Argument {
+    Text(OsString),
+    /// A file that the system provides, such as `crt1.o`.
+    SystemFile(OsString),
+    /// A script or a list of symbols.
+    File(File),
+    /// A shared library, named as the linker was given it.
+    SharedLibrary(File),
+    /// Where the parts go.
+    Parts,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct File {
+    pub name: OsString,
+    #[serde(with = "serde_bytes")]
+    pub content: Vec<u8>,
+}
+
+/// One translation unit.
+#[derive(Serialize, Deserialize)]
+pub struct Part {
+    pub file: File,
+    pub form: Form,
+    /// The archive that it came from, if `--exclude-libs` hides that archive's symbols.
+    pub hidden_in: Option<OsString>,
+    /// Whether it has constructors or destructors that run in link order.
+    pub has_constructors: bool,
+    /// Whether the user asked for debug information. Bitcode has line tables regardless.
+    pub debug_info: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Form {
+    Bitcode {
+        /// The `clang -cc1` options that shape the code but are not stored in bitcode.
+        codegen: Vec<String>,
+    },
+    Native {
+        /// Completes "it is not optimized because ...".
+        reason: String,
+    },
+}
+
+impl Part {
+    /// The code generation options, if this is bitcode.
+    pub fn codegen(&self) -> Option<&[String]> {
+        match &self.form {
+            Form::Bitcode { codegen } => Some(codegen),
+            Form::Native { .. } => None,
+        }
+    }
+
+    pub fn is_bitcode(&self) -> bool {
+        self.codegen().is_some()
+    }
+}

@@ -1,0 +1,229 @@
+//! Adds to a linked program its recipe, and every input that the system does not provide.
+//!
+//! Archives are flattened to the members that were loaded, in the order in which they were loaded.
+//! Unoptimized bitcode names other symbols than its object does, so offering the archives again
+//! could load other members, and run their constructors.
+
+use std::ffi::{OsStr, OsString};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use object::{Object, ObjectKind};
+
+use super::driver::LIKE_GNU_LD;
+use super::elf::{self, NewSection};
+use super::format::{Argument, File, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
+use super::jobs::Job;
+use super::linker_command::{Input, Item, LinkerCommand, concat, is_system, write_response_file};
+use super::members::{self, Member};
+use super::{envelope, unit};
+use crate::toolchain::Tool;
+
+/// Why a link that worked cannot be repeated. It does not fail the build: most programs that a
+/// build links are never optimized. The reason is stored, and shown to whoever tries.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refusal(String);
+
+pub fn capture(job: &Job, path: &Path, scratch: &Path) -> Result<()> {
+    let data = fs::read(path)?;
+    let Some(output) = elf::parse(&data) else { return Ok(()) };
+    let command = LinkerCommand::parse(&job.arguments)?;
+    let record: ProgramRecord = match Recorder::record(&command, scratch) {
+        Ok(recipe) => Ok(recipe),
+        Err(error) => Err(error.downcast::<Refusal>()?.0),
+    };
+    if command.relocatable {
+        return unit::attach(path, &output, record.and_then(parts_of_partial_link));
+    }
+    let content = &envelope::seal(&record)?;
+    elf::add_sections(path, &output, &[NewSection { name: PROGRAM_SECTION, flags: 0, content }])
+}
+
+/// The parts stand in for the output of `-r`, unless that link did more than join them.
+fn parts_of_partial_link(recipe: Recipe) -> Result<Vec<Part>, String> {
+    let only_joins = recipe.arguments.iter().all(|argument| match argument {
+        Argument::Text(text) => !["-l", "--wrap", "-wrap", "--defsym", "-defsym"]
+            .iter()
+            .any(|prefix| text.as_bytes().starts_with(prefix.as_bytes())),
+        Argument::Parts => true,
+        _ => false,
+    });
+    if !only_joins {
+        return Err("it was linked by -r with a script, a library or renamed symbols".to_owned());
+    }
+    Ok(recipe.parts)
+}
+
+struct Recorder<'a> {
+    command: &'a LinkerCommand,
+    scratch: &'a Path,
+    arguments: Vec<Argument>,
+    members: Vec<Member>,
+    /// The same link, with each member as a file that is named by its index.
+    rehearsal: Vec<OsString>,
+    /// Whether only the linker can tell which files it loaded.
+    needs_rehearsal: bool,
+    shared_libraries: Vec<PathBuf>,
+}
+
+impl<'a> Recorder<'a> {
+    fn record(command: &'a LinkerCommand, scratch: &'a Path) -> Result<Recipe> {
+        let mut recorder = Self {
+            command,
+            scratch,
+            arguments: Vec::new(),
+            members: Vec::new(),
+            rehearsal: Vec::new(),
+            needs_rehearsal: false,
+            shared_libraries: Vec::new(),
+        };
+        for item in &command.items {
+            recorder.add(item)?;
+        }
+        if recorder.needs_rehearsal {
+            recorder.keep_loaded_members()?;
+        }
+        Ok(Recipe { arguments: recorder.arguments, parts: members::into_parts(recorder.members) })
+    }
+
+    fn add(&mut self, item: &Item) -> Result<()> {
+        match item {
+            Item::Words(words) => words.iter().for_each(|word| self.pass_on(word)),
+            Item::SearchFolder(folder) => {
+                let word = concat(&["-L".as_ref(), folder.as_ref()]);
+                if folder.is_absolute() && is_system(folder) {
+                    self.pass_on(&word);
+                } else {
+                    self.rehearsal.push(word);
+                }
+            }
+            Item::FileOption { option, path } => {
+                self.pass_on(option.as_ref());
+                self.rehearsal.push(path.into());
+                self.needs_rehearsal |= option == "-T" || option == "--script";
+                self.arguments.push(Argument::File(read(path)?));
+            }
+            Item::Input(input) => self.add_input(input)?,
+        }
+        Ok(())
+    }
+
+    fn pass_on(&mut self, word: &OsStr) {
+        self.arguments.push(Argument::Text(word.to_owned()));
+        self.rehearsal.push(word.to_owned());
+    }
+
+    fn add_input(&mut self, input: &Input) -> Result<()> {
+        let path = &input.path;
+        if input.state.binary {
+            bail!(Refusal(format!(
+                "it links {} with `-b binary`: make that an object with objcopy, and link again",
+                path.display()
+            )));
+        }
+        match &input.library {
+            Some(name) if !path.exists() || is_system(path) => {
+                self.pass_on(&concat(&["-l".as_ref(), name]));
+            }
+            None if is_system(path) => {
+                self.arguments.push(Argument::SystemFile(std::path::absolute(path)?.into()));
+                self.rehearsal.push(path.into());
+            }
+            _ => self.add_own_input(input, read(path)?)?,
+        }
+        Ok(())
+    }
+
+    fn add_own_input(&mut self, input: &Input, mut file: File) -> Result<()> {
+        let path = &input.path;
+        let kind = elf::parse(&file.content).map(|file| file.kind());
+        if file.content.starts_with(b"!<arch>\n") || file.content.starts_with(b"!<thin>\n") {
+            let members = members::of_archive(path, &file.content, self.command.hides(path))?;
+            self.add_members(members, !input.state.whole_archive);
+        } else if kind == Some(ObjectKind::Relocatable) || members::is_bitcode(&file.content) {
+            self.add_members(vec![Member { file, hidden_in: None }], input.state.lazy);
+        } else if kind.is_some() {
+            if input.library.is_none() {
+                file.name = path.into();
+            }
+            self.arguments.push(Argument::SharedLibrary(file));
+            self.shared_libraries.push(path.clone());
+            self.rehearsal.push(path.into());
+        } else {
+            self.arguments.push(Argument::File(file));
+            self.rehearsal.push(path.into());
+            self.needs_rehearsal = true;
+        }
+        Ok(())
+    }
+
+    fn add_members(&mut self, members: Vec<Member>, lazy: bool) {
+        if self.members.is_empty() && !members.is_empty() {
+            self.arguments.push(Argument::Parts);
+        }
+        self.needs_rehearsal |= lazy;
+        self.rehearsal.extend(lazy.then(|| "--start-lib".into()));
+        for member in members {
+            self.rehearsal.push(self.member_path(self.members.len()).into());
+            self.members.push(member);
+        }
+        self.rehearsal.extend(lazy.then(|| "--end-lib".into()));
+    }
+
+    fn member_path(&self, index: usize) -> PathBuf {
+        self.scratch.join(format!("{index}.member"))
+    }
+
+    /// Links once more to see what lld loads. Its trace of the real link would not do: an archive
+    /// may hold several members of one name.
+    fn keep_loaded_members(&mut self) -> Result<()> {
+        let mut offered = std::collections::HashMap::new();
+        for (index, member) in std::mem::take(&mut self.members).into_iter().enumerate() {
+            let path = self.member_path(index);
+            fs::write(&path, &member.file.content)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+            offered.insert(path, member);
+        }
+        let output = (Tool::LLD.command()?.args(LIKE_GNU_LD))
+            .arg(write_response_file(&self.scratch.join("rehearsal"), &self.rehearsal)?)
+            .args(["--trace", "--strip-debug", "--noinhibit-exec", "-o", "/dev/null"])
+            .output()?;
+        if !output.status.success() {
+            let message = String::from_utf8_lossy(&output.stderr);
+            bail!(Refusal(format!("lld cannot repeat its link: {}", message.trim_end())));
+        }
+        for line in output.stdout.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
+            let path = Path::new(OsStr::from_bytes(line));
+            match offered.remove(path) {
+                Some(member) => self.members.push(member),
+                None => self.check_recorded(path)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn check_recorded(&self, traced: &Path) -> Result<()> {
+        let archive = traced.as_os_str().as_bytes().rsplitn(2, |&byte| byte == b'(').last();
+        let is_recorded = self.shared_libraries.iter().any(|path| path == traced)
+            || is_system(traced)
+            || archive.is_some_and(|path| is_system(OsStr::from_bytes(path).as_ref()));
+        if !is_recorded {
+            bail!(Refusal(format!(
+                "a linker script brought in {}: name that file on the command line, and link again",
+                traced.display()
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn read(path: &Path) -> Result<File> {
+    if !path.is_file() {
+        bail!(Refusal(format!("its link names {}, which is not a file to store", path.display())));
+    }
+    let content = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(File { name: path.file_name().unwrap_or_default().to_owned(), content })
+}

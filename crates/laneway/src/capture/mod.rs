@@ -1,0 +1,26 @@
+//! Building a program so that it carries what relinking needs, and getting that back out.
+//!
+//! ```text
+//! compile   clang's own object + its unoptimized bitcode       (`unit`)
+//! link      lld's own output + the recipe and the inputs used  (`link`)
+//! relink    all the bitcode as one module, then native again   (`relink`)
+//! ```
+//!
+//! Whatever would not keep its meaning in a merged module stays a native object, with a reason.
+
+mod assembly;
+mod captured;
+mod driver;
+mod elf;
+mod envelope;
+mod format;
+mod jobs;
+mod link;
+mod linker_command;
+mod members;
+mod relink;
+mod unit;
+
+pub use captured::Captured;
+pub use driver::stand_in_for;
+pub use relink::Relinker;

@@ -1,0 +1,183 @@
+//! Adds to an object the bitcode of its translation unit, from a second run of the front end.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, ensure};
+use object::elf::{SHF_ALLOC, SHF_EXCLUDE, SHF_GNU_RETAIN, SHF_MERGE, SHF_STRINGS};
+
+use super::driver::Surroundings;
+use super::elf::{self, Elf, NewSection};
+use super::format::{File, Form, MARK_SECTION, OBJECT_SECTION, ObjectRecord, Part};
+use super::jobs::Job;
+use super::{assembly, envelope};
+use crate::toolchain::Tool;
+
+/// Options, by prefix, whose instrumentation is added by passes that relinking does not run, or
+/// whose module flags cannot be merged with those of other files.
+const NATIVE_ONLY: &[&str] = &[
+    "-fsanitize=",
+    "-fsanitize-coverage",
+    "-fprofile-instrument=",
+    "-coverage-notes-file",
+    "-coverage-data-file",
+    "-fcoverage-mapping",
+    "-fmemory-profile",
+    "-finstrument-function",
+    "-fxray-instrument",
+    "-pg",
+    "-fpass-plugin=",
+    "-fsplit-stack",
+    "-fembed-bitcode=",
+];
+
+/// Options, by prefix, that only the code generator reads, or that all merged files must share.
+const CODEGEN: &[&str] = &[
+    "-mcmodel=",
+    "-mlarge-data-threshold=",
+    "-femulated-tls",
+    "-enable-tlsdesc",
+    "-fno-use-init-array",
+    "-fno-zero-initialized-in-bss",
+    "-fstack-size-section",
+    "-fbasic-block-sections=",
+    "-fbinutils-version=",
+    "-falign-loops=",
+    "-mrelax-relocations=",
+    "-msse2avx",
+    "-mstack-alignment=",
+    "-mstack-protector-guard",
+    "-fwchar-type=",
+    "-fno-signed-wchar",
+];
+
+/// Options that write files besides the object, or read a profile that would clash with ours.
+const DROPPED_WITH_VALUE: &[&str] = &[
+    "-o",
+    "-dependency-file",
+    "-dependency-dot",
+    "-header-include-file",
+    "-serialize-diagnostic-file",
+    "-diagnostic-log-file",
+    "-opt-record-file",
+    "-stack-usage-file",
+    "-split-dwarf-file",
+    "-split-dwarf-output",
+];
+const DROPPED: &[&str] = &[
+    "-emit-obj",
+    "-ftime-trace",
+    "-stats-file=",
+    "-fmodule-output=",
+    "-fprofile-instrument-use",
+    "-fprofile-sample-use=",
+];
+
+/// Unoptimized builds mark every function `noinline`, so theirs is taken as at `-O2`, with the
+/// macros of `-O0`, and without the assumptions about aliasing that such code never had to meet.
+const OPTIMIZABLE_O0: &[&str] =
+    &["-O2", "-U__OPTIMIZE__", "-D__NO_INLINE__", "-relaxed-aliasing", "-fno-validate-pch"];
+
+pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()> {
+    let data = fs::read(path)?;
+    let Some(object) = elf::parse(&data) else { return Ok(()) };
+    let bitcode = surroundings.scratch.join("unit.bc");
+    let mut obstacle = obstacle_in_options(job);
+    if obstacle.is_none() {
+        let status = surroundings.run(&mut front_end(job, &bitcode))?;
+        ensure!(status.success(), "clang could not write its bitcode to {}", bitcode.display());
+        obstacle = assembly::obstacle(&disassemble(&bitcode)?, &object);
+    }
+    let parts = match obstacle {
+        Some(reason) => Err(reason),
+        None => Ok(vec![Part {
+            file: File { name: source_name(job), content: fs::read(&bitcode)? },
+            form: Form::Bitcode { codegen: codegen_options(job) },
+            hidden_in: None,
+            has_constructors: elf::has_constructors(&object),
+            debug_info: has_debug_info(job),
+        }]),
+    };
+    attach(path, &object, parts)
+}
+
+/// Stores in the object at `path` what can stand in for it, or why nothing can.
+pub fn attach(path: &Path, object: &Elf, parts: Result<Vec<Part>, String>) -> Result<()> {
+    let record = envelope::seal(&ObjectRecord { fingerprint: elf::fingerprint(object), parts })?;
+    let mark_flags = SHF_ALLOC | SHF_MERGE | SHF_STRINGS | SHF_GNU_RETAIN;
+    let mut sections =
+        vec![NewSection { name: OBJECT_SECTION, flags: SHF_EXCLUDE, content: &record }];
+    if elf::section(object, MARK_SECTION).is_none() {
+        sections.push(NewSection { name: MARK_SECTION, flags: mark_flags, content: b"laneway\0" });
+    }
+    elf::add_sections(path, object, &sections)
+}
+
+fn obstacle_in_options(job: &Job) -> Option<String> {
+    let can_reread = |source: &Path| source == "-" || source.is_file() && source != "/dev/stdin";
+    if !job.source().is_some_and(can_reread) {
+        return Some("its source was a pipe".to_owned());
+    }
+    options(job)
+        .find(|option| starts_with_any(option, NATIVE_ONLY))
+        .map(|option| format!("it was compiled with {option}"))
+}
+
+fn front_end(job: &Job, bitcode: &Path) -> Command {
+    let mut command = Command::new(&job.program);
+    let mut arguments = job.arguments.iter();
+    while let Some(argument) = arguments.next() {
+        let text = argument.to_string_lossy();
+        if DROPPED_WITH_VALUE.contains(&&*text) {
+            arguments.next();
+        } else if !starts_with_any(&text, DROPPED) {
+            command.arg(argument);
+        }
+    }
+    if options(job).filter(|option| option.starts_with("-O")).last().is_none_or(|it| it == "-O0") {
+        command.args(OPTIMIZABLE_O0);
+    }
+    if !has_debug_info(job) {
+        command.args(["-debug-info-kind=line-tables-only", "-dwarf-version=4"]);
+    }
+    command.args(["-emit-llvm-bc", "-disable-llvm-passes", "-w", "-o"]).arg(bitcode);
+    command.stdout(Stdio::null()).stderr(Stdio::null());
+    command
+}
+
+fn disassemble(bitcode: &Path) -> Result<String> {
+    let output = Tool::DISASSEMBLER.command()?.arg(bitcode).args(["-o", "-"]).output()?;
+    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+fn codegen_options(job: &Job) -> Vec<String> {
+    let mut kept = Vec::new();
+    let mut options = options(job);
+    while let Some(option) = options.next() {
+        if option == "-mllvm" {
+            kept.extend([option].into_iter().chain(options.next()));
+        } else if starts_with_any(option, CODEGEN) {
+            kept.push(option);
+        }
+    }
+    kept.into_iter().map(str::to_owned).collect()
+}
+
+fn source_name(job: &Job) -> OsString {
+    job.value("-main-file-name").unwrap_or_default().to_owned()
+}
+
+fn has_debug_info(job: &Job) -> bool {
+    job.has_prefix("-debug-info-kind=")
+}
+
+fn options(job: &Job) -> impl Iterator<Item = &str> {
+    job.arguments.iter().filter_map(|argument| argument.to_str())
+}
+
+fn starts_with_any(option: &str, prefixes: &[&str]) -> bool {
+    prefixes.iter().any(|prefix| option.starts_with(prefix))
+}

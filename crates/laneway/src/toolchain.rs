@@ -1,0 +1,169 @@
+//! The LLVM tools that laneway runs, and the Debian packages that bring them.
+
+use std::env;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, anyhow, bail};
+
+/// The one major version of LLVM whose bitcode and options laneway knows.
+const LLVM_VERSION: u32 = 22;
+
+/// A program that laneway runs.
+#[derive(Clone, Copy)]
+pub struct Tool {
+    name: &'static str,
+    package: &'static str,
+}
+
+impl Tool {
+    pub const CLANG: Self = Self { name: "clang-22", package: "clang-22" };
+    pub const CLANG_CXX: Self = Self { name: "clang++-22", package: "clang-22" };
+    pub const LLD: Self = Self { name: "ld.lld-22", package: "lld-22" };
+    pub const PROFDATA: Self = Self { name: "llvm-profdata-22", package: "llvm-22" };
+    pub const ASSEMBLER: Self = Self { name: "llvm-as-22", package: "llvm-22" };
+    pub const DISASSEMBLER: Self = Self { name: "llvm-dis-22", package: "llvm-22" };
+    pub const OBJCOPY: Self = Self { name: "llvm-objcopy-22", package: "llvm-22" };
+
+    const ALL: [Self; 7] = [
+        Self::CLANG,
+        Self::CLANG_CXX,
+        Self::LLD,
+        Self::PROFDATA,
+        Self::ASSEMBLER,
+        Self::DISASSEMBLER,
+        Self::OBJCOPY,
+    ];
+
+    /// Finds the tool on `PATH` without running it, which is all that a compile has time for.
+    pub fn locate(self) -> Result<PathBuf> {
+        self.search().map_err(|problem| anyhow!("{problem}: {}", install_advice([self.package])))
+    }
+
+    pub fn command(self) -> Result<Command> {
+        self.locate().map(Command::new)
+    }
+
+    fn search(self) -> Result<PathBuf, String> {
+        let is_executable = |path: &PathBuf| {
+            path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
+        };
+        env::split_paths(&env::var_os("PATH").unwrap_or_default())
+            .map(|folder| folder.join(self.name))
+            .find(is_executable)
+            .ok_or_else(|| format!("{} is not on PATH", self.name))
+    }
+
+    fn check(self) -> Requirement {
+        let found = self.search().and_then(|path| {
+            match answer(Command::new(&path).arg("--version")).as_deref().and_then(major_version) {
+                Some(LLVM_VERSION) => Ok(path),
+                Some(other) => {
+                    Err(format!("{} is LLVM {other}, not {LLVM_VERSION}", path.display()))
+                }
+                None => Err(format!("{} does not tell its version", path.display())),
+            }
+        });
+        Requirement { name: self.name, package: self.package, found }
+    }
+}
+
+/// Something that laneway needs, and whether this machine has it.
+pub struct Requirement {
+    pub name: &'static str,
+    pub package: &'static str,
+    /// Where it is, or what is wrong with it.
+    pub found: Result<PathBuf, String>,
+}
+
+/// Looks for everything that laneway needs.
+pub fn requirements() -> Vec<Requirement> {
+    Tool::ALL.into_iter().map(Tool::check).chain([profile_runtime()]).collect()
+}
+
+/// Says how to install `packages`.
+pub fn install_advice(packages: impl IntoIterator<Item = &'static str>) -> String {
+    let mut packages: Vec<_> = packages.into_iter().collect();
+    packages.sort_unstable();
+    packages.dedup();
+    format!("run `sudo apt-get install {}`", packages.join(" "))
+}
+
+fn profile_runtime() -> Requirement {
+    let folder = Tool::CLANG
+        .command()
+        .ok()
+        .and_then(|mut clang| answer(clang.arg("--print-runtime-dir")))
+        .map(|folder| PathBuf::from(folder.trim_end()));
+    let found = ["libclang_rt.profile-x86_64.a", "libclang_rt.profile.a"]
+        .into_iter()
+        .filter_map(|name| Some(folder.as_ref()?.join(name)))
+        .find(|path| path.is_file())
+        .ok_or_else(|| "clang's profile runtime is not installed".to_owned());
+    Requirement { name: "profile runtime", package: "libclang-rt-22-dev", found }
+}
+
+fn answer(command: &mut Command) -> Option<String> {
+    let output = command.stdin(Stdio::null()).output().ok()?;
+    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+fn major_version(banner: &str) -> Option<u32> {
+    banner.split_whitespace().find_map(|word| word.split_once('.')?.0.parse().ok())
+}
+
+/// Proof that every tool is installed in the right version.
+#[derive(Clone)]
+pub struct Toolchain {
+    clang: PathBuf,
+    lld: PathBuf,
+    profdata: PathBuf,
+}
+
+impl Toolchain {
+    pub fn find() -> Result<Self> {
+        let (problems, packages): (Vec<_>, Vec<_>) = requirements()
+            .into_iter()
+            .filter_map(|requirement| Some((requirement.found.err()?, requirement.package)))
+            .unzip();
+        if !problems.is_empty() {
+            bail!("{}: {}", problems.join("; "), install_advice(packages));
+        }
+        Ok(Self {
+            clang: Tool::CLANG.locate()?,
+            lld: Tool::LLD.locate()?,
+            profdata: Tool::PROFDATA.locate()?,
+        })
+    }
+
+    pub fn clang(&self) -> Command {
+        Command::new(&self.clang)
+    }
+
+    /// Clang, set to link with our version of lld.
+    pub fn linker(&self) -> Command {
+        let mut choice = std::ffi::OsString::from("--ld-path=");
+        choice.push(&self.lld);
+        let mut clang = self.clang();
+        clang.arg(choice);
+        clang
+    }
+
+    pub fn profdata(&self) -> Command {
+        Command::new(&self.profdata)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::major_version;
+
+    #[test]
+    fn reads_the_version_from_each_kind_of_banner() {
+        assert_eq!(major_version("Debian clang version 22.1.8 (1~deb12u1)"), Some(22));
+        assert_eq!(major_version("Debian LLD 14.0.6 (compatible with GNU linkers)"), Some(14));
+        assert_eq!(major_version("llvm-objcopy, compatible\nLLVM version 22.1.8"), Some(22));
+        assert_eq!(major_version("no such thing."), None);
+    }
+}
