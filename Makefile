@@ -1,0 +1,42 @@
+# Every target installs what it needs first. docs/benchmarks.md explains the variables.
+
+export LANEWAY_BENCH_CACHE ?= $(CURDIR)/.cache
+COUNT ?= 500
+FIRST ?= 1
+
+BENCH := python3 -m bench
+SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
+
+.PHONY: release demo test lint format bench csmith setup-build setup-test setup-bench
+
+release: setup-build
+	cargo build --locked --release --package laneway
+
+demo: setup-bench release
+	$(BENCH) build --program=lua --build=laneway
+	$(BENCH) time --program=lua --build=laneway
+
+test: lint
+	cargo test --locked --workspace
+	python3 -m unittest discover --start-directory bench/tests --top-level-directory .
+
+lint: setup-test
+	scripts/lint check
+
+format: setup-test
+	scripts/lint format
+
+bench: setup-bench release
+	$(BENCH) all $(SELECTION) $(ARGS)
+
+csmith: setup-test release
+	$(BENCH) csmith --count=$(COUNT) --first=$(FIRST) $(ARGS)
+
+setup-build:
+	@scripts/install build
+
+setup-test:
+	@scripts/install build test
+
+setup-bench:
+	@scripts/install build bench

@@ -1,0 +1,152 @@
+"""The command line: `python3 -m bench --help`."""
+
+import os
+import shlex
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from bench import cache, csmith, report, steps, stock, timing, variants, workloads
+from bench.process import BenchError, announce
+from bench.programs import EXECUTABLE, PROGRAMS, Program
+from bench.report import NOISE, Result, Results
+
+DEFAULT_BUILDS = (stock.PLAIN, "cspgo", "bolt", "gcc-pgo-lto", "laneway-none", variants.DEFAULT)
+
+STEPS = {
+    "build": "build the programs, and check their output",
+    "count": "count what finished builds execute",
+    "time": "time finished builds",
+}
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise ArgumentTypeError(f"`{text}` is not a positive number")
+    return int(text)
+
+
+def variant(text: str) -> tuple[str, Sequence[str]]:
+    name, _, arguments = text.partition("=")
+    if not name.startswith("laneway-") or "/" in name:
+        raise ArgumentTypeError(f"`{text}` does not look like laneway-NAME=ARGUMENTS")
+    return name, shlex.split(arguments)
+
+
+def parser() -> ArgumentParser:
+    programs = ArgumentParser(add_help=False)
+    names = [program.name for program in PROGRAMS]
+    programs.add_argument("-p", "--program", action="append", choices=names, help="default: all")
+
+    laneway = ArgumentParser(add_help=False)
+    release = cache.CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / "release"
+    add = laneway.add_argument
+    add("--laneway", type=Path, default=release, metavar="FOLDER", help="where its commands are")
+    add("-j", "--jobs", type=positive, default=len(os.sched_getaffinity(0)), help="cores to use")
+
+    builds = ArgumentParser(add_help=False)
+    add = builds.add_argument
+    add("-b", "--build", action="append", help=f"default: {', '.join(DEFAULT_BUILDS)}")
+    add("--variant", action="append", type=variant, default=[], help="laneway-NAME=ARGUMENTS")
+    add("--validate", action="store_true", help="give laneway the choosing workload too")
+    add("--rebuild", action="store_true", help="make the builds named by -b again")
+    add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
+    add("--json", type=Path, metavar="FILE", help="default: results.json in the cache folder")
+
+    top = ArgumentParser(prog="python3 -m bench", description="See docs/benchmarks.md.")
+    add_command = top.add_subparsers(dest="command", required=True).add_parser
+    for step, purpose in {"all": "build, count and time", **STEPS}.items():
+        add_command(step, help=purpose, parents=[programs, builds, laneway]).set_defaults(run=bench)
+    show = add_command("commands", help="show executables and workloads", parents=[programs])
+    show.set_defaults(run=show_commands)
+    campaign = add_command("csmith", help="optimize random programs", parents=[laneway])
+    campaign.add_argument("--first", type=positive, default=1, help="the first seed")
+    campaign.add_argument("--count", type=positive, default=500, help="programs to compare")
+    campaign.add_argument("arguments", nargs="*", help="after --, more for `laneway optimize`")
+    campaign.set_defaults(run=run_csmith)
+    return top
+
+
+def chosen_programs(options: Namespace) -> list[Program]:
+    return [p for p in PROGRAMS if not options.program or p.name in options.program]
+
+
+def bench(options: Namespace) -> bool:
+    os.environ["MAKEFLAGS"] = f"-j{options.jobs}"
+    table = variants.VARIANTS | dict(options.variant)
+    builder = steps.Builder(variants.Laneway(options.laneway), table, options.validate)
+    named = [*(options.build or []), *dict(options.variant)]
+    if unknown := set(named) - set(builder.names()):
+        raise BenchError(f"no build is called {min(unknown)}; try {', '.join(builder.names())}")
+    if options.rebuild:
+        for program in chosen_programs(options):
+            for name in named:
+                cache.forget(program.entry(name))
+
+    results: Results = {}
+    failures = []
+    for program in chosen_programs(options):
+        found = results[program.name] = {}
+        for name in dict.fromkeys([stock.BASELINE, *(named or DEFAULT_BUILDS)]):
+            try:
+                found |= measure(program, name, builder, options)
+            except BenchError as error:
+                announce(f"error: {error}")
+                failures.append(f"{program.name} {name}")
+                if name == stock.BASELINE:
+                    break
+
+    print(report.tables(results), flush=True)
+    cache.root().mkdir(parents=True, exist_ok=True)
+    report.write_json(results, options.json or cache.root() / "results.json")
+    if failures:
+        announce(f"FAILED, for the reasons above: {', '.join(failures)}")
+    return not failures
+
+
+def measure(
+    program: Program, name: str, builder: steps.Builder, options: Namespace
+) -> dict[str, Result]:
+    """Runs the wanted steps on one build, and returns its rows of the report."""
+    wanted = STEPS if options.command == "all" else [options.command]
+    rows = {name: steps.build(program, name, builder) if "build" in wanted else Result()}
+    if "count" in wanted:
+        rows[name].counts = steps.count(program, name)
+    if "time" in wanted:
+        timed = NOISE if name == stock.BASELINE else name
+        rows.setdefault(timed, Result()).timing = steps.time(program, timed, options.pairs)
+    return rows
+
+
+def show_commands(options: Namespace) -> bool:
+    """Prints shell assignments, for reading or for `eval`."""
+    for program in chosen_programs(options):
+        captured = cache.root() / program.entry(variants.CAPTURE) / EXECUTABLE
+        print(f"{program.name}_captured={shlex.quote(str(captured))}")
+        for role in workloads.Role:
+            print(f"{program.name}_{role}={shlex.quote(workloads.prepare(program, role).command)}")
+    return True
+
+
+def run_csmith(options: Namespace) -> bool:
+    campaign = csmith.Campaign(variants.Laneway(options.laneway), options.arguments)
+    outcomes = campaign.run(options.first, options.count, options.jobs)
+    print(csmith.summary(outcomes))
+    return not any(outcome.verdict is csmith.Verdict.FAILED for outcome in outcomes)
+
+
+def main() -> None:
+    options = parser().parse_args()
+    # Instrumented builds that are run only to be checked or timed leave no file behind.
+    os.environ["LLVM_PROFILE_FILE"] = os.devnull
+    try:
+        sys.exit(0 if options.run(options) else 1)
+    except (BenchError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("interrupted; what was finished stays in the cache")
+
+
+if __name__ == "__main__":
+    main()

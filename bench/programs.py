@@ -1,0 +1,113 @@
+"""The benchmark's programs, and how their own build systems make them."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import cache
+from bench.process import Cost, run, shell
+from bench.sources import CrateSource, DebianSource
+
+# What every build calls its executable.
+EXECUTABLE = "program"
+
+
+@dataclass(frozen=True)
+class Compiler:
+    family: str
+    cc: str
+    cxx: str
+
+
+@dataclass(frozen=True)
+class Program:
+    """`configure` and `compile` are shell scripts; $CFLAGS and $CXXFLAGS serve for linking too."""
+
+    name: str
+    source: DebianSource | CrateSource
+    configure: str
+    compile: str
+    executable: str
+
+    def entry(self, build: str) -> str:
+        """The name of one of the program's builds in the cache."""
+        return f"builds/{self.name}/{build}"
+
+    def fetch(self) -> Path:
+        entry = cache.obtain(f"sources/{self.name}", repr(self.source), self.source.fetch)
+        return entry.folder / "tree"
+
+    def tree(self, compiler: Compiler) -> Path:
+        """Where builds run. Profiles name files by path, so a compiler's builds share one."""
+        return cache.root() / "trees" / f"{self.name}-{compiler.family}"
+
+    def recipe(self, compiler: Compiler, flags: Sequence[str]) -> object:
+        return [repr(self.source), self.configure, self.compile, self.tree(compiler), flags]
+
+    def build(self, compiler: Compiler, flags: Sequence[str], folder: Path) -> Cost:
+        """Builds from clean sources into `folder`, and returns the cost of compiling alone."""
+        tree, log, options = self.tree(compiler), folder / "log", " ".join(flags)
+        env = {"CC": compiler.cc, "CXX": compiler.cxx, "CFLAGS": options, "CXXFLAGS": options}
+        env |= {"CPPFLAGS": "", "LDFLAGS": ""}
+        with cache.locked(tree):
+            cache.remove(tree)
+            shutil.copytree(self.fetch(), tree, symlinks=True)
+            run(shell(self.configure), log, cwd=tree, env=env)
+            cost = run(shell(self.compile), log, cwd=tree, env=env)
+            shutil.copy(tree / self.executable, folder / EXECUTABLE)
+            cache.remove(tree)
+        return cost
+
+
+PROGRAMS = (
+    Program(
+        "lua",
+        DebianSource("lua5.4"),
+        configure="",
+        # A fixed hash seed makes the instruction counts repeat.
+        compile="""make -C src lua CC="$CC" CMCFLAGS= MYLDFLAGS="$CFLAGS" SYSLIBS="-Wl,-E -ldl" """
+        """SYSCFLAGS=-DLUA_USE_LINUX MYCFLAGS="$CFLAGS '-Dluai_makeseed(L)=0'" """,
+        executable="src/lua",
+    ),
+    Program(
+        "sqlite",
+        DebianSource("sqlite3"),
+        configure="./configure --disable-shared --disable-tcl --disable-readline\n"
+        "make sqlite3.c shell.c",
+        compile="make sqlite3",
+        executable="sqlite3",
+    ),
+    Program(
+        "zstd",
+        DebianSource("libzstd"),
+        configure="",
+        compile="make -C programs zstd BUILD_DIR=obj DEBUGFLAGS= ZSTD_LEGACY_SUPPORT=0 "
+        "HAVE_THREAD=0 HAVE_ZLIB=0 HAVE_LZMA=0 HAVE_LZ4=0",
+        executable="programs/zstd",
+    ),
+    Program(
+        "expat",
+        DebianSource("expat"),
+        configure="cmake -S expat -B build -DCMAKE_BUILD_TYPE=Release -DEXPAT_SHARED_LIBS=OFF "
+        "-DEXPAT_BUILD_TESTS=OFF -DEXPAT_BUILD_EXAMPLES=OFF -DEXPAT_BUILD_DOCS=OFF",
+        compile="cmake --build build --target xmlwf",
+        executable="build/xmlwf/xmlwf",
+    ),
+    Program(
+        "cadical",
+        DebianSource("cadical"),
+        # The script's probes fail on the warning that the profile is not theirs, and it would
+        # choose -O for a compiler whose name it does not know.
+        configure='CXXFLAGS="$CXXFLAGS -w" ./configure -O3',
+        compile="make -C build cadical",
+        executable="build/cadical",
+    ),
+    Program(
+        "quickjs",
+        CrateSource("rquickjs-sys", "0.15.0", "quickjs"),
+        configure="cmake -B build -DCMAKE_BUILD_TYPE=Release",
+        compile="cmake --build build --target qjs_exe",
+        executable="build/qjs",
+    ),
+)

@@ -1,0 +1,74 @@
+"""Fetching the programs' sources through apt and cargo, as this system has configured them."""
+
+import json
+import platform
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import cache
+from bench.process import BenchError, output_of, run
+
+
+@dataclass(frozen=True)
+class DebianSource:
+    """The upstream release in a Debian source package.
+
+    Debian's patches are left out, since they rework the builds around shared libraries.
+    """
+
+    package: str
+
+    def fetch(self, folder: Path) -> None:
+        log = folder / "log"
+        lists = cache.obtain("apt", source_list(), update_lists).folder
+        run([*apt_get(lists), "source", "--download-only", self.package], log, cwd=folder)
+        (description,) = folder.glob("*.dsc")
+        run(["dpkg-source", "--skip-patches", "-x", description, "tree"], log, cwd=folder)
+
+
+@dataclass(frozen=True)
+class CrateSource:
+    """A folder that a crate carries."""
+
+    crate: str
+    version: str
+    folder: str
+
+    def fetch(self, folder: Path) -> None:
+        (folder / "Cargo.toml").write_text(
+            '[package]\nname = "fetch"\nedition = "2024"\n[lib]\npath = "none.rs"\n[workspace]\n'
+            f'[dependencies]\n{self.crate} = "={self.version}"\n'
+        )
+        metadata = json.loads(output_of(["cargo", "metadata", "--format-version=1"], cwd=folder))
+        (manifest,) = (p["manifest_path"] for p in metadata["packages"] if p["name"] == self.crate)
+        shutil.copytree(Path(manifest).parent / self.folder, folder / "tree")
+
+
+def source_list() -> str:
+    """A `deb-src` line for each archive that gives this system its release's packages."""
+    release = platform.freedesktop_os_release().get("VERSION_CODENAME")
+    fields = "$(REPO_URI) $(RELEASE) $(COMPONENT)"
+    targets = output_of(["apt-get", "indextargets", "--no-release-info", "--format", fields])
+    archives = {t for t in targets.decode().splitlines() if t.endswith(f" {release} main")}
+    if not archives:
+        raise BenchError(f"apt has no source for `{release} main`; add one under /etc/apt")
+    return "".join(f"deb-src {archive}\n" for archive in sorted(archives))
+
+
+def update_lists(folder: Path) -> None:
+    (folder / "lists/partial").mkdir(parents=True)
+    (folder / "sources.list.d").mkdir()
+    (folder / "sources.list").write_text(source_list())
+    run([*apt_get(folder), "update", "--error-on=any"], folder / "log")
+
+
+def apt_get(folder: Path) -> list[str]:
+    """apt-get, with its sources and state in `folder` instead of the system's."""
+    return [
+        "apt-get",
+        f"-oDir::Etc::SourceList={folder}/sources.list",
+        f"-oDir::Etc::SourceParts={folder}/sources.list.d",
+        f"-oDir::State::Lists={folder}/lists",
+        f"-oDir::Cache={folder}",
+    ]

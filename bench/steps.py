@@ -1,0 +1,88 @@
+"""The benchmark's steps: build and check, count, and time. The last two never build."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import cache, counting, stock, timing, variants, workloads
+from bench.cache import Entry
+from bench.process import BenchError, announce, output_of, shell
+from bench.programs import EXECUTABLE, Program
+from bench.report import NOISE, Result
+from bench.workloads import Role
+
+
+@dataclass(frozen=True)
+class Builder:
+    laneway: variants.Laneway
+    variants: Mapping[str, Sequence[str]]
+    validate: bool
+
+    def names(self) -> list[str]:
+        return [*stock.BUILDS, variants.CAPTURE, *self.variants]
+
+    def build(self, program: Program, name: str) -> Entry:
+        if name in stock.BUILDS:
+            return stock.BUILDS[name](program)
+        if name == variants.CAPTURE:
+            return self.laneway.capture(program)
+        return self.laneway.optimize(program, name, self.variants[name], validate=self.validate)
+
+
+def build(program: Program, name: str, builder: Builder) -> Result:
+    entry = builder.build(program, name)
+    executable = entry.folder / EXECUTABLE
+    check(program, executable)
+    return Result(entry.cost, counting.code_bytes(executable))
+
+
+def check(program: Program, executable: Path) -> None:
+    """Fails unless `executable` prints on the measuring workload what the plain build prints."""
+    actual = output(program, executable)
+    expected = output(program, stock.plain(program).folder / EXECUTABLE)
+    if actual.read_bytes() != expected.read_bytes():
+        raise BenchError(f"WRONG OUTPUT from {executable}; see `diff {expected} {actual}`")
+
+
+def output(program: Program, executable: Path) -> Path:
+    workload = workloads.prepare(program, Role.MEASURE)
+
+    def make(folder: Path) -> None:
+        (folder / "output").write_bytes(output_of(shell(workload.running(executable))))
+
+    name = f"outputs/{program.name}/{executable.parent.name}"
+    return cache.obtain(name, [cache.file_digest(executable), workload.key], make).folder / "output"
+
+
+def built(program: Program, name: str) -> Path:
+    """The checked executable of a build as it was last made."""
+    for needed in (stock.PLAIN, name):
+        if not cache.find(program.entry(needed)):
+            raise BenchError(
+                f"{program.name} has no {needed} build; "
+                f"run `python3 -m bench build -p {program.name} -b {needed}`"
+            )
+    executable = cache.root() / program.entry(name) / EXECUTABLE
+    check(program, executable)
+    return executable
+
+
+def count(program: Program, name: str) -> counting.Counts:
+    announce(f"counting {program.name} {name}")
+    return counting.count(built(program, name), workloads.prepare(program, Role.MEASURE))
+
+
+def time(program: Program, name: str, pairs: int) -> timing.Timing:
+    """Times a build against the baseline; for `NOISE`, the baseline against itself."""
+    announce(f"timing {program.name} {name}")
+    workload = workloads.prepare(program, Role.MEASURE)
+    sides = {"a": stock.BASELINE, "b": stock.BASELINE if name == NOISE else name}
+    # Fresh copies with paths of one length share no pages, and start with the same stack.
+    with tempfile.TemporaryDirectory(dir=cache.root()) as folder:
+        baseline, candidate = (
+            workload.running(shutil.copy(built(program, build), f"{folder}/{side}"))
+            for side, build in sides.items()
+        )
+        return timing.compare(baseline, candidate, pairs)

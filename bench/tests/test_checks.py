@@ -1,0 +1,60 @@
+"""The checks of output can fail. Small scripts stand in for the programs and for laneway."""
+
+from unittest import mock
+
+from bench import cache, csmith, steps, stock, workloads
+from bench.csmith import Verdict
+from bench.process import BenchError, Cost
+from bench.programs import PROGRAMS
+from bench.tests.support import WithCache
+from bench.variants import Laneway
+from bench.workloads import Role
+
+LUA = PROGRAMS[0]
+
+
+class BuildCheckTest(WithCache):
+    def check(self, body):
+        plain = cache.Entry(self.script("o3/program", 'cat "$1"').parent, "", Cost())
+        with mock.patch.object(stock, "plain", return_value=plain):
+            steps.check(LUA, self.script("other/program", body))
+
+    def test_only_the_same_output_and_success_pass(self):
+        self.check('cat < "$1"')
+        with self.assertRaisesRegex(BenchError, "WRONG OUTPUT"):
+            self.check('cat "$1"; echo')
+        with self.assertRaisesRegex(BenchError, "status 1"):
+            self.check('cat "$1"; false')
+
+    def test_counting_names_the_build_that_is_missing(self):
+        with self.assertRaisesRegex(BenchError, "bench build -p lua -b o3"):
+            steps.count(LUA, "bolt")
+
+    def test_a_workload_is_the_same_when_made_again(self):
+        (cadical,) = (program for program in PROGRAMS if program.name == "cadical")
+        first = [workloads.prepare(cadical, role) for role in Role]
+        cache.remove(self.folder / "inputs")
+        self.assertEqual([workloads.prepare(cadical, role) for role in Role], first)
+        self.assertEqual(len({workload.key for workload in first}), len(Role))
+
+
+class CampaignTest(WithCache):
+    def campaign(self, original, optimized, count):
+        self.script("bin/original", original)
+        self.script("bin/optimized", optimized)
+        self.script("bin/laneway-cc", 'cp "${0%/*}/original" .')
+        summary = """echo '{"changes": {"lanes": 3, "values": 0}}' > summary.json"""
+        self.script("bin/laneway", f'cp "${{0%/*}}/optimized" . && {summary}')
+        return csmith.Campaign(Laneway(self.folder / "bin"), []).run(first=7, count=count, jobs=1)
+
+    def test_skipped_seeds_are_replaced_and_changes_are_counted(self):
+        original = """! grep -qE 'Seed: +7$' "${0%/*}/program.c" && echo 1"""
+        summary = csmith.summary(self.campaign(original, "echo 1", count=2))
+        self.assertIn("Seeds 7 to 9: 2 passed, 1 skipped, 0 failed", summary)
+        self.assertIn("lanes changed 2 of", summary)
+        self.assertIn("values changed 0 of", summary)
+
+    def test_another_checksum_fails_and_is_kept(self):
+        (outcome,) = self.campaign("echo 1", "echo 2", count=1)
+        self.assertIs(outcome.verdict, Verdict.FAILED)
+        self.assertTrue((csmith.failures_folder() / "7/program.c").exists())
