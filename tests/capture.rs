@@ -2,7 +2,7 @@
 
 use crate::support::Project;
 
-const HELLO: &str = "#include <stdio.h>\nint main(void) { puts(\"hello\"); }\n";
+pub const HELLO: &str = "#include <stdio.h>\nint main(void) { puts(\"hello\"); }\n";
 
 fn has_section(project: &Project, file: &str, section: &str) -> bool {
     project.sh(&format!("readelf -SW {file}")).contains(section)
@@ -47,4 +47,53 @@ fn objects_hold_the_same_code_as_clangs() {
     project.sh("for o in ours theirs; do objcopy -O binary -j .text $o $o.text; done");
     assert!(!project.read("ours.text").is_empty());
     assert_eq!(project.read("ours.text"), project.read("theirs.text"));
+}
+
+#[test]
+fn answers_and_diagnostics_are_clangs() {
+    let project = Project::new();
+    project.write("warns.c", "int main(void) { int unused; }").write("broken.c", "int x = y;");
+    for arguments in [
+        "--version",
+        "-dumpmachine",
+        "-print-search-dirs",
+        "-E -dM warns.c",
+        "-S warns.c -o -",
+        "-Wall -c warns.c",
+        "-Wall -Werror -c warns.c",
+        "-Wall -nostdinc++ warns.c -o prog",
+        "-Wall broken.c warns.c -o prog",
+        "-c warns.c -lm",
+        "-c warns.c -o /dev/null",
+        "-c missing.c",
+        "-fno-such-option warns.c",
+        "-MD -MP -c warns.c -o out.o; cat out.d",
+    ] {
+        let [ours, theirs] = ["laneway-cc", "clang-22"].map(|compiler| {
+            let outcome = project.run(&format!("{compiler} {arguments}"));
+            (outcome.code, outcome.stdout, outcome.stderr)
+        });
+        assert_eq!(ours, theirs, "{arguments}");
+    }
+}
+
+#[test]
+fn failed_links_fail_and_nothing_temporary_stays() {
+    let project = Project::new();
+    project.write("a.c", "int missing(void); int main(void) { return missing(); }");
+    project.run("mkdir tmp; TMPDIR=tmp laneway-cc a.c").fails_with("undefined symbol: missing");
+    project.sh("TMPDIR=tmp laneway-cc -c a.c; TMPDIR=tmp laneway-cc -E a.c; rmdir tmp");
+}
+
+#[test]
+fn a_wrong_or_missing_llvm_names_its_package() {
+    let project = Project::new();
+    project.write("bin/ld.lld-22", "#!/bin/sh\necho LLD 14.0.6\n");
+    project
+        .run("chmod +x bin/*; PATH=$PWD/bin:$PATH laneway doctor")
+        .fails_with("install lld-22`")
+        .says("is LLVM 14, not 22");
+    project
+        .run("tool=$(command -v laneway-cc); PATH=$PWD $tool a.c")
+        .fails_with("install clang-22");
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use object::{Object, ObjectKind};
 
 use super::format::{Form, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
+use super::interface::Interface;
 use super::relink::Relinker;
 use super::{elf, envelope};
 use crate::toolchain::Toolchain;
@@ -16,6 +17,7 @@ const REBUILD: &str = "rebuild it from clean with CC=laneway-cc CXX=laneway-cxx"
 /// An executable or shared library that `laneway-cc` linked.
 pub struct Captured {
     recipe: Recipe,
+    interface: Interface,
     identity: [u8; 32],
 }
 
@@ -36,7 +38,7 @@ impl Captured {
             }
         };
         let recipe = record.map_err(|reason| anyhow!("{name} cannot be relinked: {reason}"))?;
-        let captured = Self { recipe, identity };
+        let captured = Self { recipe, interface: Interface::of(&file), identity };
         if !captured.recipe.parts.iter().any(Part::is_bitcode) {
             let example = captured.native_files().next().unwrap_or_default();
             bail!(
@@ -48,7 +50,7 @@ impl Captured {
 
     /// Writes the program's inputs into `folder`, which must outlive the result.
     pub fn unpack(&self, toolchain: &Toolchain, folder: &Path) -> Result<Relinker> {
-        Relinker::new(&self.recipe, toolchain, folder)
+        Relinker::new(&self.recipe, &self.interface, toolchain, folder)
     }
 
     /// A digest of what was captured, which stays the same when the file is moved.

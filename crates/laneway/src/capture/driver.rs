@@ -4,28 +4,24 @@ use std::ffi::OsString;
 use std::fs;
 use std::io::{self, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus, Stdio};
 
 use anyhow::{Context, Result, bail};
 
 use super::jobs::{Job, Plan};
+use super::linker_command::LIKE_GNU_LD;
+use super::surroundings::Surroundings;
 use super::{link, unit};
+use crate::run::Scratch;
 use crate::toolchain::Tool;
-
-/// Makes lld accept what GNU ld accepts by default.
-pub const LIKE_GNU_LD: [&str; 2] = ["--undefined-version", "-znostart-stop-gc"];
 
 pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode> {
     let compiler = compiler.locate()?;
-    let scratch = tempfile::Builder::new()
-        .prefix("laneway-cc.")
-        .tempdir()
-        .context("cannot make a temporary folder: set TMPDIR to a writable one")?;
+    let scratch = Scratch::new()?;
     let plan = Plan::of(&compiler, &arguments, scratch.path())?;
     let leaves_no_object = |it: &OsString| it == "-###" || it == "-emit-llvm";
-    if arguments.iter().any(leaves_no_object)
-        || !plan.jobs.iter().any(|job| job.is_compile() || job.is_link())
+    if arguments.iter().any(leaves_no_object) || plan.compiles().chain(plan.link()).next().is_none()
     {
         drop(scratch);
         let error = Command::new(&compiler).args(arguments).exec();
@@ -86,7 +82,7 @@ fn build(
     if !status.success() {
         return Ok(status);
     }
-    for job in plan.jobs.iter().filter(|job| job.is_compile()) {
+    for job in plan.compiles() {
         capture_output(job, |object| unit::capture(job, object, surroundings))?;
     }
     if let Some(job) = plan.link() {
@@ -125,44 +121,4 @@ fn capture_output(job: &Job, capture: impl FnOnce(&Path) -> Result<()>) -> Resul
         let _ = fs::remove_file(output);
         format!("cannot capture {}", output.display())
     })
-}
-
-/// What both passes over a source must see alike: the standard input, and the time.
-pub struct Surroundings<'a> {
-    pub scratch: &'a Path,
-    input: Option<PathBuf>,
-    epoch: OsString,
-}
-
-impl<'a> Surroundings<'a> {
-    fn new(scratch: &'a Path, plan: &Plan) -> Result<Self> {
-        let reads_input = plan.jobs.iter().filter_map(Job::source).any(|source| source == "-");
-        let input = reads_input.then(|| scratch.join("stdin"));
-        if let Some(path) = &input {
-            io::copy(&mut io::stdin(), &mut fs::File::create(path)?)
-                .context("cannot store the standard input")?;
-        }
-        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
-            .unwrap_or_else(|| local_time_as_epoch().to_string().into());
-        Ok(Self { scratch, input, epoch })
-    }
-
-    pub fn run(&self, command: &mut Command) -> Result<ExitStatus> {
-        if let Some(path) = &self.input {
-            command.stdin(fs::File::open(path)?);
-        }
-        let status = command.env("SOURCE_DATE_EPOCH", &self.epoch).status();
-        status.with_context(|| format!("cannot run {}", command.get_program().display()))
-    }
-}
-
-/// `__TIME__` is local time, but clang reads `SOURCE_DATE_EPOCH` as UTC.
-fn local_time_as_epoch() -> libc::time_t {
-    // SAFETY: `tm` is plain data, and both pointers are valid for the call.
-    unsafe {
-        let now = libc::time(std::ptr::null_mut());
-        let mut local: libc::tm = std::mem::zeroed();
-        libc::localtime_r(&now, &mut local);
-        now + local.tm_gmtoff
-    }
 }

@@ -30,9 +30,8 @@ pub fn dynamic_string<'data>(file: &Elf<'data>, tag: u32) -> Option<&'data [u8]>
     entry.string(LE, sections.strings(LE, file.data(), strings).ok()?).ok()
 }
 
-/// Whether the object has constructors or destructors without a priority.
-pub fn has_constructors(object: &Elf) -> bool {
-    [".init_array", ".fini_array"].iter().any(|name| object.section_by_name(name).is_some())
+pub fn has_section_starting(file: &Elf, prefix: &str) -> bool {
+    file.sections().any(|section| section.name().is_ok_and(|name| name.starts_with(prefix)))
 }
 
 /// A digest of an object's global symbols and loaded sections. It changes with `ld -r` or
@@ -65,9 +64,27 @@ pub struct NewSection<'a> {
     pub content: &'a [u8],
 }
 
-/// Appends `sections` to the file at `path`, whose content is `file`, replacing any of the same
-/// name. The header changes last, so the file is valid at every moment.
-pub fn add_sections(path: &Path, file: &Elf, sections: &[NewSection]) -> Result<()> {
+/// Gives a library a soname that only linkers see, as they read sections and not segments.
+pub fn add_soname(path: &Path, library: &Elf, soname: &[u8]) -> Result<()> {
+    let strings = section(library, ".dynstr").unwrap_or_default();
+    let entry = [elf::DT_SONAME.into(), strings.len() as u64].map(u64::to_le_bytes);
+    let entries = [entry.as_flattened(), section(library, ".dynamic").unwrap_or_default()].concat();
+    let strings = [strings, soname, b"\0"].concat();
+    let sections = [(".dynstr", &strings), (".dynamic", &entries)];
+    add_sections(
+        path,
+        library,
+        sections.map(|(name, content)| NewSection { name, flags: 0, content }),
+    )
+}
+
+/// Appends `sections` to the file at `path`, whose content is `file`. One that exists only gets new
+/// content. The header changes last, so the file is valid at every moment.
+pub fn add_sections<'a>(
+    path: &Path,
+    file: &Elf,
+    sections: impl IntoIterator<Item = NewSection<'a>>,
+) -> Result<()> {
     let data = file.data();
     let mut header: FileHeader64<LE> = *file.elf_header();
     let mut table = header.section_headers(LE, data)?.to_vec();
@@ -82,13 +99,12 @@ pub fn add_sections(path: &Path, file: &Elf, sections: &[NewSection]) -> Result<
         (U64::new(LE, offset as u64), U64::new(LE, bytes.len() as u64))
     };
     for section in sections {
-        let mut entry = section_header(names.len().try_into()?, section.flags);
-        (entry.sh_offset, entry.sh_size) = append(section.content);
-        names.extend(section.name.bytes().chain([0]));
-        match file.section_by_name(section.name) {
-            Some(old) => table[old.index().0] = entry,
-            None => table.push(entry),
+        let index = file.section_by_name(section.name).map_or(table.len(), |old| old.index().0);
+        if index == table.len() {
+            table.push(section_header(names.len().try_into()?, section.flags));
+            names.extend(section.name.bytes().chain([0]));
         }
+        (table[index].sh_offset, table[index].sh_size) = append(section.content);
     }
     (table[names_index].sh_offset, table[names_index].sh_size) = append(&names);
     // A count too large for the header lives in the null section.

@@ -26,10 +26,27 @@ pub type ProgramRecord = Result<Recipe, String>;
 
 #[derive(Serialize, Deserialize)]
 pub struct Recipe {
-    /// The linker's command line, without its output.
+    /// The linker's command line, without its output and its run path.
     pub arguments: Vec<Argument>,
     /// The objects and archive members that the linker loaded, in that order.
     pub parts: Vec<Part>,
+    /// How many arguments come before the parts.
+    pub parts_position: usize,
+    /// Archive members that were not loaded, and that the program needs if less is inlined.
+    pub spares: Vec<File>,
+    /// The symbols of the archives that `--exclude-libs` names.
+    pub hidden_symbols: Vec<String>,
+}
+
+impl Recipe {
+    /// Whether the linker was given one of `names`, with one dash or two.
+    pub fn has_option(&self, names: &[&str]) -> bool {
+        self.arguments.iter().any(|argument| {
+            let Argument::Text(text) = argument else { return false };
+            let name = text.to_str().and_then(|text| text.strip_prefix('-'));
+            name.is_some_and(|name| names.contains(&name.trim_start_matches('-')))
+        })
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -41,8 +58,6 @@ pub enum Argument {
     File(File),
     /// A shared library, named as the linker was given it.
     SharedLibrary(File),
-    /// Where the parts go.
-    Parts,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,9 +72,7 @@ pub struct File {
 pub struct Part {
     pub file: File,
     pub form: Form,
-    /// The archive that it came from, if `--exclude-libs` hides that archive's symbols.
-    pub hidden_in: Option<OsString>,
-    /// Whether it has constructors or destructors that run in link order.
+    /// Whether it has constructors or destructors.
     pub has_constructors: bool,
     /// Whether the user asked for debug information. Bitcode has line tables regardless.
     pub debug_info: bool,
@@ -70,6 +83,8 @@ pub enum Form {
     Bitcode {
         /// The `clang -cc1` options that shape the code but are not stored in bitcode.
         codegen: Vec<String>,
+        /// Symbols whose definitions it has only for inlining, and needs from elsewhere otherwise.
+        borrowed: Vec<String>,
     },
     Native {
         /// Completes "it is not optimized because ...".
@@ -81,8 +96,15 @@ impl Part {
     /// The code generation options, if this is bitcode.
     pub fn codegen(&self) -> Option<&[String]> {
         match &self.form {
-            Form::Bitcode { codegen } => Some(codegen),
+            Form::Bitcode { codegen, .. } => Some(codegen),
             Form::Native { .. } => None,
+        }
+    }
+
+    pub fn borrowed(&self) -> &[String] {
+        match &self.form {
+            Form::Bitcode { borrowed, .. } => borrowed,
+            Form::Native { .. } => &[],
         }
     }
 

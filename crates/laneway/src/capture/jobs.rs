@@ -51,6 +51,16 @@ impl Plan {
         plan
     }
 
+    /// The jobs that write the object of a C or C++ source, directly or from clang's assembly.
+    pub fn compiles(&self) -> impl Iterator<Item = &Job> {
+        let generated = self.jobs.iter().filter(|job| job.has("-cc1") && job.has("-S"));
+        let assembly: Vec<_> = generated.filter_map(Job::output).collect();
+        let assembles = move |job: &Job| {
+            !job.has("-cc1") && job.arguments.iter().any(|it| assembly.contains(&Path::new(it)))
+        };
+        self.jobs.iter().filter(move |job| job.is_compile() || assembles(job))
+    }
+
     pub fn link(&self) -> Option<&Job> {
         self.jobs.iter().find(|job| job.is_link())
     }
@@ -91,7 +101,7 @@ impl Job {
     }
 
     pub fn output(&self) -> Option<&Path> {
-        self.value("-o").map(Path::new)
+        self.value("-o").filter(|_| !self.has("--version") && !self.has("--help")).map(Path::new)
     }
 
     /// The source file of a job of the front end.
@@ -110,8 +120,6 @@ impl Job {
 
     pub fn is_link(&self) -> bool {
         self.value("-m").is_some_and(|emulation| emulation == "elf_x86_64")
-            && !self.has("--version")
-            && !self.has("--help")
     }
 }
 

@@ -4,6 +4,7 @@
 //! Unoptimized bitcode names other symbols than its object does, so offering the archives again
 //! could load other members, and run their constructors.
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
@@ -12,11 +13,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use object::{Object, ObjectKind};
 
-use super::driver::LIKE_GNU_LD;
 use super::elf::{self, NewSection};
 use super::format::{Argument, File, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
 use super::jobs::Job;
-use super::linker_command::{Input, Item, LinkerCommand, concat, is_system, write_response_file};
+use super::linker_command::{
+    Input, Item, LIKE_GNU_LD, LinkerCommand, concat, is_system, is_system_folder,
+    write_response_file,
+};
 use super::members::{self, Member};
 use super::{envelope, unit};
 use crate::toolchain::Tool;
@@ -39,7 +42,7 @@ pub fn capture(job: &Job, path: &Path, scratch: &Path) -> Result<()> {
         return unit::attach(path, &output, record.and_then(parts_of_partial_link));
     }
     let content = &envelope::seal(&record)?;
-    elf::add_sections(path, &output, &[NewSection { name: PROGRAM_SECTION, flags: 0, content }])
+    elf::add_sections(path, &output, [NewSection { name: PROGRAM_SECTION, flags: 0, content }])
 }
 
 /// The parts stand in for the output of `-r`, unless that link did more than join them.
@@ -48,7 +51,7 @@ fn parts_of_partial_link(recipe: Recipe) -> Result<Vec<Part>, String> {
         Argument::Text(text) => !["-l", "--wrap", "-wrap", "--defsym", "-defsym"]
             .iter()
             .any(|prefix| text.as_bytes().starts_with(prefix.as_bytes())),
-        Argument::Parts => true,
+
         _ => false,
     });
     if !only_joins {
@@ -62,6 +65,7 @@ struct Recorder<'a> {
     scratch: &'a Path,
     arguments: Vec<Argument>,
     members: Vec<Member>,
+    parts_position: usize,
     /// The same link, with each member as a file that is named by its index.
     rehearsal: Vec<OsString>,
     /// Whether only the linker can tell which files it loaded.
@@ -76,6 +80,7 @@ impl<'a> Recorder<'a> {
             scratch,
             arguments: Vec::new(),
             members: Vec::new(),
+            parts_position: 0,
             rehearsal: Vec::new(),
             needs_rehearsal: false,
             shared_libraries: Vec::new(),
@@ -83,10 +88,30 @@ impl<'a> Recorder<'a> {
         for item in &command.items {
             recorder.add(item)?;
         }
-        if recorder.needs_rehearsal {
-            recorder.keep_loaded_members()?;
+        let unloaded = if recorder.needs_rehearsal { recorder.rehearse()? } else { Vec::new() };
+        recorder.finish(unloaded)
+    }
+
+    fn finish(self, unloaded: Vec<Member>) -> Result<Recipe> {
+        if let Some(foreign) = self.members.iter().find(|it| members::is_bitcode(&it.file.content))
+        {
+            bail!(Refusal(format!(
+                "another compiler made {} with -flto: compile it with laneway-cc, or without -flto",
+                foreign.file.name.display()
+            )));
         }
-        Ok(Recipe { arguments: recorder.arguments, parts: members::into_parts(recorder.members) })
+        let hidden = self.members.iter().chain(&unloaded).filter(|member| member.hidden);
+        let hidden_symbols = members::definitions(hidden);
+        let loaded_symbols = members::definitions(&self.members);
+        let parts = members::into_parts(self.members);
+        let spares = members::spares(&parts, &loaded_symbols, unloaded);
+        Ok(Recipe {
+            arguments: self.arguments,
+            parts,
+            parts_position: self.parts_position,
+            spares,
+            hidden_symbols,
+        })
     }
 
     fn add(&mut self, item: &Item) -> Result<()> {
@@ -94,7 +119,7 @@ impl<'a> Recorder<'a> {
             Item::Words(words) => words.iter().for_each(|word| self.pass_on(word)),
             Item::SearchFolder(folder) => {
                 let word = concat(&["-L".as_ref(), folder.as_ref()]);
-                if folder.is_absolute() && is_system(folder) {
+                if folder.is_absolute() && is_system_folder(folder) {
                     self.pass_on(&word);
                 } else {
                     self.rehearsal.push(word);
@@ -103,8 +128,12 @@ impl<'a> Recorder<'a> {
             Item::FileOption { option, path } => {
                 self.pass_on(option.as_ref());
                 self.rehearsal.push(path.into());
-                self.needs_rehearsal |= option == "-T" || option == "--script";
-                self.arguments.push(Argument::File(read(path)?));
+                let file = read(path)?;
+                if ["-T", "--script"].contains(&option.as_str()) {
+                    self.add_script(file)?;
+                } else {
+                    self.arguments.push(Argument::File(file));
+                }
             }
             Item::Input(input) => self.add_input(input)?,
         }
@@ -144,7 +173,7 @@ impl<'a> Recorder<'a> {
             let members = members::of_archive(path, &file.content, self.command.hides(path))?;
             self.add_members(members, !input.state.whole_archive);
         } else if kind == Some(ObjectKind::Relocatable) || members::is_bitcode(&file.content) {
-            self.add_members(vec![Member { file, hidden_in: None }], input.state.lazy);
+            self.add_members(vec![Member { file, hidden: false }], input.state.lazy);
         } else if kind.is_some() {
             if input.library.is_none() {
                 file.name = path.into();
@@ -153,16 +182,27 @@ impl<'a> Recorder<'a> {
             self.shared_libraries.push(path.clone());
             self.rehearsal.push(path.into());
         } else {
-            self.arguments.push(Argument::File(file));
             self.rehearsal.push(path.into());
-            self.needs_rehearsal = true;
+            self.add_script(file)?;
         }
         Ok(())
     }
 
+    fn add_script(&mut self, script: File) -> Result<()> {
+        if script.content.split(u8::is_ascii_whitespace).any(|word| word == b"INCLUDE") {
+            bail!(Refusal(format!(
+                "the linker script {} uses INCLUDE: paste that file in, and link again",
+                script.name.display()
+            )));
+        }
+        self.arguments.push(Argument::File(script));
+        self.needs_rehearsal = true;
+        Ok(())
+    }
+
     fn add_members(&mut self, members: Vec<Member>, lazy: bool) {
-        if self.members.is_empty() && !members.is_empty() {
-            self.arguments.push(Argument::Parts);
+        if self.members.is_empty() {
+            self.parts_position = self.arguments.len();
         }
         self.needs_rehearsal |= lazy;
         self.rehearsal.extend(lazy.then(|| "--start-lib".into()));
@@ -174,13 +214,13 @@ impl<'a> Recorder<'a> {
     }
 
     fn member_path(&self, index: usize) -> PathBuf {
-        self.scratch.join(format!("{index}.member"))
+        self.scratch.join(format!("{index:08}.member"))
     }
 
-    /// Links once more to see what lld loads. Its trace of the real link would not do: an archive
-    /// may hold several members of one name.
-    fn keep_loaded_members(&mut self) -> Result<()> {
-        let mut offered = std::collections::HashMap::new();
+    /// Links once more, keeps the members that lld loads, and returns the others. A trace of the
+    /// real link would not do: an archive may hold several members of one name.
+    fn rehearse(&mut self) -> Result<Vec<Member>> {
+        let mut offered = BTreeMap::new();
         for (index, member) in std::mem::take(&mut self.members).into_iter().enumerate() {
             let path = self.member_path(index);
             fs::write(&path, &member.file.content)
@@ -202,7 +242,7 @@ impl<'a> Recorder<'a> {
                 None => self.check_recorded(path)?,
             }
         }
-        Ok(())
+        Ok(offered.into_values().collect())
     }
 
     fn check_recorded(&self, traced: &Path) -> Result<()> {

@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+/// Makes lld accept what GNU ld accepts by default.
+pub const LIKE_GNU_LD: [&str; 2] = ["--undefined-version", "-znostart-stop-gc"];
+
 /// Options whose value is a file that the linker reads.
 const READS_FILE: &[&str] = &[
     "T",
@@ -22,7 +25,7 @@ const READS_FILE: &[&str] = &[
     "just-symbols",
 ];
 
-/// Options that write files or reports, or that only concern LTO.
+/// Options that write files or reports, or concern LTO, the run path, or the order of archives.
 const DROPPED_WITH_VALUE: &[&str] = &[
     "o",
     "output",
@@ -33,6 +36,8 @@ const DROPPED_WITH_VALUE: &[&str] = &[
     "trace-symbol",
     "plugin",
     "plugin-opt",
+    "R",
+    "rpath",
 ];
 const DROPPED: &[&str] = &[
     "t",
@@ -48,6 +53,10 @@ const DROPPED: &[&str] = &[
     "print-archive-stats",
     "print-gc-sections",
     "time-trace",
+    "start-group",
+    "end-group",
+    "(",
+    ")",
 ];
 
 /// The other options whose value may be the next word.
@@ -65,8 +74,6 @@ const TAKES_VALUE: &[&str] = &[
     "undefined-glob",
     "h",
     "soname",
-    "R",
-    "rpath",
     "rpath-link",
     "I",
     "dynamic-linker",
@@ -313,10 +320,14 @@ pub fn write_response_file(path: &Path, words: &[OsString]) -> Result<OsString> 
     Ok(concat(&["@".as_ref(), path.as_ref()]))
 }
 
-/// Whether the distribution's packages provide `path`, so that it need not be stored.
-pub fn is_system(path: &Path) -> bool {
-    let folders = ["/lib", "/lib64", "/usr/lib", "/usr/lib64"];
-    path.canonicalize().is_ok_and(|path| folders.iter().any(|folder| path.starts_with(folder)))
+/// Whether the distribution's packages provide `file`, so that it need not be stored.
+pub fn is_system(file: &Path) -> bool {
+    file.parent().is_some_and(is_system_folder)
+}
+
+pub fn is_system_folder(folder: &Path) -> bool {
+    let roots = ["/lib", "/lib64", "/usr/lib", "/usr/lib64"];
+    folder.canonicalize().is_ok_and(|folder| roots.iter().any(|root| folder.starts_with(root)))
 }
 
 #[cfg(test)]

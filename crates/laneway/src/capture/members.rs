@@ -1,21 +1,23 @@
 //! The objects that a link is offered, loose or in archives, and what can stand in for each.
 
-use std::collections::BTreeMap;
-use std::ffi::{OsStr, OsString};
+use std::collections::{BTreeMap, HashMap};
+use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use object::read::archive::ArchiveFile;
+use object::{Object, ObjectSymbol};
 
 use super::format::{File, Form, OBJECT_SECTION, ObjectRecord, Part};
-use super::{elf, envelope};
+
+use super::{constructors, elf, envelope};
 
 pub struct Member {
     pub file: File,
-    /// The archive that it came from, if `--exclude-libs` hides that archive's symbols.
-    pub hidden_in: Option<OsString>,
+    /// Whether `--exclude-libs` names its archive.
+    pub hidden: bool,
 }
 
 /// The members of the archive at `path`, thin or not.
@@ -32,8 +34,8 @@ pub fn of_archive(path: &Path, data: &[u8], hidden: bool) -> Result<Vec<Member>>
         };
         if elf::parse(&content).is_some() || is_bitcode(&content) {
             let file = File { name: name.file_name().unwrap_or_default().to_owned(), content };
-            let hidden_in = path.file_name().filter(|_| hidden).map(OsStr::to_owned);
-            members.push(Member { file, hidden_in });
+
+            members.push(Member { file, hidden });
         }
     }
     Ok(members)
@@ -41,6 +43,31 @@ pub fn of_archive(path: &Path, data: &[u8], hidden: bool) -> Result<Vec<Member>>
 
 pub fn is_bitcode(content: &[u8]) -> bool {
     content.starts_with(b"BC\xC0\xDE")
+}
+
+/// The global symbols that `members` define.
+pub fn definitions<'a>(members: impl IntoIterator<Item = &'a Member>) -> Vec<String> {
+    members.into_iter().flat_map(|member| member.symbols(Role::Defined)).collect()
+}
+
+/// Those of the `unloaded` members that define what `parts` borrowed, and all that they need in turn.
+pub fn spares(parts: &[Part], loaded_symbols: &[String], unloaded: Vec<Member>) -> Vec<File> {
+    let mut definers = HashMap::new();
+    for (index, member) in unloaded.iter().enumerate().rev() {
+        definers.extend(member.symbols(Role::Defined).into_iter().map(|name| (name, index)));
+    }
+    for name in loaded_symbols {
+        definers.remove(name);
+    }
+    let mut wanted: Vec<String> = parts.iter().flat_map(Part::borrowed).cloned().collect();
+    let mut is_spare = vec![false; unloaded.len()];
+    while let Some(name) = wanted.pop() {
+        if let Some(&index) = definers.get(&name).filter(|&&index| !is_spare[index]) {
+            is_spare[index] = true;
+            wanted.extend(unloaded[index].symbols(Role::Needed));
+        }
+    }
+    unloaded.into_iter().zip(is_spare).filter(|pair| pair.1).map(|pair| pair.0.file).collect()
 }
 
 /// Replaces each member by its bitcode where it can. One module has one set of code generation
@@ -70,9 +97,24 @@ pub fn into_parts(members: Vec<Member>) -> Vec<Part> {
         .collect()
 }
 
+#[derive(PartialEq)]
+enum Role {
+    Defined,
+    Needed,
+}
+
 impl Member {
+    fn symbols(&self, role: Role) -> Vec<String> {
+        let Some(object) = elf::parse(&self.file.content) else { return Vec::new() };
+        (object.symbols())
+            .filter(|symbol| symbol.is_global() && symbol.is_undefined() == (role == Role::Needed))
+            .filter_map(|symbol| symbol.name().ok().map(str::to_owned))
+            .collect()
+    }
+
     fn captured_parts(&self) -> Result<Vec<Part>, String> {
-        const CHANGED: &str = "`ld -r` or another tool changed it after it was compiled";
+        const CHANGED: &str =
+            "a tool such as objcopy or `ld -r` changed it; `laneway-cc -r` keeps bitcode";
         let foreign = || "laneway-cc did not compile it from C or C++".to_owned();
         let object = elf::parse(&self.file.content).ok_or_else(foreign)?;
         let sealed = elf::section(&object, OBJECT_SECTION).ok_or_else(foreign)?;
@@ -84,20 +126,16 @@ impl Member {
         if record.fingerprint != elf::fingerprint(&object) {
             return Err(CHANGED.to_owned());
         }
-        if self.hidden_in.is_some() {
-            return Err("--exclude-libs names its archive".to_owned());
-        }
         record.parts
     }
 
     fn into_native(self, reason: String) -> Part {
         let object = elf::parse(&self.file.content);
         Part {
-            has_constructors: object.as_ref().is_some_and(elf::has_constructors),
+            has_constructors: object.as_ref().is_some_and(constructors::exist_in),
             debug_info: object.is_some_and(|it| elf::section(&it, ".debug_line").is_some()),
             file: self.file,
             form: Form::Native { reason },
-            hidden_in: self.hidden_in,
         }
     }
 }

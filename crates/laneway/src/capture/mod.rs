@@ -10,15 +10,20 @@
 
 mod assembly;
 mod captured;
+mod constructors;
 mod driver;
 mod elf;
 mod envelope;
 mod format;
+mod interface;
+mod ir;
 mod jobs;
 mod link;
 mod linker_command;
 mod members;
 mod relink;
+mod store;
+mod surroundings;
 mod unit;
 
 pub use captured::Captured;

@@ -3,20 +3,18 @@
 use std::ffi::OsString;
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 use object::elf::{SHF_ALLOC, SHF_EXCLUDE, SHF_GNU_RETAIN, SHF_MERGE, SHF_STRINGS};
 
-use super::driver::Surroundings;
 use super::elf::{self, Elf, NewSection};
 use super::format::{File, Form, MARK_SECTION, OBJECT_SECTION, ObjectRecord, Part};
 use super::jobs::Job;
-use super::{assembly, envelope};
-use crate::toolchain::Tool;
+use super::surroundings::Surroundings;
+use super::{assembly, constructors, envelope, ir};
 
-/// Options, by prefix, whose instrumentation is added by passes that relinking does not run, or
-/// whose module flags cannot be merged with those of other files.
+/// Options, by prefix, that need passes or sections which relinking does not provide.
 const NATIVE_ONLY: &[&str] = &[
     "-fsanitize=",
     "-fsanitize-coverage",
@@ -30,6 +28,7 @@ const NATIVE_ONLY: &[&str] = &[
     "-pg",
     "-fpass-plugin=",
     "-fsplit-stack",
+    "-fno-use-init-array",
     "-fembed-bitcode=",
 ];
 
@@ -39,7 +38,6 @@ const CODEGEN: &[&str] = &[
     "-mlarge-data-threshold=",
     "-femulated-tls",
     "-enable-tlsdesc",
-    "-fno-use-init-array",
     "-fno-zero-initialized-in-bss",
     "-fstack-size-section",
     "-fbasic-block-sections=",
@@ -80,42 +78,45 @@ const DROPPED: &[&str] = &[
 const OPTIMIZABLE_O0: &[&str] =
     &["-O2", "-U__OPTIMIZE__", "-D__NO_INLINE__", "-relaxed-aliasing", "-fno-validate-pch"];
 
+/// Captures the object at `path`, which `job` made.
 pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()> {
     let data = fs::read(path)?;
     let Some(object) = elf::parse(&data) else { return Ok(()) };
-    let bitcode = surroundings.scratch.join("unit.bc");
-    let mut obstacle = obstacle_in_options(job);
-    if obstacle.is_none() {
-        let status = surroundings.run(&mut front_end(job, &bitcode))?;
-        ensure!(status.success(), "clang could not write its bitcode to {}", bitcode.display());
-        obstacle = assembly::obstacle(&disassemble(&bitcode)?, &object);
+    if let Some(reason) = obstacle_in_options(job) {
+        return attach(path, &object, Err(reason));
     }
-    let parts = match obstacle {
-        Some(reason) => Err(reason),
-        None => Ok(vec![Part {
-            file: File { name: source_name(job), content: fs::read(&bitcode)? },
-            form: Form::Bitcode { codegen: codegen_options(job) },
-            hidden_in: None,
-            has_constructors: elf::has_constructors(&object),
-            debug_info: has_debug_info(job),
-        }]),
+    let bitcode = surroundings.scratch.join("unit.bc");
+    let output = surroundings.apply_to(&mut front_end(job, &bitcode))?.output()?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "clang wrote no bitcode:\n{}", complaint.trim_end());
+    let ir = ir::read(&bitcode)?;
+    if let Some(reason) = assembly::obstacle(&ir, &object).or_else(|| constructors::obstacle(&ir)) {
+        return attach(path, &object, Err(reason));
+    }
+    constructors::hoist_folded(&bitcode, &ir, &object)?;
+    let part = Part {
+        file: File { name: source_name(job), content: fs::read(&bitcode)? },
+        form: Form::Bitcode { codegen: codegen_options(job), borrowed: ir::borrowed_symbols(&ir) },
+        has_constructors: constructors::exist_in(&object),
+        debug_info: has_debug_info(job),
     };
-    attach(path, &object, parts)
+    attach(path, &object, Ok(vec![part]))
 }
 
 /// Stores in the object at `path` what can stand in for it, or why nothing can.
 pub fn attach(path: &Path, object: &Elf, parts: Result<Vec<Part>, String>) -> Result<()> {
-    let record = envelope::seal(&ObjectRecord { fingerprint: elf::fingerprint(object), parts })?;
-    let mark_flags = SHF_ALLOC | SHF_MERGE | SHF_STRINGS | SHF_GNU_RETAIN;
-    let mut sections =
-        vec![NewSection { name: OBJECT_SECTION, flags: SHF_EXCLUDE, content: &record }];
-    if elf::section(object, MARK_SECTION).is_none() {
-        sections.push(NewSection { name: MARK_SECTION, flags: mark_flags, content: b"laneway\0" });
-    }
-    elf::add_sections(path, object, &sections)
+    let flags = SHF_ALLOC | SHF_MERGE | SHF_STRINGS | SHF_GNU_RETAIN;
+    let mark =
+        parts.is_ok().then_some(NewSection { name: MARK_SECTION, flags, content: b"laneway\0" });
+    let content = &envelope::seal(&ObjectRecord { fingerprint: elf::fingerprint(object), parts })?;
+    let record = NewSection { name: OBJECT_SECTION, flags: SHF_EXCLUDE, content };
+    elf::add_sections(path, object, [record].into_iter().chain(mark))
 }
 
 fn obstacle_in_options(job: &Job) -> Option<String> {
+    if !job.is_compile() {
+        return Some("it was compiled with -save-temps or -fno-integrated-as".to_owned());
+    }
     let can_reread = |source: &Path| source == "-" || source.is_file() && source != "/dev/stdin";
     if !job.source().is_some_and(can_reread) {
         return Some("its source was a pipe".to_owned());
@@ -143,14 +144,8 @@ fn front_end(job: &Job, bitcode: &Path) -> Command {
         command.args(["-debug-info-kind=line-tables-only", "-dwarf-version=4"]);
     }
     command.args(["-emit-llvm-bc", "-disable-llvm-passes", "-w", "-o"]).arg(bitcode);
-    command.stdout(Stdio::null()).stderr(Stdio::null());
-    command
-}
 
-fn disassemble(bitcode: &Path) -> Result<String> {
-    let output = Tool::DISASSEMBLER.command()?.arg(bitcode).args(["-o", "-"]).output()?;
-    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    command
 }
 
 fn codegen_options(job: &Job) -> Vec<String> {

@@ -1,0 +1,55 @@
+//! What a program shows the dynamic loader, which relinking must not change.
+//!
+//! It is read from the file and not from the recipe: installers edit run paths, and which inline
+//! functions are exported depends on what the first compile happened to inline.
+
+use std::collections::BTreeSet;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use object::elf::{DT_RPATH, DT_RUNPATH};
+use object::{Object, ObjectSymbol};
+
+use super::elf::{self, Elf};
+use super::linker_command::concat;
+
+pub struct Interface {
+    exports: BTreeSet<String>,
+    /// The linker's arguments that set the same run path.
+    pub run_path: Vec<OsString>,
+}
+
+impl Interface {
+    pub fn of(program: &Elf) -> Self {
+        let kinds = [(DT_RUNPATH, "--enable-new-dtags"), (DT_RPATH, "--disable-new-dtags")];
+        let run_path = kinds.into_iter().find_map(|(tag, option)| {
+            let path = OsStr::from_bytes(elf::dynamic_string(program, tag)?);
+            Some(vec![option.into(), concat(&["--rpath=".as_ref(), path])])
+        });
+        let exports = (program.dynamic_symbols())
+            .filter(|symbol| symbol.is_global() && !symbol.is_undefined())
+            .filter_map(|symbol| symbol.name().ok().map(str::to_owned));
+        Self { exports: exports.collect(), run_path: run_path.unwrap_or_default() }
+    }
+
+    /// Arguments that stop lld from dropping an exported inline function while it merges.
+    pub fn keep_exports(&self) -> impl Iterator<Item = OsString> {
+        self.exports.iter().map(|name| format!("--undefined={name}").into())
+    }
+
+    /// A version script for merging, under which all else may become internal. Unlike `*`, the
+    /// pattern `?*` outranks those in the user's earlier scripts.
+    pub fn only_exports_script(&self) -> String {
+        format!("laneway {{\nglobal:\n{}local: ?*;\n}};\n", quoted(self.exports.iter()))
+    }
+
+    /// A version script that hides those of `symbols` that were not exported.
+    pub fn hiding_script(&self, symbols: &[String]) -> String {
+        let hidden = symbols.iter().filter(|name| !self.exports.contains(*name));
+        format!("{{\nlocal:\n{}}};\n", quoted(hidden))
+    }
+}
+
+fn quoted<'a>(names: impl Iterator<Item = &'a String>) -> String {
+    names.map(|name| format!("\"{name}\";\n")).collect()
+}
