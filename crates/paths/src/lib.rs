@@ -1,1 +1,23 @@
+//! Path profiles: four ways to number a program's paths, the probes that count them, and the files
+//! that hold the counts.
+//!
+//! A [`Numbering`] is a function of a [`Program`] and a [`Kind`] alone. So a file needs to hold only
+//! those two and a count for each [`PathId`], and any path can be spelled out as a [`Walk`].
+
 #![forbid(unsafe_code)]
+
+mod file;
+mod numbering;
+pub mod probe;
+mod profile;
+pub mod program;
+mod projection;
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
+mod walk;
+
+pub use file::{ReadError, has_signature, raw_file_start};
+pub use numbering::{Cut, Kind, Numbering, PathId, Storage};
+pub use profile::{Losses, Profile};
+pub use program::{FunctionId, Program};
+pub use walk::{Role, Step, Transfer, Walk};

@@ -1,0 +1,83 @@
+//! The file in which a running thread counts. `struct header` in runtime/runtime.c is its header.
+
+use super::{Contents, Cursor, ReadError, describe, preamble};
+use crate::{Losses, Numbering, PathId, Storage};
+
+pub const SIGNATURE: &[u8; 8] = b"LANECNTS";
+
+/// The header's fields end here. The rest of it holds the lock of the thread that is counting.
+const FIELDS_SIZE: u64 = 64;
+const HEADER_SIZE: u64 = 128;
+
+/// The counters start at a multiple of this.
+const PAGE_SIZE: u64 = 4096;
+
+const WORD_SIZE: usize = 8;
+
+/// An entry of the table is the two words of a key, and a count.
+const ENTRY_SIZE: usize = 3 * WORD_SIZE;
+
+pub struct Counts<'a> {
+    storage: Storage,
+    losses: Losses,
+    array: &'a [u8],
+    table: &'a [u8],
+}
+
+/// What a raw file holds before its counters, when nothing has run yet.
+pub fn raw_file_start(numbering: &Numbering) -> Vec<u8> {
+    let description = describe(numbering);
+    let Storage { array_length, table_bits } = numbering.storage();
+    let levels = 1;
+    let mut bytes = preamble(SIGNATURE, &description);
+    for field in [description.len() as u64, array_length, table_bits.into(), levels] {
+        bytes.extend(field.to_le_bytes());
+    }
+    bytes.resize(HEADER_SIZE as usize, 0);
+    bytes.extend(description);
+    bytes
+}
+
+/// Reads on from the checksum.
+pub fn parse(mut cursor: Cursor<'_>) -> Result<Contents<'_>, ReadError> {
+    let (description_size, array_length) = (cursor.word()?, cursor.word()?);
+    let (table_bits, levels) = (cursor.word()?, cursor.word()?);
+    let losses = Losses { dropped: cursor.word()?, uncounted_threads: cursor.word()? };
+    if levels == 0 || table_bits.saturating_add(levels) > 48 {
+        return Err(ReadError::Damaged("its table has an impossible size"));
+    }
+    cursor.take(HEADER_SIZE - FIELDS_SIZE)?;
+    let description = cursor.take(description_size)?;
+    let used = HEADER_SIZE + description_size;
+    cursor.take(used.next_multiple_of(PAGE_SIZE) - used)?;
+    let array = cursor.take(array_length.saturating_mul(WORD_SIZE as u64))?;
+    // Each level is twice as large as the one before.
+    let entries = ((1 << levels) - 1) << table_bits;
+    let table = cursor.take(entries * ENTRY_SIZE as u64)?;
+    let storage = Storage { array_length, table_bits: table_bits as u32 };
+    let counts = super::Counts::Raw(Counts { storage, losses, array, table });
+    Ok(Contents { description, counts })
+}
+
+impl Counts<'_> {
+    pub fn read(&self, numbering: &Numbering) -> Result<(Losses, Vec<(PathId, u64)>), ReadError> {
+        let misfit = || ReadError::Damaged("its counters do not fit its program");
+        if self.storage != numbering.storage() {
+            return Err(misfit());
+        }
+        let mut counts = Vec::new();
+        for (index, &count) in (0..).zip(self.array.as_chunks().0) {
+            if count != [0; WORD_SIZE] {
+                let key = numbering.array_key(index).ok_or_else(misfit)?;
+                counts.push((key, u64::from_le_bytes(count)));
+            }
+        }
+        for &entry in self.table.as_chunks().0.as_chunks().0 {
+            let [first, second, count] = entry.map(u64::from_le_bytes);
+            if count != 0 {
+                counts.push((PathId(first, second), count));
+            }
+        }
+        Ok((self.losses, counts))
+    }
+}

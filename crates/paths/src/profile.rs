@@ -1,0 +1,145 @@
+//! How often each path of a program ran.
+
+use cranelift_entity::PrimaryMap;
+use laneway_flow::Path;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::file::{self, Contents};
+use crate::numbering::Identified;
+use crate::{Cut, FunctionId, Kind, Numbering, PathId, Program, ReadError, Walk, projection};
+
+/// What ran, and was not counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Losses {
+    /// Executions of paths for which a full table had no room.
+    pub dropped: u64,
+    /// Threads and child processes that could not make a file to count in.
+    pub uncounted_threads: u64,
+}
+
+pub struct Profile {
+    numbering: Numbering,
+    /// The kind and the program as files hold them, by which a further file is known to match.
+    description: Vec<u8>,
+    counts: FxHashMap<PathId, u64>,
+    losses: Losses,
+}
+
+impl Profile {
+    /// A profile in which nothing ran.
+    pub fn empty(numbering: Numbering) -> Self {
+        let description = file::describe(&numbering);
+        Self { numbering, description, counts: FxHashMap::default(), losses: Losses::default() }
+    }
+
+    /// Reads a merged profile, or the raw file of an instrumented program.
+    pub fn read(bytes: &[u8]) -> Result<Self, ReadError> {
+        let contents = Contents::parse(bytes)?;
+        let (kind, program) = file::read_description(contents.description)?;
+        let mut profile = Self::empty(Numbering::new(program, kind));
+        profile.add_contents(&contents)?;
+        Ok(profile)
+    }
+
+    /// Adds the counts of another file. If it is refused, the profile stays as it was.
+    pub fn merge(&mut self, bytes: &[u8]) -> Result<(), ReadError> {
+        let contents = Contents::parse(bytes)?;
+        if contents.description != self.description {
+            let (kind, program) = file::read_description(contents.description)?;
+            self.program().expect_same(&program)?;
+            if kind != self.kind() {
+                return Err(ReadError::OtherKind { found: kind, expected: self.kind() });
+            }
+        }
+        self.add_contents(&contents)
+    }
+
+    /// The profile as a `.lanes` file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        file::write_merged(&self.description, self.losses, &self.counts())
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.numbering.kind()
+    }
+
+    pub fn program(&self) -> &Program {
+        self.numbering.program()
+    }
+
+    pub fn cuts(&self) -> Vec<Cut> {
+        self.numbering.cuts()
+    }
+
+    pub fn losses(&self) -> Losses {
+        self.losses
+    }
+
+    /// The paths that ran, and how often, in order of id. No two have the same walk.
+    pub fn counts(&self) -> Vec<(PathId, u64)> {
+        let mut counts: Vec<_> = self.counts.iter().map(|(&id, &count)| (id, count)).collect();
+        counts.sort_unstable();
+        counts
+    }
+
+    /// Spells out one of this profile's paths.
+    pub fn walk(&self, id: PathId) -> Walk {
+        self.numbering.walk(id).expect("ids are checked when they are read")
+    }
+
+    /// Every path that ran, with its count. Each is spelled out only when it is asked for.
+    pub fn walks(&self) -> impl Iterator<Item = (Walk, u64)> {
+        self.counts().into_iter().map(|(id, count)| (self.walk(id), count))
+    }
+
+    /// Each function's acyclic paths, whatever the profile's kind.
+    ///
+    /// Piecewise paths do not tell which way into a call belongs to which way out, once the callee
+    /// has looped. These are paired hottest with hottest, which keeps the edges' counts exact.
+    pub fn acyclic_paths(&self) -> PrimaryMap<FunctionId, Vec<Path>> {
+        projection::project(self)
+    }
+
+    fn add_contents(&mut self, contents: &Contents<'_>) -> Result<(), ReadError> {
+        let (losses, counts) = contents.counts(&self.numbering)?;
+        self.add(counts)?;
+        let Losses { dropped, uncounted_threads } = &mut self.losses;
+        *dropped = dropped.saturating_add(losses.dropped);
+        *uncounted_threads = uncounted_threads.saturating_add(losses.uncounted_threads);
+        Ok(())
+    }
+
+    /// Adds all of `counts`, which are by the keys that probes use, or none.
+    pub(crate) fn add(&mut self, counts: Vec<(PathId, u64)>) -> Result<(), ReadError> {
+        let mut checked = Vec::with_capacity(counts.len());
+        for (key, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
+            let known = self.counts.contains_key(&key);
+            match if known { Identified::Path(key) } else { self.numbering.identify(key) } {
+                Identified::Path(id) => checked.push((id, count)),
+                Identified::Nothing => {}
+                Identified::Impossible => {
+                    return Err(ReadError::Damaged("it counts a path that the program lacks"));
+                }
+            }
+        }
+        for (id, count) in checked {
+            let total = self.counts.entry(id).or_default();
+            *total = total.saturating_add(count);
+        }
+        Ok(())
+    }
+}
+
+impl Program {
+    /// Refuses a `found` program whose paths are not numbered as this one's are.
+    pub fn expect_same(&self, found: &Self) -> Result<(), ReadError> {
+        if self.identity != found.identity {
+            Err(ReadError::OtherProgram { found: found.name.clone(), expected: self.name.clone() })
+        } else if self.functions != found.functions {
+            Err(ReadError::OtherPreparation)
+        } else {
+            Ok(())
+        }
+    }
+}
