@@ -6,7 +6,9 @@
 
 #![forbid(unsafe_code)]
 
+pub mod bounds;
 mod file;
+mod loops;
 mod numbering;
 pub mod probe;
 mod profile;

@@ -7,6 +7,7 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use laneway_flow::{Block, Digraph, Edge, Graph};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::loops::loop_blocks;
 use crate::numbering::acyclic::Acyclic;
 use crate::program::{Function, Site};
 use crate::{Step, Transfer};
@@ -47,7 +48,7 @@ impl Regions {
 
         let mut loops = FxHashMap::default();
         for &header in blocks {
-            let Some(blocks) = loop_blocks(graph, paths, header) else { continue };
+            let Some(blocks) = loop_blocks(graph, &paths.order, header) else { continue };
             let mut in_order: Vec<Block> = blocks.iter().copied().collect();
             in_order.sort_by_key(|&block| paths.order.rank(block));
             let most = most_decisions(graph, paths, &in_order, Some(&blocks), |_| false)[&header];
@@ -168,22 +169,6 @@ fn continues(
     edge: Edge,
 ) -> bool {
     !paths.is_cut(edge) && within.is_none_or(|blocks| blocks.contains(&graph.target(edge)))
-}
-
-/// The blocks after `header` from which one of its back edges can be reached, if it has any.
-fn loop_blocks(graph: &Graph, paths: &Acyclic, header: Block) -> Option<FxHashSet<Block>> {
-    let later_sources = |block: Block| {
-        let sources = graph.incoming(block).iter().map(|&edge| graph.source(edge));
-        sources.filter(move |&source| paths.order.rank(source) >= paths.order.rank(header))
-    };
-    let mut pending: Vec<Block> = later_sources(header).collect();
-    let mut blocks = FxHashSet::from_iter(pending.first().map(|_| header));
-    while let Some(block) = pending.pop() {
-        if blocks.insert(block) {
-            pending.extend(later_sources(block));
-        }
-    }
-    (!blocks.is_empty()).then_some(blocks)
 }
 
 /// The most decisions that an extension can take from the end of each of `blocks`, which are in
