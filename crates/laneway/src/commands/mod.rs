@@ -2,6 +2,7 @@
 
 mod cc;
 mod doctor;
+mod report;
 
 use std::process::ExitCode;
 
@@ -14,6 +15,8 @@ pub enum Command {
     /// The same for C++
     #[command(name = "c++")]
     Cxx(cc::Arguments),
+    /// Show a profile's hottest paths as text, as JSON or on a web page
+    Report(report::Arguments),
     /// List what is missing, with the command that installs it
     Doctor,
 }
@@ -23,6 +26,7 @@ impl Command {
         match self {
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),
+            Self::Report(arguments) => arguments.run(),
             Self::Doctor => doctor::run(),
         }
     }

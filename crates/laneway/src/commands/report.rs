@@ -1,0 +1,90 @@
+//! `laneway report`: shows a profile.
+
+use std::fs;
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use laneway_paths::Profile;
+use laneway_report::{Options, Report};
+
+use crate::run::Destination;
+
+const PATHS_IN_TEXT: usize = 10;
+/// Browsers cannot scroll a list that is much longer.
+const PATHS_IN_HTML: usize = 250_000;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A profile, from `laneway profile` or `laneway merge`
+    profile: PathBuf,
+
+    /// Print JSON instead of text
+    #[arg(long, conflicts_with = "html")]
+    json: bool,
+
+    /// Write a web page that draws each path through the source
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
+
+    /// List only the paths through this function, or through those whose names contain it.
+    /// Repeatable
+    #[arg(long, value_name = "NAME")]
+    function: Vec<String>,
+
+    /// How many paths to list [default: 10 as text, all as JSON, 250000 as a page]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
+
+    /// Look for source files under this folder first. Repeatable
+    #[arg(long, value_name = "FOLDER")]
+    source_root: Vec<PathBuf>,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<ExitCode> {
+        let page =
+            self.html.as_ref().map(|out| Destination::new(out, &[&self.profile])).transpose()?;
+        for root in &self.source_root {
+            ensure!(root.is_dir(), "the source root {} is not a folder", root.display());
+        }
+        let top = self.top.unwrap_or(match page {
+            Some(_) => PATHS_IN_HTML,
+            None if self.json => usize::MAX,
+            None => PATHS_IN_TEXT,
+        });
+        let profile = read(&self.profile)?;
+        let options = Options { functions: self.function, top, source_roots: self.source_root };
+        let report = Report::new(&profile, &options)
+            .map_err(|error| anyhow!("{error}. Give --function a shorter part of the name."))?;
+        match page {
+            Some(page) => write_page(&report, &page)?,
+            None => print(&report, self.json)?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn read(path: &Path) -> Result<Profile> {
+    let context = || format!("cannot read {}", path.display());
+    Profile::read(&fs::read(path).with_context(context)?).with_context(context)
+}
+
+fn write_page(report: &Report, page: &Destination) -> Result<()> {
+    let mut bytes = Vec::new();
+    report.write_html(&mut bytes)?;
+    page.write(&bytes)?;
+    eprintln!("Wrote {}. Open it in a browser.", page.path().display());
+    Ok(())
+}
+
+fn print(report: &Report, as_json: bool) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    let written = if as_json { report.write_json(&mut out) } else { report.write_text(&mut out) };
+    match written.and_then(|()| out.flush()) {
+        // A reader such as `head` has seen enough.
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot print the report"),
+    }
+}

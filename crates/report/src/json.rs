@@ -1,0 +1,213 @@
+//! The report for other programs, as docs/report.md describes it.
+
+use std::io::{self, Write};
+
+use laneway_paths::bounds::Bounds;
+use laneway_paths::program::FileId;
+use laneway_paths::{Kind, Losses, Role};
+use serde::{Serialize, Serializer};
+
+use crate::Report;
+use crate::branch::Branch;
+use crate::coverage::Milestone;
+use crate::reach::declaration;
+use crate::report;
+use crate::source::Freshness;
+use crate::trail::{Arrival, Stop, StopId};
+
+/// Raised when a field goes or changes its meaning, but not when one is added.
+const VERSION: u32 = 1;
+
+#[derive(Serialize)]
+struct Document<'a> {
+    version: u32,
+    program: &'a str,
+    kind: &'static str,
+    degree: Option<u32>,
+    instructions: u128,
+    coverage: [Milestone; 3],
+    paths: Vec<CountedPath<'a>>,
+    bounds: Vec<Flow<'a>>,
+    unreached: Vec<Place<'a>>,
+    skipped: Vec<Skipped<'a>>,
+    cuts: Vec<Place<'a>>,
+    #[serde(flatten)]
+    losses: Losses,
+    files: Vec<File<'a>>,
+}
+
+#[derive(Serialize)]
+struct CountedPath<'a> {
+    role: &'static str,
+    count: u64,
+    share: f64,
+    #[serde(flatten)]
+    path: Path<'a>,
+}
+
+#[derive(Serialize)]
+struct Flow<'a> {
+    role: &'static str,
+    real_flow: u128,
+    definite_flow: u128,
+    potential_flow: u128,
+    paths: Vec<BoundedPath<'a>>,
+}
+
+#[derive(Serialize)]
+struct BoundedPath<'a> {
+    #[serde(flatten)]
+    bounds: Bounds,
+    #[serde(flatten)]
+    path: Path<'a>,
+}
+
+#[derive(Serialize)]
+struct Path<'a> {
+    function: &'a str,
+    symbol: &'a str,
+    instructions: u64,
+    steps: Steps<'a>,
+}
+
+/// Steps are shared between paths until they are written.
+struct Steps<'a> {
+    all: &'a [Step<'a>],
+    chosen: &'a [StopId],
+}
+
+impl Serialize for Steps<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.chosen.iter().map(|stop| &self.all[stop.index()]))
+    }
+}
+
+#[derive(Serialize)]
+struct Step<'a> {
+    #[serde(flatten)]
+    place: Place<'a>,
+    depth: i32,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    inlined: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    context: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    arrival: Option<Arrival>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    branch: Option<Branch>,
+}
+
+#[derive(Serialize)]
+struct Place<'a> {
+    function: &'a str,
+    file: &'a str,
+    line: u32,
+}
+
+#[derive(Serialize)]
+struct Skipped<'a> {
+    function: &'a str,
+    reason: String,
+}
+
+#[derive(Serialize)]
+struct File<'a> {
+    file: &'a str,
+    folder: &'a str,
+    status: Freshness,
+}
+
+impl Report<'_> {
+    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
+        let program = self.program();
+        let steps: Vec<Step> = self.stops.all().map(|stop| self.step(stop)).collect();
+        let unreached = |&owner| self.place(self.names.of(owner), declaration(program, owner));
+        let cut = |(function, line)| self.place(&self.names.functions[function], line);
+        let files = self.sources.iter().map(|(&id, source)| {
+            let file = &program.sources.files[id];
+            File { file: &file.name, folder: &file.folder, status: source.freshness }
+        });
+        let document = Document {
+            version: VERSION,
+            program: &program.name,
+            kind: self.profile.kind().name(),
+            degree: if let Kind::Overlap { degree } = self.profile.kind() { degree } else { None },
+            instructions: self.coverage.instructions(),
+            coverage: self.coverage.milestones(),
+            paths: self.listings.iter().flat_map(|listing| self.paths(listing, &steps)).collect(),
+            bounds: self.flows.iter().map(|flow| self.flow(flow, &steps)).collect(),
+            unreached: self.unreached.iter().map(unreached).collect(),
+            skipped: self
+                .skipped()
+                .map(|(function, reason)| Skipped { function, reason })
+                .collect(),
+            cuts: self.cuts().into_iter().map(cut).collect(),
+            losses: self.profile.losses(),
+            files: files.collect(),
+        };
+        serde_json::to_writer(&mut *out, &document)?;
+        writeln!(out)
+    }
+
+    fn paths<'a>(
+        &'a self,
+        listing: &'a report::Listing,
+        steps: &'a [Step<'a>],
+    ) -> impl Iterator<Item = CountedPath<'a>> {
+        listing.hottest.iter().map(|hot| CountedPath {
+            role: role_name(listing.role),
+            count: hot.count,
+            share: self.coverage.share(hot.work()),
+            path: self.json_path(&hot.path, steps),
+        })
+    }
+
+    fn flow<'a>(&'a self, flow: &'a report::Flow, steps: &'a [Step<'a>]) -> Flow<'a> {
+        let paths = flow.hottest.iter().map(|(path, bounds)| BoundedPath {
+            bounds: *bounds,
+            path: self.json_path(path, steps),
+        });
+        Flow {
+            role: role_name(flow.totals.role),
+            real_flow: flow.totals.real,
+            definite_flow: flow.totals.definite,
+            potential_flow: flow.totals.potential,
+            paths: paths.collect(),
+        }
+    }
+
+    fn json_path<'a>(&'a self, path: &'a report::Path, steps: &'a [Step<'a>]) -> Path<'a> {
+        Path {
+            function: &self.names.functions[path.function],
+            symbol: &self.program().functions[path.function].name,
+            instructions: path.instructions,
+            steps: Steps { all: steps, chosen: &path.stops },
+        }
+    }
+
+    fn step(&self, stop: &Stop) -> Step<'_> {
+        Step {
+            place: self.place(self.function_name(stop), stop.line(self.program())),
+            depth: stop.depth,
+            inlined: stop.is_inlined(self.program()),
+            context: stop.in_context,
+            arrival: stop.arrival,
+            branch: self.branch(stop),
+        }
+    }
+
+    fn place<'a>(&'a self, function: &'a str, line: Option<(FileId, u32)>) -> Place<'a> {
+        let files = &self.program().sources.files;
+        let (file, line) = line.map_or(("", 0), |(file, line)| (&files[file].name, line));
+        Place { function, file, line }
+    }
+}
+
+fn role_name(role: Role) -> &'static str {
+    match role {
+        Role::Whole => "whole",
+        Role::Loop => "loop",
+        Role::Call => "call",
+        Role::Return => "return",
+    }
+}

@@ -1,0 +1,163 @@
+use std::fs;
+
+use cranelift_entity::EntityRef;
+use laneway_flow::{Block, Graph};
+use laneway_paths::program::{Callee, Location, LocationId, Routine, SourceFile};
+use laneway_paths::testing::{self, Run};
+use laneway_paths::{FunctionId, Kind, Profile, Program};
+use serde_json::{Value, json};
+
+use crate::{Options, Report};
+
+const SOURCE: &str = "\
+int half(int x) {
+  return x / 2; /* </script><!-- */ }
+int leaf(int x) {
+  return x + 1; }
+void unused() {}
+int main() {
+  do {
+    if (odd())
+      leaf(1);
+    else half(2);
+  } while (more());
+}
+";
+
+/// `SOURCE` as compiled, with `half` inlined and also left as a function that nothing calls.
+fn program(folder: &str) -> Program {
+    let edges = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (4, 1), (4, 5)];
+    let call = [(2, Callee::Direct(FunctionId::new(1)))];
+    let straight = |name| testing::function(name, Graph::new(1, []), &[]);
+    let main = testing::function("main", Graph::new(6, edges), &call);
+    let mut program =
+        testing::program([main, straight("_Z4leafi"), straight("unused"), straight("half")]);
+
+    let sources = &mut program.sources;
+    let file =
+        sources.files.push(SourceFile { folder: folder.into(), name: "a.c".into(), md5: None });
+    let [main, leaf, unused, half] = [("main", 6), ("leaf", 3), ("unused", 5), ("half", 1)]
+        .map(|(name, line)| sources.routines.push(Routine { name: name.into(), file, line }));
+    let owners = [half, half, half, leaf, leaf, unused].into_iter().chain([main; 7]);
+    for (routine, line) in owners.zip(0..) {
+        sources.locations.push(Location { routine, file, line, inlined_at: None });
+    }
+    let line = LocationId::new;
+    let inlined = sources.locations.push(Location {
+        routine: half,
+        file,
+        line: 2,
+        inlined_at: Some(line(10)),
+    });
+
+    let in_main = [line(7), line(8), line(9), inlined, line(11), line(12)];
+    let code = [(6, &in_main[..]), (3, &[line(4)]), (5, &[line(5)]), (1, &[line(2)])];
+    for (function, (declared, lines)) in program.functions.values_mut().zip(code) {
+        function.location = Some(line(declared));
+        for (block, &location) in lines.iter().enumerate() {
+            let body = &mut function.blocks[Block::new(block)];
+            body.parts[0].locations.push(location);
+            body.branch = Some(location);
+        }
+    }
+    program
+}
+
+fn profile_of(program: Program, kind: Kind) -> Profile {
+    let blocks = [0, 1, 2, 4, 1, 2, 4, 1, 2, 4, 1, 3, 4, 5];
+    testing::profile(program, kind, &[Run::new(0, &blocks, vec![Run::new(1, &[0], []); 3])])
+}
+
+fn written(kind: Kind, functions: &[&str], write: fn(&Report, &mut Vec<u8>)) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("a.c"), SOURCE).unwrap();
+    let profile = profile_of(program(folder.path().to_str().unwrap()), kind);
+    let mut out = Vec::new();
+    write(&Report::new(&profile, &options(functions)).unwrap(), &mut out);
+    String::from_utf8(out).unwrap()
+}
+
+fn options(functions: &[&str]) -> Options {
+    let functions = functions.iter().map(|&name| name.to_owned()).collect();
+    Options { functions, top: 10, source_roots: Vec::new() }
+}
+
+fn text(kind: Kind) -> String {
+    written(kind, &[], |report, out| report.write_text(out).unwrap())
+}
+
+fn json(kind: Kind, functions: &[&str]) -> Value {
+    serde_json::from_str(&written(kind, functions, |report, out| report.write_json(out).unwrap()))
+        .unwrap()
+}
+
+#[test]
+fn ball_larus_paths_as_text() {
+    insta::assert_snapshot!(text(Kind::BallLarus));
+}
+
+#[test]
+fn context_paths_as_text() {
+    insta::assert_snapshot!(text(Kind::Context));
+}
+
+#[test]
+fn every_kind_accounts_for_the_same_instructions() {
+    for kind in [Kind::BallLarus, Kind::Overlap { degree: None }, Kind::Piecewise, Kind::Context] {
+        let report = json(kind, &[]);
+        let whole =
+            report["paths"].as_array().unwrap().iter().filter(|path| path["role"] == "whole");
+        let shares: f64 = whole.map(|path| path["share"].as_f64().unwrap()).sum();
+        assert!((shares - 1.0).abs() < 1e-9, "{kind}");
+        assert_eq!((&report["kind"], &report["instructions"]), (&json!(kind.name()), &json!(20)));
+        assert_eq!(report["unreached"], json!([{"function": "unused", "file": "a.c", "line": 5}]));
+    }
+}
+
+#[test]
+fn an_overlapping_path_is_followed_out_of_its_callee() {
+    let report = json(Kind::Overlap { degree: Some(0) }, &[]);
+    let path =
+        report["paths"].as_array().unwrap().iter().find(|path| path["role"] == "return").unwrap();
+    assert_eq!((&path["function"], &path["count"]), (&json!("leaf(int)"), &json!(3)));
+    let step = |function, line, depth| json!({"function": function, "file": "a.c", "line": line, "depth": depth});
+    let mut resumed = step("main", 9, 0);
+    resumed["arrival"] = json!("return");
+    let expected = [step("leaf(int)", 3, 1), step("leaf(int)", 4, 1), resumed, step("main", 11, 0)];
+    assert_eq!(path["steps"], json!(expected));
+}
+
+#[test]
+fn a_filter_finds_a_function_by_name_by_symbol_in_part_and_inlined() {
+    for (wanted, function) in
+        [("leaf", "leaf(int)"), ("_Z4leafi", "leaf(int)"), ("ea", "leaf(int)"), ("half", "main")]
+    {
+        let paths = json(Kind::BallLarus, &[wanted])["paths"].take();
+        assert_eq!((paths.as_array().unwrap().len(), &paths[0]["function"]), (1, &json!(function)));
+    }
+    let profile = profile_of(program(""), Kind::BallLarus);
+    assert!(Report::new(&profile, &options(&["absent"])).is_err());
+}
+
+#[test]
+fn source_text_cannot_end_the_page_s_data() {
+    let page = written(Kind::BallLarus, &[], |report, out| report.write_html(out).unwrap());
+    assert_eq!((page.matches("</script>").count(), page.matches("<!--").count()), (2, 0));
+    assert!(page.contains(r"\u003c/script>"));
+}
+
+#[test]
+fn a_program_without_lines_and_a_profile_without_paths_are_reported() {
+    let bare =
+        || testing::program([testing::function("f", Graph::new(3, [(0, 1), (1, 1), (1, 2)]), &[])]);
+    for (runs, expected) in
+        [(vec![Run::new(0, &[0, 1, 1, 1, 2], [])], "#3  f"), (vec![], "0 paths")]
+    {
+        let profile = testing::profile(bare(), Kind::Overlap { degree: None }, &runs);
+        let (report, mut out) = (Report::new(&profile, &options(&[])).unwrap(), Vec::new());
+        report.write_text(&mut out).unwrap();
+        assert!(String::from_utf8_lossy(&out).contains(expected));
+        report.write_json(&mut out).unwrap();
+        report.write_html(&mut out).unwrap();
+    }
+}

@@ -1,0 +1,197 @@
+//! The report for a terminal.
+
+use std::io::{self, Write};
+
+use laneway_paths::Role;
+
+use crate::Report;
+use crate::reach::declaration;
+use crate::report::{Listing, Path, title};
+use crate::source::{Freshness, printable};
+use crate::trail::{Arrival, Stop};
+
+/// Longer source lines are cut, to keep the branches beside them in sight.
+const SOURCE_WIDTH: usize = 72;
+/// Code in deeper calls is indented no further.
+const DEEPEST_INDENT: usize = 8;
+/// For each sort of longer path.
+const BOUNDED_PATHS_SHOWN: usize = 3;
+const UNREACHED_SHOWN: usize = 40;
+
+impl Report<'_> {
+    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+        self.write_summary(out)?;
+        for listing in &self.listings {
+            self.write_listing(out, listing)?;
+        }
+        self.write_flows(out)?;
+        self.write_unreached(out)
+    }
+
+    fn write_summary(&self, out: &mut impl Write) -> io::Result<()> {
+        let (name, kind) = (printable(&self.program().name), self.profile.kind());
+        let paths = counted(self.coverage.paths() as u64, "path");
+        let instructions = counted(self.coverage.instructions(), "instruction");
+        writeln!(out, "{name} ({kind}): {paths} executed {instructions}.")?;
+        if self.coverage.paths() > 0 {
+            let milestones = self.coverage.milestones().map(|milestone| {
+                format!("{}% by {}", milestone.percent, counted(milestone.paths as u64, "path"))
+            });
+            writeln!(out, "Coverage: {}.", milestones.join(", "))?;
+        }
+        self.notes().iter().try_for_each(|note| writeln!(out, "Note: {note}"))
+    }
+
+    fn write_listing(&self, out: &mut impl Write, listing: &Listing) -> io::Result<()> {
+        let (shown, all) = (listing.hottest.len(), grouped(listing.all as u64));
+        writeln!(out, "\nHottest {} ({shown} of {all})", title(listing.role))?;
+        for hot in &listing.hottest {
+            writeln!(
+                out,
+                "\n#{}  {}  {} of instructions, {} of {}",
+                hot.rank,
+                self.names.functions[hot.path.function],
+                percent(self.coverage.share(hot.work())),
+                counted(hot.count, "run"),
+                counted(hot.path.instructions, "instruction"),
+            )?;
+            self.write_path(out, &hot.path)?;
+        }
+        Ok(())
+    }
+
+    fn write_path(&self, out: &mut impl Write, path: &Path) -> io::Result<()> {
+        let stops = || path.stops.iter().map(|&stop| &self.stops[stop]);
+        let columns: Vec<[String; 2]> = stops().map(|stop| self.place_and_source(stop)).collect();
+        let [place_width, source_width] = [0, 1]
+            .map(|column| columns.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+        let mut previous = None;
+        for (stop, [place, source]) in stops().zip(&columns) {
+            if let Some(heading) = self.heading(stop, previous, path) {
+                writeln!(out, "    {:place_width$}  {}[{heading}]", "", indent(stop))?;
+            }
+            let branch = self
+                .branch(stop)
+                .map_or(String::new(), |branch| format!("-> {branch} ({})", percent(branch.share)));
+            let row = format!("    {place:place_width$}  {source:source_width$}  {branch}");
+            writeln!(out, "{}", row.trim_end())?;
+            previous = Some(stop);
+        }
+        Ok(())
+    }
+
+    fn place_and_source(&self, stop: &Stop) -> [String; 2] {
+        let Some((file, line)) = stop.line(self.program()) else {
+            return ["(no line)".to_owned(), String::new()];
+        };
+        let source = &self.sources[&file];
+        let flag = if source.freshness == Freshness::Changed { " (changed)" } else { "" };
+        let mut text = source.line(line).unwrap_or_default().trim().replace('\t', " ");
+        if text.chars().count() > SOURCE_WIDTH {
+            text = text.chars().take(SOURCE_WIDTH - 3).chain("...".chars()).collect();
+        }
+        [self.short_place((file, line)) + flag, indent(stop) + &text]
+    }
+
+    /// What to say before `stop`, if the path does more than go on to it.
+    fn heading(&self, stop: &Stop, previous: Option<&Stop>, path: &Path) -> Option<String> {
+        let name = self.function_name(stop);
+        let before = previous
+            .map_or(&self.names.functions[path.function][..], |stop| self.function_name(stop));
+        let depth_before = previous.map_or(stop.depth, |stop| stop.depth);
+        match stop.arrival {
+            Some(Arrival::Call) => Some(format!("calls {name}")),
+            Some(Arrival::Return) => Some(format!("returns to {name}")),
+            Some(Arrival::NextIteration) => Some("next iteration".to_owned()),
+            Some(Arrival::Later) => Some(format!("later in {name}")),
+            None if previous.is_none() && stop.in_context => Some("context".to_owned()),
+            None if stop.depth > depth_before => Some(format!("{name}, inlined")),
+            None if stop.depth == depth_before && name != before => Some(format!("in {name}")),
+            None => None,
+        }
+    }
+
+    fn write_flows(&self, out: &mut impl Write) -> io::Result<()> {
+        let flows = || self.flows.iter().filter(|flow| flow.totals.real > 0);
+        if flows().next().is_none() {
+            return Ok(());
+        }
+        writeln!(out, "\nBounds on longer paths, summed over the program\n")?;
+        writeln!(
+            out,
+            "{:18}{:>16}{:>28}{:>28}",
+            "", "real flow", "definite flow", "potential flow"
+        )?;
+        for flow in flows().map(|flow| &flow.totals) {
+            let [definite, potential] = [flow.definite, flow.potential].map(|estimate| {
+                let error = 100.0 * (estimate as f64 / flow.real as f64 - 1.0);
+                format!("{} ({error:+.1}%)", grouped(estimate))
+            });
+            let (sort, real) = (longer_path(flow.role), grouped(flow.real));
+            writeln!(out, "{sort:18}{real:>16} {definite:>27} {potential:>27}")?;
+        }
+        for flow in flows() {
+            for (path, bounds) in flow.hottest.iter().take(BOUNDED_PATHS_SHOWN) {
+                let least = if bounds.lower == bounds.upper {
+                    "exactly".to_owned()
+                } else {
+                    format!("{} to", grouped(bounds.lower))
+                };
+                let (sort, most) = (longer_path(flow.totals.role), counted(bounds.upper, "run"));
+                writeln!(out, "\n{sort}  {}  {least} {most}", self.names.functions[path.function])?;
+                self.write_path(out, path)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_unreached(&self, out: &mut impl Write) -> io::Result<()> {
+        if self.unreached.is_empty() {
+            return Ok(());
+        }
+        writeln!(out, "\nFunctions never reached ({})\n", grouped(self.unreached.len() as u64))?;
+        for &owner in self.unreached.iter().take(UNREACHED_SHOWN) {
+            let place = declaration(self.program(), owner).map(|line| self.short_place(line));
+            writeln!(out, "    {:24}  {}", place.unwrap_or_default(), self.names.of(owner))?;
+        }
+        match self.unreached.len().saturating_sub(UNREACHED_SHOWN) {
+            0 => Ok(()),
+            more => writeln!(out, "    and {more} more, which --json and --html list"),
+        }
+    }
+}
+
+pub fn longer_path(role: Role) -> &'static str {
+    match role {
+        Role::Whole | Role::Loop => "Two iterations",
+        Role::Call => "Into a call",
+        Role::Return => "Out of a call",
+    }
+}
+
+fn indent(stop: &Stop) -> String {
+    "  ".repeat((stop.depth as usize).min(DEEPEST_INDENT))
+}
+
+/// Never rounds something to nothing, or nearly all to all.
+fn percent(share: f64) -> String {
+    match share {
+        0.0 | 1.0 => format!("{:.0}%", share * 100.0),
+        ..0.001 => "<0.1%".to_owned(),
+        0.999..1.0 => ">99.9%".to_owned(),
+        _ => format!("{:.1}%", share * 100.0),
+    }
+}
+
+/// Such as `1 path` or `1,024 paths`.
+pub fn counted(number: impl Into<u128>, noun: &str) -> String {
+    let number = number.into();
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+fn grouped(number: impl Into<u128>) -> String {
+    match number.into() {
+        small @ ..1000 => small.to_string(),
+        large => format!("{},{:03}", grouped(large / 1000), large % 1000),
+    }
+}
