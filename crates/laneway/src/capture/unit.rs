@@ -74,9 +74,15 @@ const DROPPED: &[&str] = &[
 ];
 
 /// Unoptimized builds mark every function `noinline`, so theirs is taken as at `-O2`, with the
-/// macros of `-O0`, and without the assumptions about aliasing that such code never had to meet.
-const OPTIMIZABLE_O0: &[&str] =
-    &["-O2", "-U__OPTIMIZE__", "-D__NO_INLINE__", "-relaxed-aliasing", "-fno-validate-pch"];
+/// macros of `-O0`, and without the rules on aliasing and overflow that such code never had to meet.
+const OPTIMIZABLE_O0: &[&str] = &[
+    "-O2",
+    "-U__OPTIMIZE__",
+    "-D__NO_INLINE__",
+    "-relaxed-aliasing",
+    "-fwrapv",
+    "-fno-validate-pch",
+];
 
 /// Captures the object at `path`, which `job` made.
 pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()> {
