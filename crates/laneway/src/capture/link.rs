@@ -51,7 +51,6 @@ fn parts_of_partial_link(recipe: Recipe) -> Result<Vec<Part>, String> {
         Argument::Text(text) => !["-l", "--wrap", "-wrap", "--defsym", "-defsym"]
             .iter()
             .any(|prefix| text.as_bytes().starts_with(prefix.as_bytes())),
-
         _ => false,
     });
     if !only_joins {

@@ -11,7 +11,6 @@ use object::read::archive::ArchiveFile;
 use object::{Object, ObjectSymbol};
 
 use super::format::{File, Form, OBJECT_SECTION, ObjectRecord, Part};
-
 use super::{constructors, elf, envelope};
 
 pub struct Member {
@@ -34,7 +33,6 @@ pub fn of_archive(path: &Path, data: &[u8], hidden: bool) -> Result<Vec<Member>>
         };
         if elf::parse(&content).is_some() || is_bitcode(&content) {
             let file = File { name: name.file_name().unwrap_or_default().to_owned(), content };
-
             members.push(Member { file, hidden });
         }
     }
@@ -50,7 +48,7 @@ pub fn definitions<'a>(members: impl IntoIterator<Item = &'a Member>) -> Vec<Str
     members.into_iter().flat_map(|member| member.symbols(Role::Defined)).collect()
 }
 
-/// Those of the `unloaded` members that define what `parts` borrowed, and all that they need in turn.
+/// The `unloaded` members that define what `parts` borrowed, and all that those need in turn.
 pub fn spares(parts: &[Part], loaded_symbols: &[String], unloaded: Vec<Member>) -> Vec<File> {
     let mut definers = HashMap::new();
     for (index, member) in unloaded.iter().enumerate().rev() {
@@ -81,20 +79,21 @@ pub fn into_parts(members: Vec<Member>) -> Vec<Part> {
         }
     }
     let common = sizes.into_iter().max_by_key(|&(_, size)| size).unwrap_or_default().0.to_vec();
-    let agree =
-        |parts: Vec<Part>| match parts.iter().filter_map(Part::codegen).find(|it| *it != common) {
-            Some(own) => Err(format!(
-                "it was compiled with [{}] and most of the program with [{}]",
-                own.join(" "),
-                common.join(" ")
-            )),
-            None => Ok(parts),
-        };
     (members.into_iter().zip(captured))
         .flat_map(|(member, parts)| {
-            parts.and_then(agree).unwrap_or_else(|reason| vec![member.into_native(reason)])
+            parts
+                .and_then(|parts| check_codegen(parts, &common))
+                .unwrap_or_else(|reason| vec![member.into_native(reason)])
         })
         .collect()
+}
+
+fn check_codegen(parts: Vec<Part>, common: &[String]) -> Result<Vec<Part>, String> {
+    let Some(own) = parts.iter().filter_map(Part::codegen).find(|own| *own != common) else {
+        return Ok(parts);
+    };
+    let [own, common] = [own, common].map(|options| options.join(" "));
+    Err(format!("it was compiled with [{own}] and most of the program with [{common}]"))
 }
 
 #[derive(PartialEq)]
