@@ -4,6 +4,8 @@
 mod capture;
 mod commands;
 #[allow(dead_code, unused_imports)]
+mod profiling;
+#[allow(dead_code, unused_imports)]
 mod run;
 #[allow(dead_code)]
 mod toolchain;

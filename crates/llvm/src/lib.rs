@@ -2,10 +2,12 @@
 //! pipelines. It decides nothing.
 
 mod function;
+mod instrument;
 mod module;
 mod pipeline;
 
 pub use function::Function;
+pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
 
 #[derive(Debug, thiserror::Error)]

@@ -83,6 +83,21 @@ pub struct Sum {
     pub terms: Vec<(Variable, u64)>,
 }
 
+impl Local {
+    pub const ALL: [Self; 10] = [
+        Self::Path,
+        Self::Caller,
+        Self::Context,
+        Self::Previous,
+        Self::Extension,
+        Self::Returned,
+        Self::Continuation,
+        Self::Saved(Mail::Addressee),
+        Self::Saved(Mail::Link),
+        Self::Saved(Mail::Result),
+    ];
+}
+
 impl Probes {
     pub fn at(&self, place: Place) -> &[Action] {
         self.0.get(&place).map_or(&[], Vec::as_slice)

@@ -47,12 +47,20 @@ impl Profile {
         let contents = Contents::parse(bytes)?;
         if contents.description != self.description {
             let (kind, program) = file::read_description(contents.description)?;
-            self.program().expect_same(&program)?;
-            if kind != self.kind() {
-                return Err(ReadError::OtherKind { found: kind, expected: self.kind() });
-            }
+            self.expect(kind, &program)?;
         }
         self.add_contents(&contents)
+    }
+
+    /// Tells why `other` would be refused if it were merged into this profile.
+    pub fn expect_like(&self, other: &Self) -> Result<(), ReadError> {
+        self.expect(other.kind(), other.program())
+    }
+
+    fn expect(&self, kind: Kind, program: &Program) -> Result<(), ReadError> {
+        self.program().expect_same(program)?;
+        let expected = self.kind();
+        if kind == expected { Ok(()) } else { Err(ReadError::OtherKind { found: kind, expected }) }
     }
 
     /// The profile as a `.lanes` file.
@@ -134,9 +142,10 @@ impl Profile {
 impl Program {
     /// Refuses a `found` program whose paths are not numbered as this one's are.
     pub fn expect_same(&self, found: &Self) -> Result<(), ReadError> {
+        let (ours, theirs) = (self.functions.values(), found.functions.values());
         if self.identity != found.identity {
             Err(ReadError::OtherProgram { found: found.name.clone(), expected: self.name.clone() })
-        } else if self.functions != found.functions {
+        } else if ours.len() != theirs.len() || !ours.zip(theirs).all(|(a, b)| a.has_shape_of(b)) {
             Err(ReadError::OtherPreparation)
         } else {
             Ok(())

@@ -159,6 +159,15 @@ impl Function {
         &self.blocks[source].outcomes[place]
     }
 
+    /// Whether the two differ in nothing that a numbering reads.
+    pub(crate) fn has_shape_of(&self, other: &Self) -> bool {
+        let alike = |(a, b): (&Body, &Body)| {
+            (&a.calls, a.ending, &a.outcomes) == (&b.calls, b.ending, &b.outcomes)
+        };
+        (&self.name, &self.graph, self.exposed) == (&other.name, &other.graph, other.exposed)
+            && self.blocks.values().zip(other.blocks.values()).all(alike)
+    }
+
     /// The call whose exceptions take `edge`, if a path can follow that call.
     pub fn unwinding_site(&self, edge: Edge) -> Option<Site> {
         let block = self.graph.source(edge);

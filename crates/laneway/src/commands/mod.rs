@@ -2,6 +2,9 @@
 
 mod cc;
 mod doctor;
+mod instrument;
+mod merge;
+mod profile;
 mod report;
 
 use std::process::ExitCode;
@@ -10,6 +13,12 @@ use crate::toolchain::Tool;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Count the paths that a program runs on a workload
+    Profile(profile::Arguments),
+    /// Build an executable that counts its paths wherever it runs
+    Instrument(instrument::Arguments),
+    /// Add up profiles, and the files of instrumented programs
+    Merge(merge::Arguments),
     /// Compile and link C as clang does, capturing what `optimize` needs
     Cc(cc::Arguments),
     /// The same for C++
@@ -24,6 +33,9 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Profile(arguments) => arguments.run(),
+            Self::Instrument(arguments) => arguments.run(),
+            Self::Merge(arguments) => arguments.run(),
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),
             Self::Report(arguments) => arguments.run(),

@@ -31,6 +31,13 @@ pub enum ReadError {
     OtherKind { found: Kind, expected: Kind },
 }
 
+impl ReadError {
+    /// Whether the file is sound, and only does not belong with the others.
+    pub fn is_mismatch(&self) -> bool {
+        matches!(self, Self::OtherProgram { .. } | Self::OtherPreparation | Self::OtherKind { .. })
+    }
+}
+
 /// Whether a file that starts with these bytes claims to be a profile.
 pub fn has_signature(start: &[u8]) -> bool {
     start.starts_with(MERGED_SIGNATURE) || start.starts_with(raw::SIGNATURE)

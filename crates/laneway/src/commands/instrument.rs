@@ -1,0 +1,46 @@
+//! `laneway instrument`: builds an executable that counts its paths wherever it runs.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use crate::profiling::{self, Effort, FOLDER_VARIABLE, KindOptions, Subject};
+use crate::run::{Destination, Progress, Scratch};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// An executable that laneway-cc or laneway-cxx linked
+    program: PathBuf,
+    /// Where to write the executable that counts
+    #[arg(short = 'o', long = "output", value_name = "OUT")]
+    out: PathBuf,
+    #[command(flatten)]
+    kind: KindOptions,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<ExitCode> {
+        let kind = self.kind.kind()?;
+        let out = Destination::new(&self.out, &[&self.program])?;
+        let mut progress = Progress::new();
+        let subject = Subject::open(&self.program, &mut progress)?;
+        let scratch = Scratch::new()?;
+        let executable = scratch.join("counting");
+        let profile = progress.step("Adding path counters", || {
+            subject.counting().build(kind, Effort::Full, &executable)
+        })?;
+        out.install(&executable)?;
+
+        profiling::warnings(&profile).iter().for_each(|warning| Progress::note(warning));
+        writeln!(
+            std::io::stdout(),
+            "Wrote {}, which counts {} paths.\n\
+             Next, run it with {FOLDER_VARIABLE}=FOLDER, and then: laneway merge FOLDER -o p.lanes",
+            self.out.display(),
+            kind.name()
+        )?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

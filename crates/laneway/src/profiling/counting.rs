@@ -1,0 +1,118 @@
+//! Builds the executable that counts a prepared module's paths.
+
+use std::fs;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use laneway_llvm::{Module, TableAccess};
+use laneway_paths::{Kind, Numbering, Profile};
+
+use super::{FOLDER_VARIABLE, gather};
+use crate::capture::{Captured, Relinker};
+use crate::run::{self, Scratch, Stage, Workload};
+use crate::toolchain::Toolchain;
+
+const RUNTIME_SOURCE: &str = include_str!("../../../../runtime/runtime.c");
+const RUNTIME_HEADER: &str = include_str!("../../../../runtime/system.h");
+
+/// The runtime must call nothing that the program might define, such as `memcpy`.
+const RUNTIME_FLAGS: [&str; 6] =
+    ["-c", "-O2", "-fPIE", "-fno-builtin", "-fno-stack-protector", "-ftls-model=local-exec"];
+
+/// A file's name holds this much of the program's, which leaves room for the rest.
+const NAME_LENGTH: usize = 32;
+
+/// What a counting executable is built for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// It runs once, so it should compile quickly.
+    Quick,
+    /// It should run quickly.
+    Full,
+}
+
+/// A program that can be built to count its paths.
+pub struct Counting<'a> {
+    pub toolchain: &'a Toolchain,
+    pub relinker: &'a Relinker,
+    pub prepared: &'a Module,
+    /// The program's file, for its name.
+    pub program: &'a Path,
+    pub captured: &'a Captured,
+}
+
+impl Counting<'_> {
+    /// Writes the counting executable to `out`, and returns a profile to merge its files into.
+    pub fn build(&self, kind: Kind, effort: Effort, out: &Path) -> Result<Profile> {
+        let scratch = Scratch::new()?;
+        let numbering = Numbering::new(self.describe(), kind);
+        let (bitcode, object) = (scratch.join("counting.bc"), scratch.join("counting.o"));
+        fs::write(&bitcode, self.instrument(&numbering, effort)?.to_bitcode())
+            .context("cannot write the instrumented module")?;
+        let level = match effort {
+            Effort::Quick => "-O0",
+            Effort::Full => "-O3",
+        };
+        self.relinker.compile(&bitcode, &[level], &object)?;
+        self.relinker.link(&[&object, &self.compile_runtime(&scratch)?], &[], out)?;
+        Ok(Profile::empty(numbering))
+    }
+
+    /// The prepared module as profiles know it.
+    pub fn describe(&self) -> laneway_paths::Program {
+        let name = self.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let identity = self.captured.identity().iter().map(|byte| format!("{byte:02x}")).collect();
+        self.prepared.describe(name, identity)
+    }
+
+    fn instrument(&self, numbering: &Numbering, effort: Effort) -> Result<Module> {
+        let mut module = self.prepared.duplicate()?;
+        if effort == Effort::Quick || !self.relinker.wants_debug_info() {
+            module.strip_debug_info();
+        }
+        let access = match effort {
+            Effort::Quick => TableAccess::Call,
+            Effort::Full => TableAccess::Inline,
+        };
+        module.instrument(numbering, &file_stem(numbering), access);
+        module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
+        if effort == Effort::Full {
+            module.finish()?;
+        }
+        Ok(module)
+    }
+
+    fn compile_runtime(&self, scratch: &Scratch) -> Result<PathBuf> {
+        let (source, object) = (scratch.join("runtime.c"), scratch.join("runtime.o"));
+        fs::write(&source, RUNTIME_SOURCE)
+            .and_then(|()| fs::write(scratch.join("system.h"), RUNTIME_HEADER))
+            .context("cannot write the profiling runtime")?;
+        run::tool(self.toolchain.clang().args(RUNTIME_FLAGS).arg(source).arg("-o").arg(&object))
+            .context("cannot compile the profiling runtime")?;
+        Ok(object)
+    }
+}
+
+/// Runs a counting executable on each workload, and adds what it counted to `profile`.
+pub fn train(
+    stage: &mut Stage,
+    executable: &Path,
+    workloads: &[Workload],
+    ignore_failure: bool,
+    profile: &mut Profile,
+) -> Result<()> {
+    let folder = Scratch::new()?;
+    let environment = [(FOLDER_VARIABLE, folder.path().as_os_str())];
+    stage.train(executable, workloads, &environment, ignore_failure)?;
+    gather::add_folder(profile, folder.path())
+}
+
+/// Starts the names of an executable's files, and tells them from those of any other.
+fn file_stem(numbering: &Numbering) -> String {
+    let program = numbering.program();
+    let mut hasher = DefaultHasher::new();
+    (&program.identity, numbering.kind().to_string()).hash(&mut hasher);
+    let name: String = program.name.chars().take(NAME_LENGTH).collect();
+    format!("{name}-{}-{:08x}", numbering.kind().name(), hasher.finish() as u32)
+}

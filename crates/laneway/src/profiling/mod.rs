@@ -1,0 +1,14 @@
+//! Path profiles: building a program that counts, and gathering what it counted.
+
+mod counting;
+mod gather;
+mod options;
+mod subject;
+
+pub use counting::{Counting, Effort, train};
+pub use gather::{advise, files_in, read, save, warnings};
+pub use options::KindOptions;
+pub use subject::{Subject, prepare_without_counts};
+
+/// Names the folder in which an instrumented program counts.
+pub const FOLDER_VARIABLE: &str = "LANEWAY_PROFILE_DIR";

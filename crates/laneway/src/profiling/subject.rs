@@ -1,0 +1,75 @@
+//! A captured program, prepared without edge counts, so that its paths' numbers depend on it alone.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use laneway_llvm::Module;
+use laneway_paths::Profile;
+use object::{Object, ObjectKind};
+
+use super::{Counting, gather};
+use crate::capture::{Captured, Relinker};
+use crate::run::{Progress, Scratch};
+use crate::toolchain::Toolchain;
+
+pub struct Subject {
+    program: PathBuf,
+    captured: Captured,
+    toolchain: Toolchain,
+    relinker: Relinker,
+    prepared: Module,
+    _scratch: Scratch,
+}
+
+impl Subject {
+    pub fn open(program: &Path, progress: &mut Progress) -> Result<Self> {
+        let captured = Captured::open(program)?;
+        ensure!(
+            !is_shared_library(program)?,
+            "{} is a shared library, and only executables can be profiled. Link it statically into \
+             a program, and name that.",
+            program.display()
+        );
+        let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
+        let relinker = captured.unpack(&toolchain, scratch.path())?;
+        let prepared =
+            progress.step("Inlining and simplifying", || prepare_without_counts(&relinker))?;
+        let program = program.to_owned();
+        Ok(Self { program, captured, toolchain, relinker, prepared, _scratch: scratch })
+    }
+
+    pub fn counting(&self) -> Counting<'_> {
+        let Self { program, captured, toolchain, relinker, prepared, .. } = self;
+        Counting { toolchain, relinker, prepared, program, captured }
+    }
+}
+
+/// The module that `profile` and `instrument` number. It still has its line tables.
+pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
+    let scratch = Scratch::new()?;
+    let merged = scratch.join("merged.bc");
+    relinker.merge_bitcode(&merged)?;
+    let mut module = Module::parse("program", &fs::read(merged)?)?;
+    module.canonicalize()?;
+    module.prepare(None)?;
+    Ok(module)
+}
+
+impl Counting<'_> {
+    /// Reads a profile that was taken elsewhere, and refuses it unless it numbers this module.
+    pub fn read_profile(&self, file: &Path) -> Result<Profile> {
+        let profile = gather::read(file)?;
+        let checked = self.describe().expect_same(profile.program());
+        checked
+            .map_err(gather::advise)
+            .with_context(|| format!("cannot use {}", file.display()))?;
+        Ok(profile)
+    }
+}
+
+fn is_shared_library(program: &Path) -> Result<bool> {
+    let bytes = fs::read(program)?;
+    let file = object::File::parse(&*bytes)?;
+    Ok(file.kind() == ObjectKind::Dynamic && file.entry() == 0)
+}

@@ -1,0 +1,125 @@
+// What instrumenting needs that LLVM's C interface lacks.
+
+#include <llvm/Analysis/BlockFrequencyInfo.h>
+#include <llvm/Analysis/BranchProbabilityInfo.h>
+#include <llvm/Analysis/CFG.h>
+#include <llvm/Analysis/LoopInfo.h>
+#include <llvm/IR/AttributeMask.h>
+#include <llvm/IR/DebugInfoMetadata.h>
+#include <llvm/IR/Dominators.h>
+#include <llvm/IR/Instructions.h>
+#include <llvm/IR/MDBuilder.h>
+#include <llvm/Transforms/Utils/BasicBlockUtils.h>
+#include <llvm/Transforms/Utils/PromoteMemToReg.h>
+
+using namespace llvm;
+
+namespace {
+
+// A string that LLVM owns.
+struct Text {
+  const char *Start;
+  size_t Length;
+};
+
+Text text(StringRef String) { return {String.data(), String.size()}; }
+
+} // namespace
+
+// Reports each edge's frequency, by branch weights or else by LLVM's estimates. An edge that
+// several cases of a switch take is reported once for each.
+extern "C" void laneway_edge_frequencies(Function *Body, void *Receiver,
+                                         void (*Report)(void *, const BasicBlock *,
+                                                        const BasicBlock *, uint64_t)) {
+  DominatorTree Dominators(*Body);
+  const LoopInfo Loops(Dominators);
+  const BranchProbabilityInfo Probabilities(*Body, Loops, nullptr, &Dominators);
+  const BlockFrequencyInfo Frequencies(*Body, Probabilities, Loops);
+  for (const BasicBlock &Source : *Body) {
+    for (const auto [Slot, Target] : enumerate(successors(&Source))) {
+      const BranchProbability Share = Probabilities.getEdgeProbability(&Source, Slot);
+      Report(Receiver, &Source, Target, (Frequencies.getBlockFreq(&Source) * Share).getFrequency());
+    }
+  }
+}
+
+// The first instruction of the block that code can be put before. In the entry block that is after
+// the fixed allocas, which are gathered so that splitting the block leaves them fixed.
+extern "C" Instruction *laneway_block_start(BasicBlock *Block) {
+  if (!Block->isEntryBlock()) {
+    return &*Block->getFirstInsertionPt();
+  }
+  const auto IsFixed = [](const Instruction &Candidate) {
+    const auto *Slot = dyn_cast<AllocaInst>(&Candidate);
+    return Slot != nullptr && Slot->isStaticAlloca();
+  };
+  const BasicBlock::iterator Start = find_if_not(*Block, IsFixed);
+  for (Instruction &Later : make_early_inc_range(make_range(Start, Block->end()))) {
+    if (IsFixed(Later)) {
+      Later.moveBefore(Start);
+    }
+  }
+  return &*Start;
+}
+
+// Puts a block on the edge and returns its terminator.
+extern "C" Instruction *laneway_split_edge(BasicBlock *Source, BasicBlock *Target) {
+  Instruction *Branch = Source->getTerminator();
+  const auto Options =
+      CriticalEdgeSplittingOptions().setMergeIdenticalEdges().setKeepOneInputPHIs();
+  return SplitKnownCriticalEdge(Branch, GetSuccessorNumber(Source, Target), Options)
+      ->getTerminator();
+}
+
+// Branches on `Condition` just before `Before`, and returns the terminators of the two arms.
+extern "C" void laneway_insert_diamond(Value *Condition, Instruction *Before, bool IsLikely,
+                                       Instruction *(*Arms)[2]) {
+  MDNode *Weights =
+      IsLikely ? MDBuilder(Before->getContext()).createLikelyBranchWeights() : nullptr;
+  SplitBlockAndInsertIfThenElse(Condition, Before, &(*Arms)[0], &(*Arms)[1], Weights);
+}
+
+extern "C" void laneway_promote_slots(Function *Body, AllocaInst *const *Slots, size_t Count) {
+  DominatorTree Dominators(*Body);
+  PromoteMemToReg(ArrayRef(Slots, Count), Dominators);
+}
+
+// Counting is a side effect: no call may be merged, moved or removed for the lack of one.
+extern "C" void laneway_admit_side_effects(Function *Body) {
+  AttributeMask Purity;
+  Purity.addAttribute(Attribute::Memory).addAttribute(Attribute::Speculatable);
+  Body->removeFnAttrs(Purity);
+  for (BasicBlock &Block : *Body) {
+    for (Instruction &Member : Block) {
+      auto *Call = dyn_cast<CallBase>(&Member);
+      if (Call == nullptr || Call->isInlineAsm()) {
+        continue;
+      }
+      const Function *Callee = Call->getCalledFunction();
+      if (Callee == nullptr || !Callee->isDeclaration()) {
+        Call->removeFnAttrs(Purity);
+      }
+    }
+  }
+}
+
+extern "C" bool laneway_returns_twice(const CallBase *Call) {
+  return Call->hasFnAttr(Attribute::ReturnsTwice) ||
+         Call->getIntrinsicID() == Intrinsic::eh_sjlj_setjmp;
+}
+
+extern "C" const DISubprogram *laneway_scope_subprogram(const DILocalScope *Scope) {
+  return Scope->getSubprogram();
+}
+
+extern "C" Text laneway_subprogram_name(const DISubprogram *Routine) {
+  return text(Routine->getLinkageName().empty() ? Routine->getName() : Routine->getLinkageName());
+}
+
+// The file's folder, name and MD5, each of which may be empty.
+extern "C" void laneway_file_facts(const DIFile *File, Text (*Facts)[3]) {
+  const auto Checksum = File->getChecksum();
+  (*Facts)[0] = text(File->getDirectory());
+  (*Facts)[1] = text(File->getFilename());
+  (*Facts)[2] = text(Checksum && Checksum->Kind == DIFile::CSK_MD5 ? Checksum->Value : "");
+}

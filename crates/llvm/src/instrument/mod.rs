@@ -1,0 +1,85 @@
+//! Describes a module to the path numberings, and adds the probes that they ask for.
+
+mod anchors;
+mod describe;
+mod emit;
+mod instruction;
+mod runtime;
+mod sources;
+
+use std::ffi::c_void;
+
+use cranelift_entity::SecondaryMap;
+use laneway_flow::{Block, Edge, Graph};
+use laneway_paths::{Numbering, Program};
+use llvm_sys::prelude::*;
+use rustc_hash::FxHashMap;
+
+use self::describe::Targets;
+use self::runtime::Runtime;
+use crate::{Function, Module};
+
+/// How probes reach the hash table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TableAccess {
+    /// They call the runtime: little code, which compiles quickly.
+    Call,
+    /// They call it only if a key is not in its own entry.
+    Inline,
+}
+
+unsafe extern "C" {
+    fn laneway_edge_frequencies(
+        function: LLVMValueRef,
+        receiver: *mut c_void,
+        report: extern "C" fn(*mut c_void, LLVMBasicBlockRef, LLVMBasicBlockRef, u64),
+    );
+}
+
+impl Module {
+    /// The module as profiles know it, with the functions in the order of [`Self::functions`].
+    pub fn describe(&self, name: String, identity: String) -> Program {
+        describe::program(self, name, identity)
+    }
+
+    /// Adds the probes of a numbering of this module's [description](Self::describe). The result
+    /// must be linked with the runtime, and counts in files whose names start with `file_stem`.
+    pub fn instrument(&mut self, numbering: &Numbering, file_stem: &str, access: TableAccess) {
+        let targets = Targets::new(self);
+        let runtime = Runtime::declare(self, numbering, file_stem, access);
+        for (function, (id, described)) in
+            self.functions().iter().zip(&numbering.program().functions)
+        {
+            if described.skipped.is_none() {
+                let probes = numbering.probes(id, &edge_frequencies(function, &described.graph));
+                emit::add_probes(&runtime, &targets, function, described, &probes);
+            }
+        }
+    }
+}
+
+fn edge_frequencies(function: &Function<'_>, graph: &Graph) -> SecondaryMap<Edge, u64> {
+    type Reports = Vec<(LLVMBasicBlockRef, LLVMBasicBlockRef, u64)>;
+    extern "C" fn report(
+        to: *mut c_void,
+        from: LLVMBasicBlockRef,
+        target: LLVMBasicBlockRef,
+        count: u64,
+    ) {
+        // SAFETY: `to` is the list below.
+        unsafe { &mut *to.cast::<Reports>() }.push((from, target, count));
+    }
+    let mut reports = Reports::new();
+    // SAFETY: the function is live, and the list outlives the call.
+    unsafe { laneway_edge_frequencies(function.raw(), (&raw mut reports).cast(), report) };
+
+    let blocks: FxHashMap<_, Block> =
+        function.blocks().into_iter().map(|(id, raw)| (raw, id)).collect();
+    let mut frequencies: SecondaryMap<Edge, u64> = SecondaryMap::new();
+    for (source, target, count) in reports {
+        if let Some(edge) = graph.edge_between(blocks[&source], blocks[&target]) {
+            frequencies[edge] = frequencies[edge].saturating_add(count);
+        }
+    }
+    frequencies
+}
