@@ -25,6 +25,7 @@ pub fn solve<A: Analysis>(
 ) -> SecondaryMap<A::Node, Option<A::State>> {
     let mut states: SecondaryMap<A::Node, Option<A::State>> = SecondaryMap::new();
     let mut pending = BTreeSet::new();
+    let mut position = (0, 0);
     let mut arrivals: Vec<_> = seeds.into_iter().collect();
     loop {
         for (node, incoming) in arrivals {
@@ -39,8 +40,13 @@ pub fn solve<A: Analysis>(
                 pending.insert((analysis.priority(node), node.index()));
             }
         }
-        let Some((_, index)) = pending.pop_first() else { return states };
-        let node = A::Node::new(index);
+        // Finishing a sweep before starting the next visits a loop once for all its back edges.
+        let Some(&next) = pending.range(position..).next().or(pending.first()) else {
+            return states;
+        };
+        pending.remove(&next);
+        position = next;
+        let node = A::Node::new(next.1);
         let state = states[node].as_ref().expect("a pending node has a state");
         arrivals = analysis.transfer(node, state);
     }

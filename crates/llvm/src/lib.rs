@@ -1,14 +1,18 @@
 //! The one layer that touches LLVM: it reads modules, instruments them, applies plans and runs
 //! pipelines. It decides nothing.
 
+mod apply;
 mod function;
 mod instrument;
 mod module;
 mod pipeline;
+mod read;
 
+pub use apply::Folding;
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
+pub use read::{FunctionCode, Reader, Untouchable};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -1,0 +1,192 @@
+// Questions about instructions that the C API cannot ask.
+
+#include <llvm/Analysis/AliasAnalysis.h>
+#include <llvm/Analysis/GlobalsModRef.h>
+#include <llvm/IR/InlineAsm.h>
+#include <llvm/IR/InstIterator.h>
+#include <llvm/IR/IntrinsicInst.h>
+#include <llvm/IR/Module.h>
+#include <llvm/IR/Operator.h>
+#include <llvm/Passes/PassBuilder.h>
+
+using namespace llvm;
+
+namespace {
+
+// Keep in step with `Effect` in read.rs.
+enum Effect : uint8_t { Pure, NoWrite, Write, Barrier };
+
+// A label or a directive may define a symbol, which a second copy would define again.
+bool mayDefineSymbols(StringRef Assembly) {
+  bool InOperand = false;
+  for (const char Letter : Assembly) {
+    InOperand = Letter == '{' || (InOperand && Letter != '}');
+    if (Letter == '.' || Letter == '=' || (Letter == ':' && !InOperand)) {
+      return true;
+    }
+  }
+  return Assembly.contains(":uid}");
+}
+
+bool isCopyable(const Instruction &Code) {
+  if (isa<AllocaInst>(Code) || isa<CallBrInst>(Code) || Code.getType()->isTokenTy()) {
+    return false;
+  }
+  const auto *Call = dyn_cast<CallBase>(&Code);
+  if (Call == nullptr) {
+    return true;
+  }
+  const auto *Assembly = dyn_cast<InlineAsm>(Call->getCalledOperand());
+  return !Call->isConvergent() && !Call->cannotDuplicate() &&
+         (Assembly == nullptr || !mayDefineSymbols(Assembly->getAsmString()));
+}
+
+} // namespace
+
+// Alias analysis for one state of a module. Any change to the module makes it stale.
+struct Aliasing {
+  LoopAnalysisManager Loops;
+  FunctionAnalysisManager Functions;
+  CGSCCAnalysisManager Components;
+  ModuleAnalysisManager Modules;
+  PassBuilder Builder;
+};
+
+extern "C" {
+
+Aliasing *laneway_aliasing_new(Module *Program) {
+  auto *Result = new Aliasing;
+  Result->Builder.registerModuleAnalyses(Result->Modules);
+  Result->Builder.registerFunctionAnalyses(Result->Functions);
+  Result->Builder.crossRegisterProxies(Result->Loops, Result->Functions, Result->Components,
+                                       Result->Modules);
+  Result->Modules.getResult<GlobalsAA>(*Program);
+  return Result;
+}
+
+void laneway_aliasing_free(Aliasing *Analysis) { delete Analysis; }
+
+bool laneway_may_clobber(Aliasing *Analysis, Instruction *Writer, Instruction *Access) {
+  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
+  return isModSet(Results.getModRefInfo(Writer, MemoryLocation::get(Access)));
+}
+
+uint8_t laneway_effect(const Instruction *Code) {
+  if (Code->isAtomic() || Code->isVolatile()) {
+    return Barrier;
+  }
+  if (const auto *Call = dyn_cast<CallBase>(Code)) {
+    if (Call->doesNotAccessMemory()) {
+      const bool Movable = isa<IntrinsicInst>(Call) && Call->hasFnAttr(Attribute::Speculatable);
+      return Movable && !Call->isConvergent() ? Pure : NoWrite;
+    }
+    if (!Call->hasFnAttr(Attribute::NoSync) && !isa<MemIntrinsic>(Call)) {
+      return Barrier;
+    }
+  }
+  if (Code->mayWriteToMemory()) {
+    return Write;
+  }
+  const bool Computes = Code->isBinaryOp() || Code->isUnaryOp() || Code->isCast() ||
+                        isa<CmpInst, SelectInst, GetElementPtrInst, ExtractElementInst>(Code);
+  return Computes ? Pure : NoWrite;
+}
+
+// Everything besides its operands that an instruction's result, or aliasing, depends on.
+void laneway_shape(const Instruction *Code, uintptr_t (*Shape)[4]) {
+  const auto word = [](const void *Pointer) { return reinterpret_cast<uintptr_t>(Pointer); };
+  if (isa<LoadInst, StoreInst>(Code)) {
+    const AAMDNodes Tags = Code->getAAMetadata();
+    (*Shape)[0] = word(getLoadStoreType(Code));
+    (*Shape)[1] = word(Tags.TBAA);
+    (*Shape)[2] = word(Tags.Scope);
+    (*Shape)[3] = word(Tags.NoAlias);
+    return;
+  }
+  const auto *Comparison = dyn_cast<CmpInst>(Code);
+  const auto *Address = dyn_cast<GetElementPtrInst>(Code);
+  (*Shape)[0] = word(Code->getType());
+  (*Shape)[1] = Code->getOpcode();
+  (*Shape)[2] = Comparison != nullptr ? static_cast<uintptr_t>(Comparison->getPredicate())
+                : Address != nullptr  ? word(Address->getSourceElementType())
+                                      : 0;
+  (*Shape)[3] = isa<FPMathOperator>(Code) ? Code->getRawSubclassOptionalData() : 0;
+}
+
+bool laneway_constant_offset(const GetElementPtrInst *Address, int64_t *Offset) {
+  const DataLayout &Layout = Address->getDataLayout();
+  APInt Sum(Layout.getIndexTypeSizeInBits(Address->getType()), 0);
+  if (!Address->accumulateConstantOffset(Layout, Sum)) {
+    return false;
+  }
+  *Offset = Sum.getSExtValue();
+  return true;
+}
+
+// The inclusive bounds of an integer of up to 64 bits, or of a pointer, if leaving them is
+// undefined. Without `noundef` it would only be poison.
+bool laneway_bound(const Value *Subject, uint64_t *First, uint64_t *Last) {
+  std::optional<ConstantRange> Range;
+  bool NonNull = false;
+  if (const auto *Load = dyn_cast<LoadInst>(Subject)) {
+    if (Load->hasMetadata(LLVMContext::MD_noundef)) {
+      NonNull = Load->hasMetadata(LLVMContext::MD_nonnull);
+      if (const MDNode *Pairs = Load->getMetadata(LLVMContext::MD_range)) {
+        Range = getConstantRangeFromMetadata(*Pairs);
+      }
+    }
+  } else if (const auto *Call = dyn_cast<CallBase>(Subject)) {
+    if (Call->hasRetAttr(Attribute::NoUndef)) {
+      NonNull = Call->hasRetAttr(Attribute::NonNull);
+      Range = Call->getRange();
+    }
+  } else if (const auto *Parameter = dyn_cast<Argument>(Subject)) {
+    if (Parameter->hasAttribute(Attribute::NoUndef)) {
+      NonNull = Parameter->hasAttribute(Attribute::NonNull);
+      Range = Parameter->getRange();
+    }
+  } else if (const auto *Global = dyn_cast<GlobalObject>(Subject)) {
+    NonNull = !Global->hasExternalWeakLinkage() && !Global->isAbsoluteSymbolRef();
+  } else {
+    NonNull = isa<AllocaInst>(Subject);
+  }
+  if (NonNull) {
+    Range = ConstantRange(APInt(64, 0)).inverse();
+  }
+  if (!Range || Range->isFullSet() || Range->isEmptySet()) {
+    return false;
+  }
+  *First = Range->getLower().getZExtValue();
+  *Last = (Range->getUpper() - 1).getZExtValue();
+  return true;
+}
+
+bool laneway_is_free(const Instruction *Code) {
+  const auto *Intrinsic = dyn_cast<IntrinsicInst>(Code);
+  return isa<PHINode, AllocaInst, FreezeInst, TruncInst, PtrToIntInst, IntToPtrInst,
+             ExtractValueInst, InsertValueInst>(Code) ||
+         (Intrinsic != nullptr && Intrinsic->isAssumeLikeIntrinsic());
+}
+
+bool laneway_is_copyable(const BasicBlock *Block) {
+  const auto FromAsmGoto = [](const BasicBlock *Source) {
+    return isa<CallBrInst>(Source->getTerminator());
+  };
+  return !Block->isEntryBlock() && all_of(*Block, isCopyable) &&
+         none_of(predecessors(Block), FromAsmGoto);
+}
+
+bool laneway_calls_returns_twice(const Function *Body) {
+  return Body->callsFunctionThatReturnsTwice() || any_of(instructions(Body), [](auto &Code) {
+           const auto *Intrinsic = dyn_cast<IntrinsicInst>(&Code);
+           return Intrinsic != nullptr && Intrinsic->getIntrinsicID() == Intrinsic::eh_sjlj_setjmp;
+         });
+}
+
+bool laneway_forbids_optimizing(const Function *Body) {
+  return Body->hasOptNone() || Body->hasFnAttribute(Attribute::Naked);
+}
+
+bool laneway_null_is_valid(const Function *Body) { return Body->nullPointerIsDefined(); }
+
+} // extern "C"

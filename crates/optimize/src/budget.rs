@@ -1,0 +1,88 @@
+//! One budget for all passes: it ranks their offers by executed work saved per byte added.
+
+/// The average x86-64 instruction, which turns estimated sizes into bytes.
+const BYTES_PER_INSTRUCTION: u64 = 4;
+
+/// A small program may grow as if it had this many instructions: even doubled, it fits the
+/// first-level instruction cache.
+const SMALLEST_PROGRAM: u64 = 4_000;
+
+/// An added instruction has to save this share of all executed instructions. Below it, the cost
+/// in the instruction cache and the branch predictor is likely to exceed the gain.
+const LEAST_SHARE_PER_INSTRUCTION: f64 = 1e-6;
+
+/// What a change gains and costs.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Worth {
+    /// Executed instructions saved on the training workload.
+    pub saved: f64,
+    /// Instructions added to the program.
+    pub added: u64,
+}
+
+impl Worth {
+    pub fn added_bytes(self) -> u64 {
+        self.added * BYTES_PER_INSTRUCTION
+    }
+
+    fn saved_per_byte(self) -> f64 {
+        self.saved / self.added_bytes().max(1) as f64
+    }
+}
+
+impl std::ops::AddAssign for Worth {
+    fn add_assign(&mut self, other: Self) {
+        self.saved += other.saved;
+        self.added += other.added;
+    }
+}
+
+/// How much code may still be added, and at what price.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    room: u64,
+    price: f64,
+}
+
+impl Budget {
+    /// For a program of `size` instructions that executed `executed` in training.
+    pub fn new(size: u64, executed: f64, growth_percent: f64) -> Self {
+        Self {
+            room: (size.max(SMALLEST_PROGRAM) as f64 * growth_percent / 100.0) as u64,
+            price: executed * LEAST_SHARE_PER_INSTRUCTION,
+        }
+    }
+
+    /// The executed instructions that each added one has to save to be worth offering.
+    pub fn price(&self) -> f64 {
+        self.price
+    }
+
+    /// Accepts the best offers that fit, and tells for each whether it was accepted.
+    pub fn spend(&mut self, offers: &[Worth]) -> Vec<bool> {
+        let mut ranking: Vec<_> = (0..offers.len()).collect();
+        ranking.sort_by(|&a, &b| offers[b].saved_per_byte().total_cmp(&offers[a].saved_per_byte()));
+        let mut accepted = vec![false; offers.len()];
+        for index in ranking {
+            if let Some(left) = self.room.checked_sub(offers[index].added) {
+                self.room = left;
+                accepted[index] = true;
+            }
+        }
+        accepted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_best_offers_that_fit_are_taken() {
+        let offer = |saved, added| Worth { saved, added };
+        let mut budget = Budget::new(10_000, 1e9, 1.0);
+        let offers = [offer(100.0, 60), offer(900.0, 60), offer(10.0, 40), offer(1e6, 101)];
+        assert_eq!(budget.spend(&offers), [false, true, true, false]);
+        assert_eq!(budget.spend(&[offer(1e9, 1)]), [false]);
+    }
+}

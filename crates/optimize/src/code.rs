@@ -1,0 +1,252 @@
+//! How the planners see a function: SSA values in a control-flow graph, and one question about
+//! memory. Whatever is not described here is opaque, and nothing is concluded from it.
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+use laneway_flow::{Block, Edge, Graph};
+
+use crate::Range;
+
+/// A function, and what is known about its memory.
+pub trait Code {
+    fn body(&self) -> &Body;
+
+    /// Whether `writer` may change the bytes of `access`, an earlier load or store.
+    ///
+    /// The answer holds only if no back edge was taken between the two.
+    fn may_clobber(&self, writer: Value, access: Value) -> bool;
+}
+
+/// An instruction, an argument or a constant.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Value(u32);
+entity_impl!(Value, "v");
+
+/// Tells apart the types of accesses, and the operations that are not modelled.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Shape(u32);
+entity_impl!(Shape, "shape");
+
+/// The code of one function.
+///
+/// Every use is dominated by its definition, and the entry block has no predecessor.
+#[derive(Clone, Debug)]
+pub struct Body {
+    pub graph: Graph,
+    pub blocks: PrimaryMap<Block, BlockCode>,
+    pub values: PrimaryMap<Value, Definition>,
+    /// Whether an access through a null pointer is undefined, as it is by default.
+    pub null_is_invalid: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct BlockCode {
+    /// In order, phis first. An exit that is also a call comes last.
+    pub instructions: Vec<Value>,
+    pub exit: Exit,
+    /// An estimate of the machine instructions in the block, its exit included.
+    pub size: u32,
+    /// False if a second copy of the block would be invalid.
+    pub copyable: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub op: Op,
+    pub ty: Type,
+    /// None for arguments and constants.
+    pub block: Option<Block>,
+    /// A bound that holds wherever the value exists: breaking it is undefined, not just poison.
+    pub bound: Option<Range>,
+    /// An estimate of its machine instructions.
+    pub size: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Type {
+    /// At most 64 bits.
+    Integer(u8),
+    Pointer,
+    Other,
+}
+
+impl Type {
+    pub fn bits(self) -> Option<u8> {
+        match self {
+            Self::Integer(bits) => Some(bits),
+            Self::Pointer => Some(64),
+            Self::Other => None,
+        }
+    }
+}
+
+/// What a value computes. Arithmetic wraps: flags such as `nsw` only turn results into poison,
+/// so whatever holds without them may be assumed with them.
+#[derive(Clone, Debug)]
+pub enum Op {
+    Constant(u64),
+    /// May differ at each use.
+    Undefined,
+    /// One unknown value, computed without writing memory.
+    Opaque,
+    Phi(Vec<(Edge, Value)>),
+    Binary(Binary, Value, Value),
+    Compare(Predicate, Value, Value),
+    Cast(Cast, Value),
+    Select {
+        condition: Value,
+        if_true: Value,
+        if_false: Value,
+    },
+    /// A pointer plus a constant. If `in_bounds`, the result is usable only if `base` is not null.
+    Offset {
+        base: Value,
+        offset: i64,
+        in_bounds: bool,
+    },
+    /// Any other function of its operands alone.
+    Pure(Shape, Vec<Value>),
+    /// A load that is neither volatile nor atomic.
+    Load {
+        address: Value,
+        shape: Shape,
+    },
+    /// A store that is neither volatile nor atomic.
+    Store {
+        address: Value,
+        shape: Shape,
+        value: Value,
+    },
+    /// Writes the memory that [`Code::may_clobber`] says, such as most calls.
+    Write,
+    /// No knowledge of memory survives it: fences, atomics, calls that may synchronize.
+    Barrier,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Binary {
+    Add,
+    Sub,
+    Mul,
+    UnsignedDiv,
+    UnsignedRem,
+    And,
+    Or,
+    Xor,
+    ShiftLeft,
+    ShiftRight,
+    SignedShiftRight,
+}
+
+impl Binary {
+    pub fn commutes(self) -> bool {
+        matches!(self, Self::Add | Self::Mul | Self::And | Self::Or | Self::Xor)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Cast {
+    ZeroExtend,
+    SignExtend,
+    Truncate,
+}
+
+/// A comparison of integers or pointers, as the set of orderings that make it true.
+///
+/// Two values are equal, or else below or above as unsigned and less or greater as signed: five
+/// orderings. So a predicate also serves as what is known of a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Predicate(u8);
+
+impl Predicate {
+    const BELOW_LESS: u8 = 0b00010;
+    const BELOW_GREATER: u8 = 0b00100;
+    const ABOVE_LESS: u8 = 0b01000;
+    const ABOVE_GREATER: u8 = 0b10000;
+
+    pub const ANY: Self = Self(0b11111);
+    pub const EQUAL: Self = Self(0b00001);
+    pub const BELOW: Self = Self(Self::BELOW_LESS | Self::BELOW_GREATER);
+    pub const LESS: Self = Self(Self::BELOW_LESS | Self::ABOVE_LESS);
+    pub const ABOVE: Self = Self::BELOW.swapped();
+    pub const GREATER: Self = Self::LESS.swapped();
+    pub const NOT_EQUAL: Self = Self::EQUAL.negated();
+    pub const BELOW_OR_EQUAL: Self = Self::ABOVE.negated();
+    pub const ABOVE_OR_EQUAL: Self = Self::BELOW.negated();
+    pub const LESS_OR_EQUAL: Self = Self::GREATER.negated();
+    pub const GREATER_OR_EQUAL: Self = Self::LESS.negated();
+
+    pub const fn negated(self) -> Self {
+        Self(self.0 ^ Self::ANY.0)
+    }
+
+    /// The same comparison with its operands exchanged.
+    pub const fn swapped(self) -> Self {
+        const fn moved(set: u8, from: u8, to: u8) -> u8 {
+            if set & from != 0 { to } else { 0 }
+        }
+        Self(
+            self.0 & Self::EQUAL.0
+                | moved(self.0, Self::BELOW_LESS, Self::ABOVE_GREATER)
+                | moved(self.0, Self::ABOVE_GREATER, Self::BELOW_LESS)
+                | moved(self.0, Self::BELOW_GREATER, Self::ABOVE_LESS)
+                | moved(self.0, Self::ABOVE_LESS, Self::BELOW_GREATER),
+        )
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn implies(self, other: Self) -> bool {
+        self.and(other) == self
+    }
+
+    /// The outcome of `test` on a pair that satisfies `self`, if there is only one.
+    pub fn decides(self, test: Self) -> Option<bool> {
+        match (self.implies(test), self.implies(test.negated())) {
+            (true, _) => Some(true),
+            (_, true) => Some(false),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Exit {
+    Jump,
+    /// The two edges differ.
+    Branch {
+        condition: Value,
+        if_true: Edge,
+        if_false: Edge,
+    },
+    Switch {
+        value: Value,
+        cases: Vec<(u64, Edge)>,
+        default: Edge,
+    },
+    /// A computed goto. Reaching more than one copy of a target costs a test on the address.
+    Indirect,
+    /// A return, a call that may throw, or anything else that no analysis decides.
+    Other,
+}
+
+impl Body {
+    /// An estimate of the function's machine instructions.
+    pub fn size(&self) -> u64 {
+        self.blocks.values().map(|block| u64::from(block.size)).sum()
+    }
+
+    /// The phis of the edge's target, each with the value that it takes on that edge.
+    pub fn phi_moves(&self, edge: Edge) -> impl Iterator<Item = (Value, Value)> {
+        self.blocks[self.graph.target(edge)].instructions.iter().map_while(move |&phi| {
+            let Op::Phi(inputs) = &self.values[phi].op else { return None };
+            let input = inputs.iter().find(|input| input.0 == edge);
+            Some((phi, input.expect("a phi has an input for each edge").1))
+        })
+    }
+}

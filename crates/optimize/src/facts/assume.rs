@@ -1,0 +1,134 @@
+//! What taking an edge teaches. Each function here returns `None` on a contradiction.
+
+use laneway_flow::Edge;
+
+use super::{Analyzer, Facts, Range};
+use crate::code::{Binary, Cast, Exit, Op, Predicate, Type, Value};
+
+/// How many definitions deep a branch refines: a condition, its parts, their comparisons, a cast.
+const REFINEMENT_DEPTH: u32 = 6;
+
+impl Analyzer<'_> {
+    pub(super) fn assume_edge(&self, edge: Edge, facts: &mut Facts) -> Option<()> {
+        match self.body.blocks[self.body.graph.source(edge)].exit {
+            Exit::Branch { condition, if_true, .. } => {
+                self.assume(condition, Range::exactly((edge == if_true).into(), 1), facts)
+            }
+            Exit::Switch { value, ref cases, default } => {
+                let Some(known) = self.range(value, facts) else { return Some(()) };
+                let only = |case: u64| Range::exactly(case, known.bits());
+                let (ours, others): (Vec<_>, Vec<_>) =
+                    cases.iter().filter(|case| known.contains(case.0)).partition(|c| c.1 == edge);
+                let range = if edge == default {
+                    let mut others = others.iter().map(|case: &&(u64, Edge)| only(case.0));
+                    others.try_fold(known, |rest, case| rest.intersection(case.complement()?))
+                } else {
+                    ours.iter().map(|case| only(case.0)).reduce(Range::union)
+                };
+                self.assume(value, range?, facts)
+            }
+            _ => Some(()),
+        }
+    }
+
+    pub(super) fn assume(&self, value: Value, range: Range, facts: &mut Facts) -> Option<()> {
+        self.assume_within(value, range, facts, REFINEMENT_DEPTH)
+    }
+
+    fn assume_within(
+        &self,
+        value: Value,
+        range: Range,
+        facts: &mut Facts,
+        depth: u32,
+    ) -> Option<()> {
+        let leader = facts.leader(value);
+        let Some(known) = self.range(value, facts) else { return Some(()) };
+        let narrowed = known.intersection(range)?;
+        if self.is_undefined(leader) || narrowed == known {
+            return Some(());
+        }
+        facts.ranges.set(leader, narrowed);
+        facts.ranges.set(value, narrowed);
+        match depth.checked_sub(1) {
+            Some(depth) => self.assume_operands(leader, narrowed, facts, depth),
+            None => Some(()),
+        }
+    }
+
+    /// Passes what is known of a result on to its operands.
+    fn assume_operands(
+        &self,
+        value: Value,
+        range: Range,
+        facts: &mut Facts,
+        depth: u32,
+    ) -> Option<()> {
+        let definition = &self.body.values[value];
+        let truth = range.constant().filter(|_| definition.ty == Type::Integer(1));
+        let constant = |operand| self.range(operand, facts).and_then(Range::constant);
+        let implied: &[(Value, Range)] = match definition.op {
+            Op::Compare(predicate, left, right) => {
+                let predicate = if truth == Some(1) { predicate } else { predicate.negated() };
+                return self.assume_comparison(predicate, left, right, facts, depth);
+            }
+            Op::Binary(Binary::And, left, right) if truth == Some(1) => {
+                &[(left, range), (right, range)]
+            }
+            Op::Binary(Binary::Or, left, right) if range.constant() == Some(0) => {
+                &[(left, range), (right, range)]
+            }
+            Op::Binary(op @ (Binary::Add | Binary::Xor), left, right) => {
+                let inverse = if op == Binary::Add { Binary::Sub } else { op };
+                &[(left, range.binary(inverse, self.range(right, facts)?))]
+            }
+            Op::Select { condition, if_true, if_false } => {
+                let excluded = |arm| constant(arm).is_some_and(|arm| !range.contains(arm));
+                if excluded(if_false) {
+                    &[(condition, Range::exactly(1, 1)), (if_true, range)]
+                } else if excluded(if_true) {
+                    &[(condition, Range::exactly(0, 1)), (if_false, range)]
+                } else {
+                    &[]
+                }
+            }
+            Op::Cast(cast @ (Cast::ZeroExtend | Cast::SignExtend), operand) => {
+                let bits = self.range(operand, facts)?.bits();
+                let possible = Range::full(bits).cast(cast, range.bits());
+                &[(operand, possible.intersection(range)?.cast(Cast::Truncate, bits))]
+            }
+            _ => &[],
+        };
+        let mut implied = implied.iter();
+        implied.try_for_each(|&(operand, range)| self.assume_within(operand, range, facts, depth))
+    }
+
+    fn assume_comparison(
+        &self,
+        predicate: Predicate,
+        left: Value,
+        right: Value,
+        facts: &mut Facts,
+        depth: u32,
+    ) -> Option<()> {
+        let (Some(left_range), Some(right_range)) =
+            (self.range(left, facts), self.range(right, facts))
+        else {
+            return Some(());
+        };
+        if self.is_undefined(left) || self.is_undefined(right) {
+            return Some(());
+        }
+        if left_range.constant().is_none() && right_range.constant().is_none() {
+            let known = self.ordering(left, right, facts).and(predicate);
+            let (first, second) = (facts.leader(left), facts.leader(right));
+            if first < second {
+                facts.orderings.set((first, second), known);
+            } else {
+                facts.orderings.set((second, first), known.swapped());
+            }
+        }
+        self.assume_within(left, right_range.satisfying(predicate)?, facts, depth)?;
+        self.assume_within(right, left_range.satisfying(predicate.swapped())?, facts, depth)
+    }
+}

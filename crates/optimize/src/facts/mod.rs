@@ -1,0 +1,108 @@
+//! Conditional range analysis on a split plan (Melski and Reps, section 4.1).
+//!
+//! At each copy it knows *facts*: the range of values, how pairs of values compare, which values
+//! equal an earlier one (their *leader*), and what memory holds. Branches refine the facts, and an
+//! edge that contradicts them is dead. What the facts show of a block's code is a *finding*.
+//!
+//! ```text
+//!   x = phi [0, a], [n, b]        in the copy reached from a:
+//!   c = x == 0                    Constant(c, 1)
+//!   br c, t, f                    Decided(edge to t)
+//! ```
+//!
+//! Facts speak only of values defined earlier in reverse postorder. A back edge drops those about
+//! its target and all later blocks, so no fact outlives a redefinition of its values.
+
+mod assume;
+mod range;
+mod solution;
+mod table;
+mod transfer;
+
+use cranelift_entity::entity_impl;
+use laneway_flow::Edge;
+
+pub use self::range::Range;
+pub use self::solution::Solution;
+use self::table::Table;
+pub use self::transfer::Analyzer;
+use crate::code::{Predicate, Shape, Value};
+
+/// Something that a copy of a block need not do at run time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Finding {
+    /// The block always leaves by this edge.
+    Decided(Edge),
+    /// The integer instruction always has this result.
+    Constant(Value, u64),
+    /// The instruction repeats a value that is at hand. LLVM's clean-up removes it.
+    Repeated(Value),
+}
+
+/// A computation, with its operands replaced by their leaders.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Expression(u32);
+entity_impl!(Expression, "expression");
+
+/// A place in memory, and the type that it is accessed as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Cell {
+    base: Value,
+    offset: i64,
+    shape: Shape,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Content {
+    value: Value,
+    /// The load or store that showed it, for questions about aliasing.
+    access: Value,
+}
+
+/// What is known at one point. The default is to know nothing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Facts {
+    ranges: Table<Value, Range>,
+    /// Keyed by the lower-numbered value first.
+    orderings: Table<(Value, Value), Predicate>,
+    leaders: Table<Value, Value>,
+    computed: Table<Expression, Value>,
+    memory: Table<Cell, Content>,
+}
+
+impl Facts {
+    /// Keeps what holds at both points.
+    pub fn join(&mut self, other: &Self) {
+        self.merge(other, Range::union);
+    }
+
+    fn widen(&mut self, other: &Self) {
+        self.merge(other, Range::widened);
+    }
+
+    fn merge(&mut self, other: &Self, ranges: fn(Range, Range) -> Range) {
+        fn same<T: PartialEq>(ours: T, theirs: T) -> Option<T> {
+            (ours == theirs).then_some(ours)
+        }
+        self.ranges.intersect(&other.ranges, |a, b| Some(ranges(a, b)).filter(|r| !r.is_full()));
+        self.orderings.intersect(&other.orderings, |a, b| Some(a.or(b)));
+        self.leaders.intersect(&other.leaders, same);
+        self.computed.intersect(&other.computed, same);
+        self.memory.intersect(&other.memory, same);
+    }
+
+    /// The earliest value known to equal `value`.
+    fn leader(&self, value: Value) -> Value {
+        self.leaders.get(value).unwrap_or(value)
+    }
+
+    /// Forgets the values that `keep` rejects. Every expression goes with its result, which is
+    /// defined after its operands.
+    fn retain_values(&mut self, keep: impl Fn(Value) -> bool) {
+        self.ranges.retain(|value, _| keep(value));
+        self.orderings.retain(|(left, right), _| keep(left) && keep(right));
+        self.leaders.retain(|value, leader| keep(value) && keep(leader));
+        self.computed.retain(|_, value| keep(value));
+        self.memory.retain(|cell, content| keep(cell.base) && keep(content.value));
+    }
+}
