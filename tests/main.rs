@@ -1,4 +1,6 @@
 //! Real programs, end to end, through the built commands.
 
 mod capture;
+mod opt;
+mod optimize;
 mod support;

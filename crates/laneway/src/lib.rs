@@ -3,6 +3,7 @@
 #[allow(dead_code, unused_imports)]
 mod capture;
 mod commands;
+mod optimizer;
 #[allow(dead_code, unused_imports)]
 mod profiling;
 #[allow(dead_code, unused_imports)]
@@ -24,6 +25,7 @@ struct Arguments {
 
 #[doc(hidden)]
 pub fn main() -> ExitCode {
+    laneway_llvm::on_fatal_error(|message| run::abandon(format!("LLVM gave up: {message}")));
     exit_code(Arguments::parse().command.run())
 }
 

@@ -145,8 +145,8 @@ private:
           PhiInputs[{&Phi, Phi.getIncomingBlock(Input)}] = Input;
         }
         for (const size_t Copy : Copies) {
-          cast<PHINode>(inCopy(&Phi, Copy))->removeIncomingValueIf([](unsigned) { return true; },
-                                                                  false);
+          cast<PHINode>(inCopy(&Phi, Copy))
+              ->removeIncomingValueIf([](unsigned) { return true; }, false);
         }
       }
     }
@@ -233,7 +233,8 @@ private:
       Value *Matches =
           Builder.CreateICmpEQ(Goto.getAddress(), BlockAddress::get(Plan[Edge.Target].Original));
       Remaining -= Edge.Count;
-      setWeights(*Builder.CreateCondBr(Matches, Blocks[Edge.Target], Rest), {Edge.Count, Remaining});
+      setWeights(*Builder.CreateCondBr(Matches, Blocks[Edge.Target], Rest),
+                 {Edge.Count, Remaining});
       Goto.moveBefore(*Rest, Rest->end());
       Builder.SetInsertPoint(&Goto);
       addPhiInputs(Copy, Test, Edge.Target);

@@ -2,14 +2,14 @@
 //!
 //! `canonicalize`, then `count_edges` on a copy; `prepare`; our passes; `clean_up`; `finish`.
 
-use std::ffi::{CString, c_char};
+use std::ffi::{CStr, CString, c_char};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use llvm_sys::prelude::*;
 
 use crate::module::take_message;
-use crate::{Error, Function, Module};
+use crate::{Error, Module};
 
 /// What clang runs before it instruments: enough to make counters few and counts meaningful.
 const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,coro-early,\
@@ -22,6 +22,20 @@ const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,
 /// The counting build runs once, so it gets only the lowering that code generation requires.
 const COUNT_EDGES: &str = "edge-counting,instrprof,always-inline,\
     cgscc(coro-split),coro-cleanup,globaldce";
+
+/// The ways out of a program that skip `atexit` handlers.
+const ABRUPT_EXITS: [&CStr; 10] = [
+    c"_exit",
+    c"_Exit",
+    c"quick_exit",
+    c"abort",
+    c"execl",
+    c"execle",
+    c"execlp",
+    c"execv",
+    c"execve",
+    c"execvp",
+];
 
 const APPLY_EDGE_PROFILE: &str = "edge-profile,require<profile-summary>,pgo-icall-prom,\
     function(pgo-memop-opt)";
@@ -44,6 +58,7 @@ unsafe extern "C" {
         only: *const LLVMValueRef,
         only_count: usize,
     ) -> *mut c_char;
+    fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
 }
 
 impl Module {
@@ -54,7 +69,12 @@ impl Module {
 
     /// Adds LLVM's edge and value counters to a canonical module.
     pub fn count_edges(&mut self) -> Result<(), Error> {
-        self.run_passes(COUNT_EDGES)
+        self.run_passes(COUNT_EDGES)?;
+        for exit in ABRUPT_EXITS {
+            // SAFETY: the module is live.
+            unsafe { laneway_write_counters_before(self.raw(), exit.as_ptr()) };
+        }
+        Ok(())
     }
 
     /// Inlines and simplifies a canonical module, guided by an indexed edge profile if given.
@@ -65,10 +85,11 @@ impl Module {
         self.run_passes(SIMPLIFY)
     }
 
-    /// Simplifies the given functions again.
-    pub fn clean_up(&self, functions: &[Function<'_>]) -> Result<(), Error> {
-        let functions: Vec<_> = functions.iter().map(Function::raw).collect();
-        self.run(CLEAN_UP, None, Some(&functions))
+    /// Simplifies the functions with these places in [`Self::functions`] again.
+    pub fn clean_up(&mut self, indices: impl IntoIterator<Item = usize>) -> Result<(), Error> {
+        let functions = self.functions();
+        let chosen: Vec<_> = indices.into_iter().map(|index| functions[index].raw()).collect();
+        self.run(CLEAN_UP, None, Some(&chosen))
     }
 
     /// Unrolls, vectorizes and readies a prepared module for code generation.
@@ -128,10 +149,10 @@ mod tests {
         assert!(counting.to_text().contains("__profc_main"));
 
         module.prepare(None).unwrap();
-        module.clean_up(&module.functions()).unwrap();
+        module.clean_up([0]).unwrap();
         module.finish().unwrap();
         module.verify().unwrap();
-        let names: Vec<_> = module.functions().iter().map(Function::name).collect();
+        let names: Vec<_> = module.functions().iter().map(crate::Function::name).collect();
         assert_eq!(names, ["main"]);
     }
 

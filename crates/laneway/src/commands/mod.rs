@@ -4,6 +4,8 @@ mod cc;
 mod doctor;
 mod instrument;
 mod merge;
+mod opt;
+mod optimize;
 mod profile;
 mod report;
 
@@ -19,6 +21,10 @@ pub enum Command {
     Instrument(instrument::Arguments),
     /// Add up profiles, and the files of instrumented programs
     Merge(merge::Arguments),
+    /// Train, transform and relink a captured program, check it, and keep the fastest candidate
+    Optimize(optimize::Arguments),
+    /// Run laneway's passes on LLVM IR, for tests
+    Opt(opt::Arguments),
     /// Compile and link C as clang does, capturing what `optimize` needs
     Cc(cc::Arguments),
     /// The same for C++
@@ -36,6 +42,8 @@ impl Command {
             Self::Profile(arguments) => arguments.run(),
             Self::Instrument(arguments) => arguments.run(),
             Self::Merge(arguments) => arguments.run(),
+            Self::Optimize(arguments) => arguments.run(),
+            Self::Opt(arguments) => arguments.run(),
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),
             Self::Report(arguments) => arguments.run(),

@@ -25,8 +25,10 @@ pub struct Analyzer<'code> {
     code: &'code dyn Code,
     pub(crate) body: &'code Body,
     pub(crate) order: Order<Block>,
-    expressions: RefCell<FxHashMap<(Operation, Type, Vec<Name>), Expression>>,
+    expressions: RefCell<FxHashMap<Computation, Expression>>,
 }
+
+type Computation = (Operation, Type, Vec<Name>);
 
 #[derive(PartialEq, Eq, Hash)]
 enum Operation {

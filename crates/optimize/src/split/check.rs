@@ -5,7 +5,7 @@
 //! path runs the same instructions.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
-use laneway_flow::{Block, Edge};
+use laneway_flow::{Block, Edge, Path};
 
 use super::{Copy, Counts, Plan};
 use crate::code::{Body, Exit, Op, Type, Value};
@@ -60,6 +60,13 @@ impl Rewrite {
             }
         }
         Ok(Self { plan, folds, counts })
+    }
+
+    /// Changes nothing but the counts.
+    pub fn unchanged(body: &Body, paths: &[Path]) -> Result<Self, Flaw> {
+        let plan = Plan::unsplit(&body.graph);
+        let counts = Counts::replay(&plan, &body.graph, paths);
+        Self::checked(body, plan, SecondaryMap::new(), counts)
     }
 
     pub fn plan(&self) -> &Plan {

@@ -1,0 +1,197 @@
+//! What `optimize` tells the user at the end, as text and as JSON.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+use super::candidates::Candidate;
+use super::passes::{Pass, PassReport, Transformation};
+use crate::run::{Method, RaceResult, StepTime};
+
+/// Fields are only ever added within a version.
+pub const VERSION: u32 = 1;
+
+/// More names than this are only counted in the text; the JSON has them all.
+const MOST_NAMES: usize = 3;
+
+#[derive(Serialize)]
+pub struct Summary {
+    pub version: u32,
+    pub output: String,
+    pub training: Training,
+    pub changes: BTreeMap<Pass, u64>,
+    #[serde(flatten)]
+    pub transformation: Transformation,
+    /// The files that were linked as they are, with the reason.
+    pub native_files: Vec<String>,
+    pub original_code_bytes: u64,
+    pub written: Candidate,
+    /// Whether a workload showed that the result behaves as the original does.
+    pub checked: bool,
+    pub timing: Option<Timing>,
+    pub steps: Vec<StepTime>,
+}
+
+/// How much of the program training reached.
+#[derive(Serialize)]
+pub struct Training {
+    pub functions: usize,
+    pub functions_reached: usize,
+    pub blocks: usize,
+    pub blocks_reached: usize,
+    pub paths: usize,
+}
+
+#[derive(Serialize)]
+pub struct Timing {
+    /// The time of what was written, over the original's and over the fastest control's.
+    pub against_original: f64,
+    pub against_control: f64,
+    /// The same for the fastest candidate with our passes, whether or not it was written.
+    pub passes_against_control: Option<f64>,
+    pub noise: f64,
+    pub method: Method,
+    pub rounds: usize,
+    pub too_short: bool,
+    /// False if the training workload had to serve for choosing too.
+    pub validated: bool,
+    pub candidates: Vec<TimedCandidate>,
+}
+
+#[derive(Serialize)]
+pub struct TimedCandidate {
+    #[serde(flatten)]
+    pub candidate: Candidate,
+    pub against_original: f64,
+}
+
+impl Timing {
+    /// `race` timed the other candidates, and then the original, against the first. Returns the
+    /// fastest candidate too.
+    pub fn new(candidates: &[Candidate], race: &RaceResult, validated: bool) -> (Self, Candidate) {
+        let ratios: Vec<_> =
+            [1.0].into_iter().chain(race.standings.iter().map(|s| s.ratio)).collect();
+        let mut timed: Vec<_> = (candidates.iter().zip(&ratios))
+            .map(|(candidate, ratio)| TimedCandidate {
+                candidate: candidate.clone(),
+                against_original: ratio / ratios[candidates.len()],
+            })
+            .collect();
+        timed.sort_by(|a, b| a.against_original.total_cmp(&b.against_original));
+        let best = |control| {
+            timed.iter().find(|t| t.candidate.control == control).map(|t| t.against_original)
+        };
+        let (fastest, control) = (timed[0].against_original, best(true).expect("a control races"));
+        let timing = Self {
+            against_original: fastest,
+            against_control: fastest / control,
+            passes_against_control: best(false).map(|ours| ours / control),
+            noise: race.noise,
+            method: race.method,
+            rounds: race.rounds,
+            too_short: race.too_short,
+            validated,
+            candidates: timed,
+        };
+        let winner = timing.candidates[0].candidate.clone();
+        (timing, winner)
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Training { functions, functions_reached, blocks, blocks_reached, paths } =
+            self.training;
+        let share = 100.0 * blocks_reached as f64 / blocks.max(1) as f64;
+        writeln!(
+            f,
+            "Training  reached {functions_reached} of {functions} functions and {share:.0}% of \
+             the blocks, along {paths} paths"
+        )?;
+        if self.transformation.passes.is_empty() {
+            writeln!(f, "Changes   none: this is the control")?;
+        }
+        for (pass, report) in &self.transformation.passes {
+            let name = pass.to_possible_value().expect("no pass is hidden");
+            writeln!(f, "Changes   {}: {report}", name.get_name())?;
+        }
+        let skipped = self.transformation.skipped.iter().map(|(name, why)| format!("{name} {why}"));
+        write_some(f, "Left out ", skipped.chain(self.native_files.iter().cloned()).collect())?;
+        let (before, after) = (self.original_code_bytes, self.written.code_bytes);
+        let growth = 100.0 * (after as f64 / before.max(1) as f64 - 1.0);
+        writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;
+        match &self.timing {
+            Some(timing) => self.write_timing(f, timing)?,
+            None if self.checked => writeln!(f, "Time      not measured (--no-measure)")?,
+            None => writeln!(f, "Time      not measured: the result was neither run nor timed")?,
+        }
+        let checked =
+            if self.checked { ", which behaves as the original on the workloads" } else { "" };
+        write!(f, "Wrote {}{checked}.", self.output)
+    }
+}
+
+impl Summary {
+    fn write_timing(&self, f: &mut fmt::Formatter<'_>, timing: &Timing) -> fmt::Result {
+        let Timing { against_original, against_control, noise, method, .. } = timing;
+        writeln!(
+            f,
+            "Time      {against_original:.3} of the original's, {against_control:.3} of the \
+             control's (noise {:.1}%; {method})",
+            noise * 100.0
+        )?;
+        let mut note = |text: &str| writeln!(f, "          {text}");
+        match timing.passes_against_control {
+            Some(_) if self.transformation.changes() == 0 => {
+                note("laneway's passes did not help: they found nothing to change.")?
+            }
+            Some(ratio) if ratio >= 1.0 => note(&format!(
+                "laneway's passes did not help ({ratio:.3} of the control's time), so the control \
+                 was written."
+            ))?,
+            Some(ratio) if ratio > 1.0 - noise => {
+                note("The gain of laneway's passes is within the noise: they may not have helped.")?
+            }
+            _ => {}
+        }
+        if *against_original > 1.0 + noise {
+            note("The original is faster than every candidate.")?;
+        }
+        if timing.too_short {
+            note("The workload is too short to time well: give one that runs for about a second.")?;
+        }
+        if !timing.validated {
+            note(
+                "The training workload served for timing too; --validate CMD gives a second one.",
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn write_some(f: &mut fmt::Formatter<'_>, label: &str, items: Vec<String>) -> fmt::Result {
+    for item in items.iter().take(MOST_NAMES) {
+        writeln!(f, "{label} {item}")?;
+    }
+    match items.len().saturating_sub(MOST_NAMES) {
+        0 => Ok(()),
+        more => writeln!(f, "{label} {more} more, which --json lists"),
+    }
+}
+
+impl fmt::Display for PassReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { functions, blocks_copied, branches_decided, constants_replaced, .. } = self;
+        write!(
+            f,
+            "{blocks_copied} blocks copied, {branches_decided} branches decided and \
+             {constants_replaced} constants found, in {functions} functions"
+        )?;
+        match self.over_budget {
+            0 => Ok(()),
+            more => write!(f, "; {more} more changes did not fit --growth"),
+        }
+    }
+}
