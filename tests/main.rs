@@ -1,6 +1,8 @@
 //! Real programs, end to end, through the built commands.
 
 mod capture;
+mod capture_builds;
+mod capture_refusals;
 mod opt;
 mod optimize;
 mod support;

@@ -1,6 +1,5 @@
 //! The laneway commands. This library only serves the executables: it is no public interface.
 
-#[allow(dead_code, unused_imports)]
 mod capture;
 mod commands;
 mod optimizer;
@@ -8,7 +7,6 @@ mod optimizer;
 mod profiling;
 #[allow(dead_code, unused_imports)]
 mod run;
-#[allow(dead_code)]
 mod toolchain;
 
 use std::process::ExitCode;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::constructors;
-use super::format::{Argument, Part, Recipe};
+use super::format::{Part, Recipe};
 use super::interface::Interface;
 use super::linker_command::{LIKE_GNU_LD, write_response_file};
 use super::store::Store;
