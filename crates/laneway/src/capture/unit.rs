@@ -147,7 +147,8 @@ fn front_end(job: &Job, bitcode: &Path) -> Command {
         command.args(OPTIMIZABLE_O0);
     }
     if !has_debug_info(job) {
-        command.args(["-debug-info-kind=line-tables-only", "-dwarf-version=4"]);
+        // Version 5 records each file's checksum, by which a report knows that it has changed.
+        command.args(["-debug-info-kind=line-tables-only", "-dwarf-version=5"]);
     }
     command.args(["-emit-llvm-bc", "-disable-llvm-passes", "-w", "-o"]).arg(bitcode);
 
