@@ -1,8 +1,10 @@
 //! Real programs, end to end, through the built commands.
 
+mod bad_input;
 mod capture;
 mod capture_builds;
 mod capture_refusals;
 mod opt;
 mod optimize;
+mod report;
 mod support;

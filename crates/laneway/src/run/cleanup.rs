@@ -16,6 +16,7 @@ use rustix::process::{Pid, Signal, getpid, kill_process, set_child_subreaper};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
+use super::alias::Alias;
 use super::{disk, processes, progress};
 
 /// Long enough for a workload to remove its own files, short enough to feel immediate.
@@ -35,6 +36,8 @@ fn folders() -> MutexGuard<'static, Vec<PathBuf>> {
 #[derive(Debug)]
 pub struct Scratch {
     path: PathBuf,
+    /// The name to use instead, if LLVM would take a `%` in `path` for a pattern.
+    alias: Option<Alias>,
 }
 
 impl Scratch {
@@ -55,16 +58,18 @@ impl Scratch {
         let mut folders = folders();
         let path = tempfile::Builder::new().prefix(prefix).tempdir_in(parent)?.keep();
         folders.push(path.clone());
-        Ok(Self { path })
+        let has_percent = path.as_os_str().as_encoded_bytes().contains(&b'%');
+        let alias = has_percent.then(|| Alias::of(&path).ok()).flatten();
+        Ok(Self { path, alias })
     }
 
     /// The folder's absolute path.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.alias.as_ref().map_or(&self.path, Alias::path)
     }
 
     pub fn join(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.path.join(name)
+        self.path().join(name)
     }
 }
 

@@ -1,5 +1,6 @@
 //! An output file that appears whole or not at all.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -27,20 +28,14 @@ impl Destination {
         let shown = out.display();
         let names_folder = out.is_dir() || out.as_os_str().as_encoded_bytes().ends_with(b"/");
         ensure!(!names_folder, "the output {shown} is a folder. Name a file instead.");
-        let existing = fs::metadata(out).ok();
-        if let Some(existing) = &existing {
-            let same = |input: fs::Metadata| {
-                (input.dev(), input.ino()) == (existing.dev(), existing.ino())
-            };
-            for input in inputs {
-                ensure!(
-                    !fs::metadata(input).is_ok_and(same),
-                    "the output {shown} is the same file as the input {}. Choose another name.",
-                    input.display()
-                );
-            }
+        for input in inputs {
+            ensure!(
+                identity(out).is_none_or(|out| identity(input) != Some(out)),
+                "the output {shown} is the same file as {}. Choose another name.",
+                input.display()
+            );
         }
-        if existing.is_some_and(|existing| !existing.is_file()) {
+        if fs::metadata(out).is_ok_and(|existing| !existing.is_file()) {
             return Ok(Self { path: out.to_owned(), target: None });
         }
         let target = fs::canonicalize(out).or_else(|_| std::path::absolute(out))?;
@@ -90,6 +85,15 @@ impl Destination {
         };
         attempt().with_context(|| format!("cannot write {}", self.path.display()))
     }
+}
+
+/// The device and inode of a file or, if it is yet to be made, those of its folder with its name.
+fn identity(path: &Path) -> Option<(u64, u64, Option<&OsStr>)> {
+    if let Ok(file) = fs::metadata(path) {
+        return Some((file.dev(), file.ino(), None));
+    }
+    let folder = fs::metadata(std::path::absolute(path).ok()?.parent()?).ok()?;
+    Some((folder.dev(), folder.ino(), path.file_name()))
 }
 
 fn folder_of(target: &Path) -> &Path {

@@ -1,6 +1,7 @@
 //! Running, checking and timing other programs, and leaving nothing behind.
 
 mod activity;
+mod alias;
 mod cleanup;
 mod destination;
 mod disk;

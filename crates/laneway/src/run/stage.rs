@@ -12,7 +12,7 @@
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -21,6 +21,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{StatVfsMountFlags, inotify, statvfs};
 
+use super::alias::Alias;
 use super::cleanup::{self, Scratch};
 use super::job::{Job, Outcome};
 use super::workload::{Workload, is_plain};
@@ -32,8 +33,8 @@ pub struct Stage {
     slot: PathBuf,
     /// What replaces `{}`: a path to `slot` that needs no quoting.
     plain_path: String,
-    /// `plain_path` may lead through this descriptor.
-    _folder: File,
+    /// `plain_path` may lead through this.
+    _alias: Alias,
     _scratch: Scratch,
 }
 
@@ -52,23 +53,20 @@ impl Stage {
 
     fn build(program: &Path, original: PathBuf, scratch: Scratch) -> io::Result<Self> {
         let slot = mirror_surroundings(&original, scratch.path())?;
-        let folder_path = slot.parent().unwrap_or(scratch.path());
+        let folder = slot.parent().unwrap_or(scratch.path());
         // The name that the user gave, which for a link is not the original's own.
         let name = plain_name(program);
-        let alias = folder_path.join(&name);
-        if alias != slot {
-            let _ = fs::remove_file(&alias);
-            symlink(&slot, &alias)?;
+        let link = folder.join(&name);
+        if link != slot {
+            let _ = fs::remove_file(&link);
+            symlink(&slot, &link)?;
         }
-        let folder = File::open(folder_path)?;
-        let plain_path = match alias.to_str().filter(|path| path.chars().all(is_plain)) {
+        let alias = Alias::of(folder)?;
+        let plain_path = match link.to_str().filter(|path| path.chars().all(is_plain)) {
             Some(path) => path.to_owned(),
-            None => {
-                let laneway = fs::canonicalize("/proc/self")?;
-                format!("{}/fd/{}/{name}", laneway.display(), folder.as_raw_fd())
-            }
+            None => format!("{}/{name}", alias.path().display()),
         };
-        Ok(Self { original, slot, plain_path, _folder: folder, _scratch: scratch })
+        Ok(Self { original, slot, plain_path, _alias: alias, _scratch: scratch })
     }
 
     /// Runs `executable` on each workload, with `environment` added. It is an error if a workload
