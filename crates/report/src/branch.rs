@@ -3,8 +3,6 @@
 //! The optimizer is free to reverse a condition, so "true" may mislead. Where a branch's ways lead
 //! to different lines, those are named instead.
 
-use std::fmt;
-
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 use laneway_paths::Program;
@@ -27,7 +25,7 @@ pub struct Branch {
     /// Of all the times that any path took this branch, from 0 to 1.
     pub share: f64,
     #[serde(skip)]
-    is_condition: bool,
+    pub label: String,
 }
 
 impl Branch {
@@ -41,25 +39,24 @@ impl Branch {
         let total: u128 = ways.iter().map(|&way| counts[way]).sum();
         let other = ways.iter().find(|&&way| way != edge && ways.len() == 2);
         let outcome = function.outcome(edge);
+        let to_line = line_after(program, function, edge);
+        let other_line = other.and_then(|&other| line_after(program, function, other));
         Self {
             outcome: describe(outcome),
-            to_line: line_after(program, function, edge),
-            other_line: other.and_then(|&other| line_after(program, function, other)),
+            to_line,
+            other_line,
             share: counts[edge] as f64 / total.max(1) as f64,
-            is_condition: matches!(outcome, Outcome::True | Outcome::False),
+            label: label(outcome, to_line, other_line),
         }
     }
 }
 
-impl fmt::Display for Branch {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.to_line, self.other_line) {
-            (Some(to), Some(other)) if self.is_condition && to != other => {
-                write!(f, "to {to}, not {other}")
-            }
-            (Some(to), None) if self.is_condition => write!(f, "to {to}"),
-            _ => f.write_str(&self.outcome),
-        }
+fn label(outcome: &Outcome, to_line: Option<u32>, other_line: Option<u32>) -> String {
+    let by_line = matches!(outcome, Outcome::True | Outcome::False | Outcome::Computed);
+    match (to_line, other_line) {
+        (Some(to), Some(other)) if by_line && to != other => format!("to {to}, not {other}"),
+        (Some(to), None) if by_line => format!("to {to}"),
+        _ => describe(outcome),
     }
 }
 
@@ -84,7 +81,12 @@ fn describe(outcome: &Outcome) -> String {
 /// the branch's own line only if no other comes before the next branch.
 fn line_after(program: &Program, function: &Function, edge: Edge) -> Option<u32> {
     let (graph, sources) = (&function.graph, &program.sources);
-    let branch = &sources.locations[function.blocks[graph.source(edge)].branch?];
+    let body = &function.blocks[graph.source(edge)];
+    let is_goto = *function.outcome(edge) == Outcome::Computed;
+    // A branch that the optimizer merged from several has no line of its own.
+    let before = body.parts.iter().flat_map(|part| &part.locations).next_back().copied();
+    let branch =
+        &sources.locations[body.branch.or(before).or(function.location.filter(|_| is_goto))?];
     let only_successor = |&block: &Block| match graph.outgoing(block) {
         &[edge] => Some(graph.target(edge)),
         _ => None,

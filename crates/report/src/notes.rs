@@ -1,6 +1,6 @@
 //! What a reader must know before trusting a report.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use laneway_paths::program::FileId;
 use laneway_paths::{Cut, FunctionId};
@@ -19,7 +19,10 @@ impl Report<'_> {
         let dropped = counted(losses.dropped, "run");
         let uncounted = counted(losses.uncounted_threads, "thread");
         let skipped = self.skipped().map(|(name, reason)| format!("{name} ({reason})"));
-        let cuts = self.cuts().into_iter().map(|(function, line)| {
+        let met =
+            self.cuts().into_iter().filter(|(function, _)| !self.reached[*function].is_empty());
+        let one_in_each: BTreeMap<_, _> = met.rev().collect();
+        let cuts = one_in_each.into_iter().map(|(function, line)| {
             let name = &self.names.functions[function];
             line.map_or(name.clone(), |line| format!("{name} ({})", self.short_place(line)))
         });

@@ -8,7 +8,7 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::Edge;
 use laneway_paths::bounds::{self, Bounds};
 use laneway_paths::program::FileId;
-use laneway_paths::{FunctionId, PathId, Profile, Program, Role, Transfer, Walk};
+use laneway_paths::{FunctionId, PathId, Profile, Program, Role, Step, Transfer, Walk};
 use rustc_hash::FxHashSet;
 
 use crate::branch::Branch;
@@ -47,6 +47,7 @@ pub struct Report<'a> {
     pub(crate) unreached: Vec<Owner>,
     /// The files that listed paths and unreached functions are in.
     pub(crate) sources: BTreeMap<FileId, Source>,
+    pub(crate) reached: Reached,
     edge_counts: SecondaryMap<FunctionId, SecondaryMap<Edge, u128>>,
 }
 
@@ -72,6 +73,8 @@ pub(crate) struct Flow {
 pub(crate) struct Path {
     /// Where it starts.
     pub function: FunctionId,
+    /// Where it is after its context prefix, if it has one.
+    pub active_function: FunctionId,
     /// Of one run. A context path's prefix is left out.
     pub instructions: u64,
     pub stops: Vec<StopId>,
@@ -101,6 +104,7 @@ impl<'a> Report<'a> {
             flows: Vec::new(),
             unreached,
             sources: BTreeMap::new(),
+            reached,
             edge_counts,
         };
         for (role, tallies) in by_role {
@@ -137,6 +141,7 @@ impl<'a> Report<'a> {
         let stops = trail::follow(program, walk);
         stops.iter().any(|stop| filter.wants(stop.owner(program))).then(|| Path {
             function: walk.steps[0].function,
+            active_function: own_steps(walk).first().unwrap_or(&walk.steps[0]).function,
             instructions: instructions(program, walk),
             stops: stops.into_iter().map(|stop| self.stops.keep(stop)).collect(),
         })
@@ -189,9 +194,13 @@ pub(crate) fn title(role: Role) -> &'static str {
     }
 }
 
+/// All but a context prefix.
+fn own_steps(walk: &Walk) -> &[Step] {
+    if walk.role == Role::Whole { &walk.steps[walk.boundary..] } else { &walk.steps }
+}
+
 fn instructions(program: &Program, walk: &Walk) -> u64 {
-    let own = if walk.role == Role::Whole { &walk.steps[walk.boundary..] } else { &walk.steps };
-    own.iter().map(|step| step.instructions(program)).sum()
+    own_steps(walk).iter().map(|step| step.instructions(program)).sum()
 }
 
 /// What one pass over all paths finds out.

@@ -50,7 +50,7 @@ impl Report<'_> {
                 out,
                 "\n#{}  {}  {} of instructions, {} of {}",
                 hot.rank,
-                self.names.functions[hot.path.function],
+                self.names.functions[hot.path.active_function],
                 percent(self.coverage.share(hot.work())),
                 counted(hot.count, "run"),
                 counted(hot.path.instructions, "instruction"),
@@ -70,9 +70,9 @@ impl Report<'_> {
             if let Some(heading) = self.heading(stop, previous, path) {
                 writeln!(out, "    {:place_width$}  {}[{heading}]", "", indent(stop))?;
             }
-            let branch = self
-                .branch(stop)
-                .map_or(String::new(), |branch| format!("-> {branch} ({})", percent(branch.share)));
+            let branch = self.branch(stop).map_or(String::new(), |branch| {
+                format!("-> {} ({})", branch.label, percent(branch.share))
+            });
             let row = format!("    {place:place_width$}  {source:source_width$}  {branch}");
             writeln!(out, "{}", row.trim_end())?;
             previous = Some(stop);
@@ -104,7 +104,7 @@ impl Report<'_> {
             Some(Arrival::Return) => Some(format!("returns to {name}")),
             Some(Arrival::NextIteration) => Some("next iteration".to_owned()),
             Some(Arrival::Later) => Some(format!("later in {name}")),
-            None if previous.is_none() && stop.in_context => Some("context".to_owned()),
+            None if previous.is_none() && stop.in_context => Some(format!("context, from {name}")),
             None if stop.depth > depth_before => Some(format!("{name}, inlined")),
             None if stop.depth == depth_before && name != before => Some(format!("in {name}")),
             None => None,
@@ -122,14 +122,13 @@ impl Report<'_> {
             "{:18}{:>16}{:>28}{:>28}",
             "", "real flow", "definite flow", "potential flow"
         )?;
+        let mut all = [0; 3];
         for flow in flows().map(|flow| &flow.totals) {
-            let [definite, potential] = [flow.definite, flow.potential].map(|estimate| {
-                let error = 100.0 * (estimate as f64 / flow.real as f64 - 1.0);
-                format!("{} ({error:+.1}%)", grouped(estimate))
-            });
-            let (sort, real) = (longer_path(flow.role), grouped(flow.real));
-            writeln!(out, "{sort:18}{real:>16} {definite:>27} {potential:>27}")?;
+            let sums = [flow.real, flow.definite, flow.potential];
+            write_flow(out, longer_path(flow.role), sums)?;
+            all = std::array::from_fn(|column| all[column] + sums[column]);
         }
+        write_flow(out, "All", all)?;
         for flow in flows() {
             for (path, bounds) in flow.hottest.iter().take(BOUNDED_PATHS_SHOWN) {
                 let least = if bounds.lower == bounds.upper {
@@ -159,6 +158,18 @@ impl Report<'_> {
             more => writeln!(out, "    and {more} more, which --json and --html list"),
         }
     }
+}
+
+fn write_flow(
+    out: &mut impl Write,
+    sort: &str,
+    [real, definite, potential]: [u128; 3],
+) -> io::Result<()> {
+    let [definite, potential] = [definite, potential].map(|estimate| {
+        let error = 100.0 * (estimate as f64 / real as f64 - 1.0);
+        format!("{} ({error:+.1}%)", grouped(estimate))
+    });
+    writeln!(out, "{sort:18}{:>16} {definite:>27} {potential:>27}", grouped(real))
 }
 
 pub fn longer_path(role: Role) -> &'static str {

@@ -102,6 +102,7 @@ pub fn follow(program: &Program, walk: &Walk) -> Vec<Stop> {
         trail.in_context = walk.role == Role::Whole && place < walk.boundary;
         if walk.role == Role::Loop && place == walk.boundary {
             trail.arrival = Some(Arrival::NextIteration);
+            trail.frame.open.clear();
         }
         trail.pass(step, walk.steps.get(place + 1));
     }

@@ -3,15 +3,17 @@
 //! Names and source text travel only inside the JSON, and the script only ever makes text nodes of
 //! them.
 
+mod landmarks;
+
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use indexmap::IndexSet;
 use laneway_paths::Role;
 use laneway_paths::program::FileId;
-use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use self::landmarks::Landmarks;
 use crate::Report;
 use crate::coverage::Milestone;
 use crate::reach::declaration;
@@ -107,13 +109,17 @@ struct Builder<'a> {
     report: &'a Report<'a>,
     names: IndexSet<&'a str>,
     steps: Vec<Step>,
-    /// For each stop, how often the listed paths ran its line.
-    heat: Vec<u128>,
+    landmarks: Landmarks,
 }
 
 impl<'a> Builder<'a> {
     fn new(report: &'a Report<'a>) -> Self {
-        Self { report, names: IndexSet::new(), steps: Vec::new(), heat: heat(report) }
+        Self {
+            report,
+            names: IndexSet::new(),
+            steps: Vec::new(),
+            landmarks: Landmarks::new(report),
+        }
     }
 
     fn data(mut self) -> Data<'a> {
@@ -153,7 +159,7 @@ impl<'a> Builder<'a> {
             inlined: stop.is_inlined(report.program()),
             context: stop.in_context,
             arrival: stop.arrival,
-            branch: report.branch(stop).map(|branch| (branch.to_string(), branch.share as f32)),
+            branch: report.branch(stop).map(|branch| (branch.label, branch.share as f32)),
         }
     }
 
@@ -192,12 +198,17 @@ impl<'a> Builder<'a> {
         List::Unreached { title: "functions never reached", paths }
     }
 
-    /// A path's landmark is its least travelled line, which best tells it from its neighbours.
     fn entry(&mut self, rank: usize, path: &report::Path, least: u64, most: u64) -> Entry {
-        let stops = path.stops.iter().map(|stop| stop.index());
-        let landmark = stops.min_by_key(|&stop| (self.heat[stop], self.steps[stop].depth));
-        let name = self.name(&self.report.names.functions[path.function]);
-        Entry(rank, name, least, most, path.instructions, landmark.unwrap_or(0), runs(&path.stops))
+        let name = self.name(&self.report.names.functions[path.active_function]);
+        Entry(
+            rank,
+            name,
+            least,
+            most,
+            path.instructions,
+            self.landmarks.of(path),
+            runs(&path.stops),
+        )
     }
 
     fn files(&self) -> BTreeMap<FileId, File<'a>> {
@@ -211,17 +222,6 @@ impl<'a> Builder<'a> {
         }
         files
     }
-}
-
-fn heat(report: &Report) -> Vec<u128> {
-    let mut by_stop = vec![0; report.stops.all().len()];
-    for hot in report.listings.iter().flat_map(|listing| &listing.hottest) {
-        hot.path.stops.iter().for_each(|stop| by_stop[stop.index()] += u128::from(hot.count));
-    }
-    let lines = || report.stops.all().map(|stop| stop.line(report.program()));
-    let mut by_line: FxHashMap<_, u128> = FxHashMap::default();
-    lines().zip(by_stop).for_each(|(line, count)| *by_line.entry(line).or_default() += count);
-    lines().map(|line| by_line[&line]).collect()
 }
 
 /// The first id and the length of each run of consecutive ids. Stops are numbered as they are first

@@ -189,8 +189,8 @@ function drawSummary() {
     byId("milestones").append(element("span", "", `${percent}% by `, element("b", "", counted(paths, "path"))));
   }
   data.lists.forEach(({ sort, title }, index) => {
-    const prefix = { counted: "Hottest ", bounded: "Bounds: ", unreached: "All " }[sort];
-    byId("lists").append(new Option(prefix + title.toLowerCase(), index));
+    const label = sort === "bounded" ? `Bounds: ${title.toLowerCase()}` : title;
+    byId("lists").append(new Option(label[0].toUpperCase() + label.slice(1), index));
   });
 }
 
