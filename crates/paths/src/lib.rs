@@ -16,6 +16,8 @@ pub mod program;
 mod projection;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
+#[cfg(test)]
+mod tests;
 mod walk;
 
 pub use file::{ReadError, has_signature, raw_file_start};

@@ -31,15 +31,16 @@ impl Mailbox {
             equal: vec![
                 Action::set(Local::Caller, Local::Saved(Mail::Link)),
                 Action::set(Local::Saved(Mail::Addressee), 0),
-                Action::post(Mail::Addressee, 0),
             ],
             different: Vec::new(),
         });
         actions
     }
 
+    /// Takes the mail away, so that no callee can mistake it for its own.
     pub fn save(self) -> Vec<Action> {
-        self.0.iter().map(|&mail| Action::set(Local::Saved(mail), mail)).collect()
+        let copies = self.0.iter().map(|&mail| Action::set(Local::Saved(mail), mail));
+        copies.chain([Action::post(Mail::Addressee, 0)]).collect()
     }
 
     pub fn restore(self) -> Vec<Action> {
