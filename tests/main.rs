@@ -6,5 +6,6 @@ mod capture_builds;
 mod capture_refusals;
 mod opt;
 mod optimize;
+mod profile;
 mod report;
 mod support;

@@ -62,6 +62,11 @@ extern "C" Instruction *laneway_block_start(BasicBlock *Block) {
   return &*Start;
 }
 
+extern "C" void laneway_split_before(Instruction *First) {
+  laneway_block_start(First->getParent());
+  First->getParent()->splitBasicBlock(First);
+}
+
 // Puts a block on the edge and returns its terminator.
 extern "C" Instruction *laneway_split_edge(BasicBlock *Source, BasicBlock *Target) {
   Instruction *Branch = Source->getTerminator();

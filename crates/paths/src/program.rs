@@ -1,7 +1,7 @@
 //! All that a profile knows of its program. The order of fields and variants is the file format.
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
-use laneway_flow::{Block, Digraph, Edge, Graph};
+use laneway_flow::{Block, Digraph, Edge, Graph, Order};
 use serde::{Deserialize, Serialize};
 
 /// A function as compiled, with others inlined into it.
@@ -57,6 +57,9 @@ pub struct Body {
     /// The calls that a path can follow. Calls into libraries are not among them.
     pub calls: Vec<Callee>,
     pub ending: Ending,
+    /// Whether paths start afresh here, because of a call like `setjmp`, `fork` or `exec`. What
+    /// ran before it must be counted once, however often it returns.
+    pub is_barrier: bool,
     /// Where the instruction that ends the block stands.
     pub branch: Option<LocationId>,
     /// What taking each of the block's outgoing edges means, in their order.
@@ -159,10 +162,17 @@ impl Function {
         &self.blocks[source].outcomes[place]
     }
 
+    /// Whether paths end at `edge` however few they are: it is a back edge, or meets a barrier.
+    pub(crate) fn always_cuts(&self, order: &Order<Block>, edge: Edge) -> bool {
+        let (source, target) = (self.graph.source(edge), self.graph.target(edge));
+        order.is_back_edge(source, target) || self.blocks[target].is_barrier
+    }
+
     /// Whether the two differ in nothing that a numbering reads.
     pub(crate) fn has_shape_of(&self, other: &Self) -> bool {
         let alike = |(a, b): (&Body, &Body)| {
-            (&a.calls, a.ending, &a.outcomes) == (&b.calls, b.ending, &b.outcomes)
+            (&a.calls, a.ending, a.is_barrier) == (&b.calls, b.ending, b.is_barrier)
+                && a.outcomes == b.outcomes
         };
         (&self.name, &self.graph, self.exposed) == (&other.name, &other.graph, other.exposed)
             && self.blocks.values().zip(other.blocks.values()).all(alike)

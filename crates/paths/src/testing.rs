@@ -23,6 +23,7 @@ pub fn function(name: &str, graph: Graph, calls: &[(usize, Callee)]) -> Function
             parts: vec![Part { instructions: 1, locations: Vec::new() }; calls.len() + 1],
             calls,
             ending: if outcomes.is_empty() { Ending::Return } else { Ending::Branch },
+            is_barrier: false,
             branch: None,
             outcomes,
         }

@@ -25,9 +25,7 @@ pub fn just_after(call: Instruction) -> Instruction {
         return call.next();
     }
     // SAFETY: the invoke is live, and its normal edge can always be split.
-    Instruction(unsafe {
-        laneway_split_edge(LLVMGetInstructionParent(call.0), LLVMGetNormalDest(call.0))
-    })
+    Instruction(unsafe { laneway_split_edge(call.block(), LLVMGetNormalDest(call.0)) })
 }
 
 pub struct Anchored<'a> {

@@ -8,6 +8,7 @@ use llvm_sys::prelude::*;
 use llvm_sys::{LLVMAttributeFunctionIndex, LLVMLinkage, LLVMOpcode};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::barriers;
 use super::instruction::Instruction;
 use super::sources::SourceReader;
 use crate::module::linked_list;
@@ -64,6 +65,7 @@ impl Targets {
 
 pub fn program(module: &Module, name: String, identity: String) -> Program {
     let targets = Targets::new(module);
+    let barriers = barriers::blocks(module);
     let mut sources = SourceReader::default();
     let mut followed_calls: SecondaryMap<FunctionId, usize> = SecondaryMap::new();
     let mut functions: PrimaryMap<FunctionId, program::Function> = PrimaryMap::new();
@@ -71,7 +73,7 @@ pub fn program(module: &Module, name: String, identity: String) -> Program {
         let skipped = targets.skipped.get(&function.raw()).map(|&reason| reason.to_owned());
         let describe = |&block| {
             let calls = if skipped.is_none() { targets.calls(block) } else { Vec::new() };
-            body(block, &calls, &mut sources)
+            body(block, &calls, barriers.contains(&block), &mut sources)
         };
         let blocks: PrimaryMap<_, Body> = function.blocks().values().map(describe).collect();
         for &callee in blocks.values().flat_map(|body| &body.calls) {
@@ -99,6 +101,7 @@ pub fn program(module: &Module, name: String, identity: String) -> Program {
 fn body(
     block: LLVMBasicBlockRef,
     calls: &[(Instruction, Callee)],
+    is_barrier: bool,
     sources: &mut SourceReader,
 ) -> Body {
     let mut parts = vec![Part::default(); calls.len() + 1];
@@ -120,7 +123,7 @@ fn body(
         _ => Ending::Branch,
     };
     let calls = calls.iter().map(|call| call.1).collect();
-    Body { parts, calls, ending, branch: sources.line(terminator), outcomes }
+    Body { parts, calls, ending, is_barrier, branch: sources.line(terminator), outcomes }
 }
 
 /// One outcome for each distinct successor, in order of first mention, as the graph has its edges.

@@ -75,6 +75,24 @@ impl Instruction {
             .unwrap_or(terminator)
     }
 
+    /// Whether it calls one of the C library's functions that copy or replace the process.
+    pub fn forks_or_execs(self) -> bool {
+        const NAMES: [&str; 12] = [
+            "fork", "forkpty", "daemon", "execl", "execle", "execlp", "execv", "execve",
+            "execveat", "execvp", "execvpe", "fexecve",
+        ];
+        let is_known = |callee| NAMES.iter().any(|known| name(callee) == known.as_bytes());
+        self.callee().is_some_and(is_known) || self.is_raw_fork()
+    }
+
+    pub fn block(self) -> LLVMBasicBlockRef {
+        unsafe { LLVMGetInstructionParent(self.0) }
+    }
+
+    pub fn function(self) -> LLVMValueRef {
+        unsafe { LLVMGetBasicBlockParent(self.block()) }
+    }
+
     /// Whether it is a call that makes a process without running the handlers of `fork`.
     pub fn is_raw_fork(self) -> bool {
         const SYS_FORK: u64 = 57;

@@ -1,6 +1,7 @@
 //! Describes a module to the path numberings, and adds the probes that they ask for.
 
 mod anchors;
+mod barriers;
 mod describe;
 mod emit;
 mod instruction;

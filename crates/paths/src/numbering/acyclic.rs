@@ -9,6 +9,7 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use laneway_flow::{Block, Digraph, Edge, Graph, Order};
 
 use super::Ranges;
+use crate::program::Function;
 
 pub struct Acyclic {
     pub order: Order<Block>,
@@ -20,8 +21,9 @@ pub struct Acyclic {
 }
 
 impl Acyclic {
-    /// Cuts the back edges, and the edges into blocks from which more than `cap` paths lead.
-    pub fn new(graph: &Graph, cap: u64) -> Self {
+    /// Also cuts the edges into blocks from which more than `cap` paths lead.
+    pub fn new(function: &Function, cap: u64) -> Self {
+        let graph = &function.graph;
         let order = Order::new(graph);
         let (mut cut, mut values) = (EntitySet::new(), SecondaryMap::new());
         let mut paths_from: SecondaryMap<Block, u64> = SecondaryMap::new();
@@ -30,7 +32,7 @@ impl Acyclic {
             for &edge in graph.outgoing(block) {
                 let target = graph.target(edge);
                 values[edge] = paths;
-                if order.is_back_edge(block, target) || paths_from[target] > cap {
+                if function.always_cuts(&order, edge) || paths_from[target] > cap {
                     cut.insert(edge);
                     paths += 1;
                 } else {

@@ -19,7 +19,7 @@ pub struct BallLarus {
 impl BallLarus {
     pub fn new(program: &Program, cap: u64) -> Self {
         let functions: PrimaryMap<_, _> =
-            program.functions.values().map(|function| Acyclic::new(&function.graph, cap)).collect();
+            program.functions.values().map(|function| Acyclic::new(function, cap)).collect();
         let demand = |paths: &Acyclic| Demand { paths: paths.path_count(), contexts: 1 };
         let counters = Counters::new(functions.values().map(demand));
         Self { functions, counters }
@@ -100,9 +100,9 @@ impl Scheme for BallLarus {
     fn cuts(&self, program: &Program) -> Vec<Cut> {
         let mut cuts = Vec::new();
         for (function, paths) in &self.functions {
-            let graph = &program.functions[function].graph;
-            let extra = |&edge: &Edge| paths.is_cut(edge) && !paths.is_back_edge(graph, edge);
-            cuts.extend(graph.edges().filter(extra).map(|edge| Cut::Edge(function, edge)));
+            let code = &program.functions[function];
+            let extra = |&edge: &Edge| paths.is_cut(edge) && !code.always_cuts(&paths.order, edge);
+            cuts.extend(code.graph.edges().filter(extra).map(|edge| Cut::Edge(function, edge)));
         }
         cuts
     }

@@ -93,7 +93,10 @@ impl Checker {
     }
 
     fn is_cut(&self, id: FunctionId, edge: Edge) -> bool {
-        self.is_back_edge(id, edge) || self.cuts.contains(&Cut::Edge(id, edge))
+        let function = &self.program.functions[id];
+        function.blocks[function.graph.target(edge)].is_barrier
+            || self.is_back_edge(id, edge)
+            || self.cuts.contains(&Cut::Edge(id, edge))
     }
 
     /// Ball-Larus and overlapping paths. `previous` is the caller's path to the call.

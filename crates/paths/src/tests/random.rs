@@ -40,6 +40,7 @@ fn function(id: usize, rng: &mut Rng) -> Function {
     let mut function = testing::function(&format!("f{id}"), Graph::new(blocks, edges), &calls);
     function.exposed = id == 0 || id == HANDLER || rng.u8(..3) == 0;
     for body in function.blocks.values_mut() {
+        body.is_barrier = rng.u8(..20) == 0;
         match (body.outcomes.len(), rng.u8(..12)) {
             (0, 0 | 1) => body.ending = Ending::NoReturn,
             (0, 2) => (body.ending, function.exposed) = (Ending::TailCall, true),

@@ -162,7 +162,7 @@ impl Forward {
                 function.unwinding_site(edge).is_some_and(|s| self.links.contains_key(&s));
             self.edges[edge] = if unwinds {
                 Crossing::Unwinds
-            } else if self.order.is_back_edge(block, function.graph.target(edge)) {
+            } else if function.always_cuts(&self.order, edge) {
                 Crossing::Ends(0)
             } else if overflows {
                 self.overflowing_edges.push(edge);
