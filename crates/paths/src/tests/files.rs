@@ -7,9 +7,13 @@ use crate::{Kind, Numbering, Profile, ReadError, raw_file_start, testing};
 
 fn profile(seed: u64, kind: Kind) -> Profile {
     let rng = &mut Rng::with_seed(seed);
-    let program = random::program(rng);
-    let runs = random::runs(&program, 20, rng);
-    testing::profile(program, kind, &runs)
+    loop {
+        let program = random::program(rng);
+        let runs = random::runs(&program, 20, rng);
+        if runs.iter().any(|run| run.calls.len() > 1) {
+            return testing::profile(program, kind, &runs);
+        }
+    }
 }
 
 /// A raw file in which the first counter of the array is 7.
