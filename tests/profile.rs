@@ -127,8 +127,8 @@ fn the_program_is_undisturbed_while_its_table_grows() {
     let project = check("manners.c", "-O2", &["ball-larus"]);
     assert!(read(&project, "p.lanes").counts().len() > 200_000);
 
-    // Room for the table's first level, of 3 MiB, and no more.
-    let limited = project.sh("ulimit -f 8000; LANEWAY_PROFILE_DIR=small ./counting");
+    // Room for the table's first level, of 6 MiB, and no more.
+    let limited = project.sh("ulimit -f 14000; LANEWAY_PROFILE_DIR=small ./counting");
     assert_eq!(limited, project.sh("./program"));
     project.run("laneway merge small -o small.lanes").succeeds().says("were dropped");
     let runs = |profile: &Profile| profile.counts().iter().map(|path| path.1).sum::<u64>();

@@ -58,12 +58,12 @@ pub enum Local {
     Caller,
     /// The context's number.
     Context,
-    /// The path that the present one extends, and the number of the extension.
+    /// The path that the present one extends.
     Previous,
-    Extension,
-    /// The path by which the last call returned, and the number of the path since.
+    /// The path by which the last call returned, or zero.
     Returned,
-    Continuation,
+    /// What turns the number of the path so far into that of its part since the last call.
+    Rebase,
     /// The mail that a function entered from outside found, and must put back.
     Saved(Mail),
 }
@@ -84,14 +84,13 @@ pub struct Sum {
 }
 
 impl Local {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 9] = [
         Self::Path,
         Self::Caller,
         Self::Context,
         Self::Previous,
-        Self::Extension,
         Self::Returned,
-        Self::Continuation,
+        Self::Rebase,
         Self::Saved(Mail::Addressee),
         Self::Saved(Mail::Link),
         Self::Saved(Mail::Result),
@@ -159,11 +158,11 @@ impl<T: Into<Sum>> Add<T> for Sum {
     }
 }
 
-impl Sub<u64> for Sum {
+impl<T: Into<Sum>> Sub<T> for Sum {
     type Output = Self;
 
-    fn sub(self, constant: u64) -> Self {
-        Self { constant: self.constant.wrapping_sub(constant), terms: self.terms }
+    fn sub(self, other: T) -> Self {
+        self + other.into() * 1u64.wrapping_neg()
     }
 }
 

@@ -6,7 +6,6 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::file::{self, Contents};
-use crate::numbering::Identified;
 use crate::{Cut, FunctionId, Kind, Numbering, PathId, Program, ReadError, Walk, projection};
 
 /// What ran, and was not counted.
@@ -111,31 +110,18 @@ impl Profile {
 
     fn add_contents(&mut self, contents: &Contents<'_>) -> Result<(), ReadError> {
         let (losses, counts) = contents.counts(&self.numbering)?;
-        self.add(counts)?;
+        self.add(counts);
         let Losses { dropped, uncounted_threads } = &mut self.losses;
         *dropped = dropped.saturating_add(losses.dropped);
         *uncounted_threads = uncounted_threads.saturating_add(losses.uncounted_threads);
         Ok(())
     }
 
-    /// Adds all of `counts`, which are by the keys that probes use, or none.
-    pub(crate) fn add(&mut self, counts: Vec<(PathId, u64)>) -> Result<(), ReadError> {
-        let mut checked = Vec::with_capacity(counts.len());
-        for (key, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
-            let known = self.counts.contains_key(&key);
-            match if known { Identified::Path(key) } else { self.numbering.identify(key) } {
-                Identified::Path(id) => checked.push((id, count)),
-                Identified::Nothing => {}
-                Identified::Impossible => {
-                    return Err(ReadError::Damaged("it counts a path that the program lacks"));
-                }
-            }
-        }
-        for (id, count) in checked {
+    pub(crate) fn add(&mut self, counts: Vec<(PathId, u64)>) {
+        for (id, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
             let total = self.counts.entry(id).or_default();
             *total = total.saturating_add(count);
         }
-        Ok(())
     }
 }
 

@@ -96,9 +96,9 @@ pub(crate) fn interpret(
     for run in runs {
         machine.run(run);
     }
-    let counts = machine.counts;
+    let counts = numbering.identify(machine.counts).expect("probes count only paths that exist");
     let mut profile = Profile::empty(numbering);
-    profile.add(counts).expect("probes count only paths that exist");
+    profile.add(counts);
     profile
 }
 

@@ -201,7 +201,7 @@ impl Emitter<'_> {
         let Some(&expected) = key.get(field) else {
             return self.runtime.increment(offset(2));
         };
-        let found = self.load_volatile(self.runtime.counter_address(offset(field as u64)));
+        let found = self.load(self.runtime.counter_address(offset(field as u64)));
         let copy = arguments;
         self.branch(
             self.equal(found, expected),

@@ -88,13 +88,18 @@ impl<'a> Contents<'a> {
         Ok(Self { description, counts: Counts::Merged(cursor.take(counts_size)?) })
     }
 
-    /// The counts, by keys that are yet to be checked.
+    /// The counts, each of a path that `numbering` has.
     pub fn counts(&self, numbering: &Numbering) -> Result<(Losses, Vec<(PathId, u64)>), ReadError> {
-        match &self.counts {
-            Counts::Merged(bytes) => postcard::from_bytes(bytes)
-                .map_err(|_| ReadError::Damaged("its counts cannot be decoded")),
-            Counts::Raw(counts) => counts.read(numbering),
-        }
+        let (losses, checked) = match &self.counts {
+            Counts::Merged(bytes) => {
+                let (losses, counts): (_, Vec<_>) = postcard::from_bytes(bytes)
+                    .map_err(|_| ReadError::Damaged("its counts cannot be decoded"))?;
+                let exist = counts.iter().all(|&(id, _)| numbering.is_path(id));
+                (losses, exist.then_some(counts))
+            }
+            Counts::Raw(counts) => (counts.losses, numbering.identify(counts.by_key(numbering)?)),
+        };
+        Ok((losses, checked.ok_or(ReadError::Damaged("it counts a path that the program lacks"))?))
     }
 }
 

@@ -19,7 +19,7 @@ const ENTRY_SIZE: usize = 3 * WORD_SIZE;
 
 pub struct Counts<'a> {
     storage: Storage,
-    losses: Losses,
+    pub losses: Losses,
     array: &'a [u8],
     table: &'a [u8],
 }
@@ -60,7 +60,8 @@ pub fn parse(mut cursor: Cursor<'_>) -> Result<Contents<'_>, ReadError> {
 }
 
 impl Counts<'_> {
-    pub fn read(&self, numbering: &Numbering) -> Result<(Losses, Vec<(PathId, u64)>), ReadError> {
+    /// The counts, by keys that are yet to be checked.
+    pub fn by_key(&self, numbering: &Numbering) -> Result<Vec<(PathId, u64)>, ReadError> {
         let misfit = || ReadError::Damaged("its counters do not fit its program");
         if self.storage != numbering.storage() {
             return Err(misfit());
@@ -78,6 +79,6 @@ impl Counts<'_> {
                 counts.push((PathId(first, second), count));
             }
         }
-        Ok((self.losses, counts))
+        Ok(counts)
     }
 }

@@ -1,13 +1,13 @@
 //! Acyclic paths within a function.
 
 use cranelift_entity::PrimaryMap;
-use laneway_flow::{Block, Digraph, Edge};
+use laneway_flow::{Block, Digraph, Edge, Graph};
 
 use super::acyclic::Acyclic;
 use super::counters::{Counters, Demand};
 use super::register::Register;
 use super::{Cut, PathId, Scheme, Weights};
-use crate::probe::{Local, Place, Probes};
+use crate::probe::{Action, Place, Probes, Sum};
 use crate::program::Ending;
 use crate::{FunctionId, Program, Role, Step, Transfer, Walk};
 
@@ -25,42 +25,47 @@ impl BallLarus {
         Self { functions, counters }
     }
 
-    /// A register that sums the values of the `tracked` edges.
+    /// The register that holds the number of the path so far.
     pub fn register<'a>(
         &self,
-        local: Local,
-        (program, function): (&'a Program, FunctionId),
+        graph: &'a Graph,
+        function: FunctionId,
         weights: &Weights,
-        tracked: impl Fn(Edge) -> bool,
     ) -> Register<'a> {
-        let (graph, paths) = (&program.functions[function].graph, &self.functions[function]);
-        let value = |edge| if tracked(edge) { paths.value(edge) } else { 0 };
-        Register::new(local, (graph, &paths.order), weights, |edge| !paths.is_cut(edge), value)
+        let paths = &self.functions[function];
+        Register::new(
+            graph,
+            &paths.order,
+            weights,
+            |edge| !paths.is_cut(edge),
+            |edge| paths.value(edge),
+        )
     }
 
-    /// Adds the probes that number and count the function's paths, after any that `probes` has.
+    /// Adds the probes that number the function's paths, after any that `probes` has. `finish`
+    /// makes the actions for a finished path, given its number and the edge that cut it.
     pub fn add_probes(
         &self,
-        program: &Program,
-        id: FunctionId,
-        path: &Register,
+        graph: &Graph,
+        function: FunctionId,
+        path: &Register<'_>,
         probes: &mut Probes,
+        finish: impl Fn(Sum, Option<Edge>) -> Vec<Action>,
     ) {
-        let (graph, paths) = (&program.functions[id].graph, &self.functions[id]);
+        let paths = &self.functions[function];
         debug_assert_eq!(paths.first_number(graph.entry()), 0, "locals start as zero");
         for &block in paths.order.nodes() {
             // The path is known as soon as its last block begins, which may never end.
             if graph.outgoing(block).is_empty() {
-                probes.add(Place::Start(block), [self.counters.count(id, path.read(block))]);
+                probes.add(Place::Start(block), finish(path.read(block), None));
             }
             for &edge in graph.outgoing(block) {
+                let (place, target) = (Place::Edge(edge), graph.target(edge));
                 if paths.is_cut(edge) {
-                    let target = graph.target(edge);
-                    let count = self.counters.count(id, path.read_across(edge));
-                    let restart = path.write(target, paths.first_number(target));
-                    probes.add(Place::Edge(edge), [count, restart]);
+                    probes.add(place, finish(path.read_across(edge), Some(edge)));
+                    probes.add(place, [path.write(target, paths.first_number(target))]);
                 } else {
-                    probes.add(Place::Edge(edge), path.advance(edge));
+                    probes.add(place, path.advance(edge));
                 }
             }
         }
@@ -108,9 +113,15 @@ impl Scheme for BallLarus {
     }
 
     fn probes(&self, program: &Program, function: FunctionId, weights: &Weights) -> Probes {
-        let path = self.register(Local::Path, (program, function), weights, |_| true);
-        let mut probes = Probes::default();
-        self.add_probes(program, function, &path, &mut probes);
+        let (graph, mut probes) = (&program.functions[function].graph, Probes::default());
+        let count = |number, _| vec![self.counters.count(function, number)];
+        self.add_probes(
+            graph,
+            function,
+            &self.register(graph, function, weights),
+            &mut probes,
+            count,
+        );
         probes
     }
 

@@ -6,15 +6,21 @@ use super::{PathId, Ranges};
 use crate::FunctionId;
 use crate::probe::{Action, Local, Sum};
 
+/// Zero marks a free entry of the table, and one is left for schemes to mean no path.
+pub const FIRST_NUMBER: u64 = 2;
+
 /// A function with more counters than this (1 MiB) would touch a page for nearly every path.
 const FUNCTION_ARRAY_LIMIT: u64 = 1 << 17;
 
 /// The whole array takes at most 8 MiB of each thread's file.
 const ARRAY_LIMIT: u64 = 1 << 20;
 
-/// The table's first level has at most 2¹⁷ entries (3 MiB), so that most programs' hot paths find
+/// The table's first level has at most 2¹⁸ entries (6 MiB), so that most programs' hot paths find
 /// their own entry free, and at least 2⁸. It grows by further levels.
-const TABLE_BITS: std::ops::RangeInclusive<u32> = 8..=17;
+const TABLE_BITS: std::ops::RangeInclusive<u32> = 8..=18;
+
+/// Where it can, the first level has four to eight entries for each possible key.
+const SPARE_BITS: u32 = 3;
 
 /// The room that one thread's counters start with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +29,18 @@ pub struct Storage {
     pub array_length: u64,
     /// The table's first level has 2 to the power of this many entries.
     pub table_bits: u32,
+}
+
+impl Storage {
+    fn new(array_length: u64, keys: u64) -> Self {
+        let wanted_bits = keys.max(1).ilog2() + SPARE_BITS;
+        Self { array_length, table_bits: wanted_bits.clamp(*TABLE_BITS.start(), *TABLE_BITS.end()) }
+    }
+
+    /// No array, and a table for the pairs of so many things.
+    pub(super) fn for_pairs(things: u64) -> Self {
+        Self::new(0, things.saturating_pow(2))
+    }
 }
 
 /// How many numbers a function needs: each of its paths can occur in each of its contexts.
@@ -59,34 +77,31 @@ pub struct Counters {
 
 impl Counters {
     pub fn new(demands: impl IntoIterator<Item = Demand>) -> Self {
-        // Zero marks a free entry of the table.
-        let mut numbers = Ranges::starting_at(1);
-        let mut functions = PrimaryMap::new();
-        for demand in demands {
-            let first_number = numbers.push(functions.next_key(), demand.paths);
-            functions.push(Allotment { demand, first_number, first_counter: None });
-        }
+        let allot = |demand| Allotment { demand, first_number: 0, first_counter: None };
+        let mut functions: PrimaryMap<FunctionId, _> = demands.into_iter().map(allot).collect();
+        // Then most functions get counters in the array, and numbers that fit in an instruction.
+        let mut smallest_first: Vec<_> = functions.iter_mut().collect();
+        smallest_first.sort_by_key(|(_, allotment)| allotment.demand.counters());
 
-        let mut array = Ranges::starting_at(0);
-        let mut smallest_first: Vec<FunctionId> = functions.keys().collect();
-        smallest_first.sort_by_key(|&function| functions[function].demand.counters());
-        for function in smallest_first {
-            let length = functions[function].demand.counters();
+        let (mut numbers, mut array) = (Ranges::starting_at(FIRST_NUMBER), Ranges::starting_at(0));
+        for (function, allotment) in smallest_first {
+            allotment.first_number = numbers.push(function, allotment.demand.paths);
+            let length = allotment.demand.counters();
             if length <= FUNCTION_ARRAY_LIMIT && array.end + length <= ARRAY_LIMIT {
-                functions[function].first_counter = Some(array.push(function, length));
+                allotment.first_counter = Some(array.push(function, length));
             }
         }
         Self { functions, numbers, array }
     }
 
-    /// With `pairs`, the table also holds pairs of paths.
-    pub fn storage(&self, pairs: bool) -> Storage {
+    pub fn storage(&self) -> Storage {
         let hashed = self.functions.values().filter(|function| function.first_counter.is_none());
-        let singles =
-            hashed.map(|function| function.demand.counters()).fold(0, u64::saturating_add);
-        let keys = if pairs { self.numbers.end.saturating_pow(2) } else { singles };
-        let table_bits = (keys.max(1).ilog2() + 3).clamp(*TABLE_BITS.start(), *TABLE_BITS.end());
-        Storage { array_length: self.array.end, table_bits }
+        let keys = hashed.map(|function| function.demand.counters()).fold(0, u64::saturating_add);
+        Storage::new(self.array.end, keys)
+    }
+
+    pub fn path_count(&self) -> u64 {
+        self.numbers.end - FIRST_NUMBER
     }
 
     /// Added to the number of a function's path, this makes it unique in the program.

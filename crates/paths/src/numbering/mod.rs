@@ -23,7 +23,7 @@ use crate::probe::Probes;
 use crate::program::{Function, Site};
 use crate::{FunctionId, Program, Walk};
 
-/// All of a program's numbers stay below this, which leaves the top bits for tags.
+/// A program's paths number less than this, which leaves room for the numbers of its calls.
 const NUMBER_LIMIT: u64 = 1 << 62;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,20 +82,18 @@ trait Scheme: Send + Sync {
     fn probes(&self, program: &Program, function: FunctionId, weights: &Weights) -> Probes;
     fn walk(&self, program: &Program, id: PathId) -> Option<Walk>;
 
-    /// What a key that the probes counted stands for.
-    fn identify(&self, _program: &Program, key: PathId) -> Identified {
-        match self.counters().locate(key) {
-            Some(_) => Identified::Path(key),
-            None => Identified::Impossible,
-        }
+    fn storage(&self) -> Storage {
+        self.counters().storage()
     }
-}
 
-pub(crate) enum Identified {
-    Path(PathId),
-    /// Probes count some keys only because that is cheaper than a test.
-    Nothing,
-    Impossible,
+    fn is_path(&self, _program: &Program, id: PathId) -> bool {
+        self.counters().locate(id).is_some()
+    }
+
+    /// The paths that one count under `key` stands for, unless no probe can count that key.
+    fn paths_of_key(&self, program: &Program, key: PathId) -> Option<[Option<PathId>; 2]> {
+        self.is_path(program, key).then_some([Some(key), None])
+    }
 }
 
 /// A program, and the numbers of its paths of one kind.
@@ -143,7 +141,7 @@ impl Numbering {
 
     /// The room that each thread's counters need.
     pub fn storage(&self) -> Storage {
-        self.scheme.counters().storage(matches!(self.kind, Kind::Overlap { .. }))
+        self.scheme.storage()
     }
 
     /// The code that counts the paths of `function`, kept off the edges of most `weights`.
@@ -158,8 +156,18 @@ impl Numbering {
         self.scheme.walk(&self.program, id)
     }
 
-    pub(crate) fn identify(&self, key: PathId) -> Identified {
-        self.scheme.identify(&self.program, key)
+    pub(crate) fn is_path(&self, id: PathId) -> bool {
+        self.scheme.is_path(&self.program, id)
+    }
+
+    /// Turns counts by the keys that probes use into counts of paths, if all the keys can occur.
+    pub(crate) fn identify(&self, counts: Vec<(PathId, u64)>) -> Option<Vec<(PathId, u64)>> {
+        let mut paths = Vec::with_capacity(counts.len());
+        for (key, count) in counts {
+            let ids = self.scheme.paths_of_key(&self.program, key)?;
+            paths.extend(ids.into_iter().flatten().map(|id| (id, count)));
+        }
+        Some(paths)
     }
 
     /// The key that the array's counter at `index` stands for.

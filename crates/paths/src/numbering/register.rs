@@ -11,8 +11,8 @@ use laneway_flow::{Block, Edge, Graph, Order};
 use super::Weights;
 use crate::probe::{Action, Local, Sum};
 
+/// [`Local::Path`], with its lags.
 pub struct Register<'a> {
-    local: Local,
     graph: &'a Graph,
     values: SecondaryMap<Edge, u64>,
     lags: SecondaryMap<Block, u64>,
@@ -21,8 +21,8 @@ pub struct Register<'a> {
 impl<'a> Register<'a> {
     /// `continues` tells the edges that paths run along from those at which they end.
     pub fn new(
-        local: Local,
-        (graph, order): (&'a Graph, &Order<Block>),
+        graph: &'a Graph,
+        order: &Order<Block>,
         weights: &Weights,
         continues: impl Fn(Edge) -> bool,
         value: impl Fn(Edge) -> u64,
@@ -36,12 +36,12 @@ impl<'a> Register<'a> {
                 lags[block] = lags[graph.source(edge)].wrapping_add(values[edge]);
             }
         }
-        Self { local, graph, values, lags }
+        Self { graph, values, lags }
     }
 
     /// The sum so far, in `block`.
     pub fn read(&self, block: Block) -> Sum {
-        Sum::from(self.local) + self.lags[block]
+        Sum::from(Local::Path) + self.lags[block]
     }
 
     /// The sum with `edge` included, before the edge's own increment.
@@ -51,12 +51,12 @@ impl<'a> Register<'a> {
 
     /// Makes `sum` the sum so far, in `block`.
     pub fn write(&self, block: Block, sum: impl Into<Sum>) -> Action {
-        Action::Set(self.local, sum.into() - self.lags[block])
+        Action::Set(Local::Path, sum.into() - self.lags[block])
     }
 
     /// The increment of an edge that paths run along, if it is a chord.
     pub fn advance(&self, edge: Edge) -> Option<Action> {
         let sum = self.read_across(edge) - self.lags[self.graph.target(edge)];
-        (sum.constant != 0).then_some(Action::Set(self.local, sum))
+        (sum.constant != 0).then_some(Action::Set(Local::Path, sum))
     }
 }

@@ -38,8 +38,7 @@ pub fn place(
         Crossing::Continues(value) | Crossing::Ends(value) => value,
         Crossing::Unwinds | Crossing::Unreachable => 0,
     };
-    let path =
-        Register::new(Local::Path, (&function.graph, &paths.order), weights, continues, value);
+    let path = Register::new(&function.graph, &paths.order, weights, continues, value);
     let mut placer =
         Placer { scheme, program, id, function, paths, path, probes: Probes::default() };
     placer.enter();

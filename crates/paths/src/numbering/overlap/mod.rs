@@ -4,9 +4,9 @@
 //! An overlapping path is a *first half*, which is a Ball-Larus path or its prefix up to a call,
 //! and an *extension*, which is a prefix of what ran next. Its id is the pair of their numbers.
 //!
-//! The paper's probes count predicates as they run, to know where an extension stops. Ours sum the
-//! values of every edge that can lie within an extension, without a test. Whatever later edges add
-//! to a prefix's number, the sum still names a path with that prefix, so the reader trims it.
+//! The paper's probes count predicates as they run, to know where an extension stops. Ours count
+//! each first half with all that followed it, and the reader trims that to the degree. This needs
+//! no code on any edge beyond Ball and Larus', and one count serves their path too.
 
 mod probes;
 mod regions;
@@ -17,19 +17,20 @@ use rustc_hash::FxHashMap;
 
 use self::regions::Regions;
 use super::ball_larus::BallLarus;
-use super::counters::Counters;
-use super::{Cut, Identified, NUMBER_LIMIT, PathId, Ranges, Scheme, Weights};
+use super::counters::{self, Counters, Storage};
+use super::{Cut, PathId, Ranges, Scheme, Weights};
 use crate::probe::Probes;
 use crate::program::Site;
 use crate::{FunctionId, Program, Role, Step, Transfer, Walk};
 
-/// Tags the first word of an overlapping path's id.
-const PAIR: u64 = 1 << 63;
+/// Stands for the first half, where a path extends none.
+const NO_PATH: u64 = counters::FIRST_NUMBER - 1;
 
 pub struct Overlap {
     whole: BallLarus,
     regions: PrimaryMap<FunctionId, Regions>,
-    /// Each call has a range of numbers, for the paths to it and for the paths from it.
+    /// Each call has a range of numbers, for the paths to it and for the paths from it. They lie
+    /// just below 2⁶⁴, so that most are as short in an instruction as small numbers are.
     sites: Ranges<(FunctionId, Site)>,
     site_numbers: FxHashMap<(FunctionId, Site), u64>,
 }
@@ -43,22 +44,25 @@ struct Extension {
 impl Overlap {
     pub fn new(program: &Program, degree: Option<u32>, cap: u64) -> Self {
         let whole = BallLarus::new(program, cap);
-        let mut regions = PrimaryMap::new();
-        let (mut sites, mut site_numbers) =
-            (Ranges::starting_at(NUMBER_LIMIT), FxHashMap::default());
+        let regions = (program.functions.iter())
+            .map(|(id, function)| Regions::new(function, &whole.functions[id], degree))
+            .collect();
+        let mut calls = Vec::new();
         for (id, function) in &program.functions {
-            let paths = &whole.functions[id];
-            regions.push(Regions::new(function, paths, degree));
-            for site in paths.order.nodes().iter().flat_map(|&block| function.sites(block)) {
-                site_numbers.insert((id, site), sites.push((id, site), paths.path_count()));
-            }
+            let sites = function.graph.blocks().flat_map(|block| function.sites(block));
+            calls.extend(sites.map(|site| (whole.functions[id].path_count(), (id, site))));
         }
+        calls.sort_unstable();
+        let mut sites =
+            Ranges::starting_at(u64::MAX - calls.iter().map(|call| call.0).sum::<u64>());
+        let number = |(paths, call)| (call, sites.push(call, paths));
+        let site_numbers = calls.into_iter().rev().map(number).collect();
         Self { whole, regions, sites, site_numbers }
     }
 
     /// An overlapping path's steps, and its id with the extension trimmed.
-    fn decode(&self, program: &Program, PathId(tagged, second): PathId) -> Option<(Walk, PathId)> {
-        let mut steps = self.first_half(program, tagged - PAIR)?;
+    fn decode(&self, program: &Program, PathId(first, second): PathId) -> Option<(Walk, PathId)> {
+        let mut steps = self.first_half(program, first)?;
         let last = steps.last()?;
         let (role, extension) = match last.next {
             Transfer::Edge(edge) => {
@@ -84,7 +88,7 @@ impl Overlap {
         };
         let boundary = steps.len();
         steps.extend(extension.steps);
-        Some((Walk { role, steps, boundary }, PathId(tagged, extension.number)))
+        Some((Walk { role, steps, boundary }, PathId(first, extension.number)))
     }
 
     fn first_half(&self, program: &Program, number: u64) -> Option<Vec<Step>> {
@@ -138,16 +142,25 @@ impl Scheme for Overlap {
     }
 
     fn walk(&self, program: &Program, id: PathId) -> Option<Walk> {
-        if id.0 < PAIR { self.whole.walk(program, id) } else { Some(self.decode(program, id)?.0) }
+        if id.1 == 0 { self.whole.walk(program, id) } else { Some(self.decode(program, id)?.0) }
     }
 
-    fn identify(&self, program: &Program, key: PathId) -> Identified {
+    fn storage(&self) -> Storage {
+        Storage::for_pairs(
+            self.counters().path_count().saturating_add(self.site_numbers.len() as u64),
+        )
+    }
+
+    fn is_path(&self, program: &Program, id: PathId) -> bool {
+        self.whole.is_path(program, id)
+            || self.decode(program, id).is_some_and(|found| found.1 == id)
+    }
+
+    fn paths_of_key(&self, program: &Program, key: PathId) -> Option<[Option<PathId>; 2]> {
+        let second = Some(PathId(key.1, 0)).filter(|&id| self.whole.is_path(program, id));
         match key.0 {
-            ..PAIR => self.whole.identify(program, key),
-            PAIR => Identified::Nothing,
-            _ => self
-                .decode(program, key)
-                .map_or(Identified::Impossible, |(_, id)| Identified::Path(id)),
+            NO_PATH => Some([Some(second?), None]),
+            _ => Some([second, Some(self.decode(program, key)?.1)]),
         }
     }
 }

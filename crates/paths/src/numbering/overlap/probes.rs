@@ -4,10 +4,10 @@
 //! entry or after a back edge, and is counted where that path ends. The other began where the last
 //! call returned, and is counted there or at the next call.
 
+use cranelift_entity::EntitySet;
 use laneway_flow::{Block, Digraph, Edge};
 
-use super::regions::Reach;
-use super::{Overlap, PAIR};
+use super::{NO_PATH, Overlap};
 use crate::numbering::acyclic::Acyclic;
 use crate::numbering::mailbox::Mailbox;
 use crate::numbering::register::Register;
@@ -29,19 +29,14 @@ struct Placer<'a> {
     paths: &'a Acyclic,
     first_number: u64,
     path: Register<'a>,
-    extension: Register<'a>,
-    continuation: Register<'a>,
-    after_calls: Reach,
+    /// The blocks that a path can have reached from a call.
+    after_calls: EntitySet<Block>,
     probes: Probes,
 }
 
 pub fn place(overlap: &Overlap, program: &Program, id: FunctionId, weights: &Weights) -> Probes {
     let (function, paths) = (&program.functions[id], &overlap.whole.functions[id]);
-    let register = |local, reach: &Reach| {
-        let edges = reach.edges(&function.graph);
-        overlap.whole.register(local, (program, id), weights, |edge| edges.contains(edge))
-    };
-    let after_calls = overlap.regions[id].reach_from_calls(function, paths);
+    let graph = &function.graph;
     let mut placer = Placer {
         overlap,
         program,
@@ -49,25 +44,22 @@ pub fn place(overlap: &Overlap, program: &Program, id: FunctionId, weights: &Wei
         function,
         paths,
         first_number: overlap.counters().first_number(id),
-        path: overlap.whole.register(Local::Path, (program, id), weights, |_| true),
-        extension: register(
-            Local::Extension,
-            &overlap.regions[id].reach_from_starts(function, paths),
-        ),
-        continuation: register(Local::Continuation, &after_calls),
-        after_calls,
+        path: overlap.whole.register(graph, id, weights),
+        after_calls: EntitySet::new(),
         probes: Probes::default(),
     };
     placer.enter();
     for &block in paths.order.nodes() {
         function.sites(block).for_each(|site| placer.call(site));
-        function.graph.outgoing(block).iter().for_each(|&edge| placer.edge(edge));
-        if function.graph.outgoing(block).is_empty() {
+        graph.outgoing(block).iter().for_each(|&edge| placer.edge(edge));
+        if graph.outgoing(block).is_empty() {
             placer.leave(block);
         }
     }
-    overlap.whole.add_probes(program, id, &placer.path, &mut placer.probes);
-    placer.probes
+    let mut probes = std::mem::take(&mut placer.probes);
+    let finish = |number, cut| placer.finish_path(number, cut);
+    overlap.whole.add_probes(graph, id, &placer.path, &mut probes, finish);
+    probes
 }
 
 impl Placer<'_> {
@@ -75,70 +67,65 @@ impl Placer<'_> {
         let place = Place::Start(self.function.graph.entry());
         self.probes.add(place, MAILBOX.receive(self.function.exposed));
         self.probes.add(place, [Action::set(Local::Previous, Local::Caller)]);
+        if self.function.exposed {
+            let from_outside = vec![Action::set(Local::Previous, NO_PATH)];
+            self.probes.add(place, [Action::if_zero(Local::Caller, from_outside, Vec::new())]);
+        }
+    }
+
+    fn finish_path(&self, number: Sum, cut: Option<Edge>) -> Vec<Action> {
+        let number = number + self.first_number;
+        let count = Action::CountInTable(Local::Previous.into(), Some(number.clone()));
+        match cut.map(|edge| self.paths.is_back_edge(&self.function.graph, edge)) {
+            Some(true) => vec![count, Action::Set(Local::Previous, number)],
+            Some(false) => vec![count, Action::set(Local::Previous, NO_PATH)],
+            None => vec![count],
+        }
     }
 
     fn call(&mut self, site: Site) {
-        let Site { block, call } = site;
         let number = self.overlap.site_numbers[&(self.id, site)];
+        let so_far = self.path.read(site.block);
         let exposed = match self.function.callee(site) {
             Callee::Direct(callee) => self.program.functions[callee].exposed,
             Callee::Indirect => true,
         };
-        if call > 0 || self.is_pending_before(block) {
-            self.probes.add(Place::BeforeCall(site), [count_return(self.continuation.read(block))]);
-        }
-        self.probes
-            .add(Place::BeforeCall(site), Mailbox::send(self.path.read(block) + number, exposed));
+        self.count_return(Place::BeforeCall(site), site.block, so_far.clone());
+        self.probes.add(Place::BeforeCall(site), Mailbox::send(so_far.clone() + number, exposed));
 
-        let take = Action::set(Local::Returned, Mail::Link);
-        let answer = if exposed {
-            Action::If {
+        let mut answer = Action::set(Local::Returned, Mail::Link);
+        if exposed {
+            answer = Action::If {
                 left: Mail::Addressee.into(),
                 right: Sum::from(Variable::CalleeAddress) + SIGNATURE,
-                equal: vec![take],
+                equal: vec![answer],
                 different: vec![Action::set(Local::Returned, 0)],
-            }
-        } else {
-            take
-        };
-        self.probes.add(Place::AfterCall(site), [answer, self.continuation.write(block, number)]);
+            };
+        }
+        let rebase = Action::Set(Local::Rebase, Sum::from(number) - so_far);
+        self.probes.add(Place::AfterCall(site), [answer, rebase]);
+        self.after_calls.insert(site.block);
     }
 
     fn edge(&mut self, edge: Edge) {
         let graph = &self.function.graph;
-        let (place, target) = (Place::Edge(edge), graph.target(edge));
-        let pending = self.after_calls.is_pending(graph.source(edge));
-        if self.function.unwinding_site(edge).is_some() {
-            self.probes.add(place, [Action::set(Local::Returned, 0)]);
-        }
-        if !self.paths.is_cut(edge) {
-            self.probes.add(place, self.extension.advance(edge));
-            self.probes.add(place, self.continuation.advance(edge).filter(|_| pending));
+        let (place, source) = (Place::Edge(edge), graph.source(edge));
+        if !self.after_calls.contains(source) {
             return;
         }
-        if pending {
-            self.probes.add(place, [count_return(self.continuation.read_across(edge))]);
+        let forget = [Action::set(Local::Returned, 0), Action::set(Local::Rebase, 0)];
+        if self.function.unwinding_site(edge).is_some() {
+            self.probes.add(place, forget);
+        } else if self.paths.is_cut(edge) {
+            self.count_return(place, source, self.path.read_across(edge));
+            self.probes.add(place, forget);
+        } else {
+            self.after_calls.insert(graph.target(edge));
         }
-        let previous = match self.paths.is_back_edge(graph, edge) {
-            true => self.path.read_across(edge) + self.first_number,
-            false => 0.into(),
-        };
-        let actions = [
-            self.count_extension(self.extension.read_across(edge)),
-            Action::Set(Local::Previous, previous),
-            self.extension.write(target, self.paths.first_number(target)),
-            // Nothing is pending now. Saying so frees two registers until the next call.
-            Action::set(Local::Returned, 0),
-            Action::set(Local::Continuation, 0),
-        ];
-        self.probes.add(place, actions);
     }
 
     fn leave(&mut self, block: Block) {
-        self.probes.add(Place::Start(block), [self.count_extension(self.extension.read(block))]);
-        if self.after_calls.is_pending(block) {
-            self.probes.add(Place::End(block), [count_return(self.continuation.read(block))]);
-        }
+        self.count_return(Place::End(block), block, self.path.read(block));
         let answer = Action::Post(Mail::Link, self.path.read(block) + self.first_number);
         let sign = Action::Post(Mail::Addressee, Sum::from(Variable::OwnAddress) + SIGNATURE);
         let actions = match (self.function.blocks[block].ending, self.function.exposed) {
@@ -152,19 +139,11 @@ impl Placer<'_> {
         self.probes.add(Place::End(block), actions);
     }
 
-    fn is_pending_before(&self, block: Block) -> bool {
-        let graph = &self.function.graph;
-        let pending = |edge| self.after_calls.is_pending(graph.source(edge));
-        graph.incoming(block).iter().any(|&edge| !self.paths.is_cut(edge) && pending(edge))
+    /// Counts the path of Type II that is under way in `block`, if one is.
+    fn count_return(&mut self, place: Place, block: Block, so_far: Sum) {
+        if self.after_calls.contains(block) {
+            let count = Action::CountInTable(Local::Returned.into(), Some(so_far + Local::Rebase));
+            self.probes.add(place, [Action::if_zero(Local::Returned, Vec::new(), vec![count])]);
+        }
     }
-
-    /// There nearly always is a previous path, so this does not test for one.
-    fn count_extension(&self, extension: Sum) -> Action {
-        Action::CountInTable(Sum::from(Local::Previous) + PAIR, Some(extension + self.first_number))
-    }
-}
-
-fn count_return(continuation: Sum) -> Action {
-    let count = Action::CountInTable(Sum::from(Local::Returned) + PAIR, Some(continuation));
-    Action::if_zero(Local::Returned, Vec::new(), vec![count])
 }

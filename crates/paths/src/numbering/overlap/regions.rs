@@ -3,7 +3,7 @@
 //! An extension of degree `k` takes `k` decisions, and stops in the block that would take the next.
 //! It stops sooner where its region ends.
 
-use cranelift_entity::{EntitySet, SecondaryMap};
+use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Edge, Graph};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -35,10 +35,6 @@ pub struct Region<'a> {
     /// For a return, the call.
     after: Option<Site>,
 }
-
-/// Where the extensions of one sort can be under way: how many more decisions they can take, at
-/// most, at the end of each block.
-pub struct Reach(SecondaryMap<Block, Option<u32>>);
 
 impl Regions {
     pub fn new(function: &Function, paths: &Acyclic, degree: Option<u32>) -> Self {
@@ -73,52 +69,6 @@ impl Regions {
 
     pub fn after_call(&self, site: Site) -> Region<'_> {
         Region { degree: self.return_degrees[site.block], within: None, after: Some(site) }
-    }
-
-    /// The reach of the extensions that start at the entry or at a loop's header.
-    pub fn reach_from_starts(&self, function: &Function, paths: &Acyclic) -> Reach {
-        Reach::new(&function.graph, paths, |block, inherited| {
-            let entry = (block == function.graph.entry()).then_some(self.entry_degree);
-            inherited.max(entry).max(self.loops.get(&block).map(|found| found.degree))
-        })
-    }
-
-    /// The reach of the extensions that start where a call returns.
-    pub fn reach_from_calls(&self, function: &Function, paths: &Acyclic) -> Reach {
-        Reach::new(&function.graph, paths, |block, inherited| {
-            let calls = !function.blocks[block].calls.is_empty();
-            if calls { Some(self.return_degrees[block]) } else { inherited }
-        })
-    }
-}
-
-impl Reach {
-    fn new(
-        graph: &Graph,
-        paths: &Acyclic,
-        through: impl Fn(Block, Option<u32>) -> Option<u32>,
-    ) -> Self {
-        let mut left: SecondaryMap<Block, Option<u32>> = SecondaryMap::new();
-        for &block in paths.order.nodes() {
-            let incoming = graph.incoming(block).iter().filter(|&&edge| !paths.is_cut(edge));
-            let inherited = incoming.map(|&edge| graph.source(edge)).filter_map(|source| {
-                Some(left[source]?.saturating_sub(u32::from(is_predicate(graph, source))))
-            });
-            left[block] = through(block, inherited.max());
-        }
-        Self(left)
-    }
-
-    /// Whether an extension may have begun, and not yet been counted, at the end of `block`.
-    pub fn is_pending(&self, block: Block) -> bool {
-        self.0[block].is_some()
-    }
-
-    /// The edges that the paper calls definitely or possibly instrumented.
-    pub fn edges(&self, graph: &Graph) -> EntitySet<Edge> {
-        let mut edges = EntitySet::new();
-        edges.extend(graph.edges().filter(|&edge| self.0[graph.source(edge)] > Some(0)));
-        edges
     }
 }
 
