@@ -7,12 +7,21 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import cache, csmith, report, steps, stock, timing, variants, workloads
+from bench import cache, csmith, postlink, report, steps, stock, timing, variants, workloads
 from bench.process import BenchError, announce
 from bench.programs import EXECUTABLE, PROGRAMS, Program
 from bench.report import NOISE, Result, Results
 
-DEFAULT_BUILDS = (stock.PLAIN, "cspgo", "bolt", "gcc-pgo-lto", "laneway-none", variants.DEFAULT)
+DEFAULT_BUILDS = (
+    stock.PLAIN,
+    "cspgo",
+    "bolt",
+    stock.FRAME_OPT,
+    postlink.BUILD,
+    "gcc-pgo-lto",
+    "laneway-none",
+    variants.DEFAULT,
+)
 
 STEPS = {
     "build": "build the programs, and check their output",
@@ -65,6 +74,14 @@ def parser() -> ArgumentParser:
     campaign.add_argument("--count", type=positive, default=500, help="programs to compare")
     campaign.add_argument("arguments", nargs="*", help="after --, more for `laneway optimize`")
     campaign.set_defaults(run=run_csmith)
+    rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway])
+    add = rewriting.add_argument
+    add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")
+    add("-p", "--program", action="append", choices=postlink.PROGRAMS, help="default: all")
+    add("--pairs", type=int, default=timing.DEFAULT_PAIRS, help="timed runs; 0 for none")
+    add("--first", type=positive, default=1, help="the first seed")
+    add("--count", type=positive, default=1000, help="csmith programs to compare")
+    rewriting.set_defaults(run=run_postlink)
     return top
 
 
@@ -130,7 +147,26 @@ def show_commands(options: Namespace) -> bool:
 
 
 def run_csmith(options: Namespace) -> bool:
-    campaign = csmith.Campaign(variants.Laneway(options.laneway), options.arguments)
+    return run_campaign(
+        csmith.Campaign(variants.Laneway(options.laneway), options.arguments), options
+    )
+
+
+def run_postlink(options: Namespace) -> bool:
+    laneway = variants.Laneway(options.laneway)
+    cache.root().mkdir(parents=True, exist_ok=True)
+    if options.what == "csmith":
+        return run_campaign(postlink.Campaign(laneway, []), options)
+    if options.what == "smoke":
+        return postlink.smoke(laneway)
+    if options.what == "speed":
+        postlink.speed(laneway, max(options.pairs, 1))
+    else:
+        postlink.programs(laneway, options.program or list(postlink.PROGRAMS), options.pairs)
+    return True
+
+
+def run_campaign(campaign: csmith.Campaign, options: Namespace) -> bool:
     outcomes = campaign.run(options.first, options.count, options.jobs)
     print(csmith.summary(outcomes))
     return not any(outcome.verdict is csmith.Verdict.FAILED for outcome in outcomes)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench import cache, counting, stock, timing, variants, workloads
+from bench import cache, counting, postlink, stock, timing, variants, workloads
 from bench.cache import Entry
 from bench.process import BenchError, announce, output_of, shell
 from bench.programs import EXECUTABLE, Program
@@ -21,13 +21,15 @@ class Builder:
     validate: bool
 
     def names(self) -> list[str]:
-        return [*stock.BUILDS, variants.CAPTURE, *self.variants]
+        return [*stock.BUILDS, variants.CAPTURE, postlink.BUILD, *self.variants]
 
     def build(self, program: Program, name: str) -> Entry:
         if name in stock.BUILDS:
             return stock.BUILDS[name](program)
         if name == variants.CAPTURE:
             return self.laneway.capture(program)
+        if name == postlink.BUILD:
+            return postlink.build(self.laneway, program)
         return self.laneway.optimize(program, name, self.variants[name], validate=self.validate)
 
 

@@ -52,7 +52,7 @@ def cspgo(program: Program) -> Entry:
     return compiled(program, "cspgo", CLANG, flags, both)
 
 
-def bolt(program: Program) -> Entry:
+def bolt(program: Program, name: str = "bolt", options: Sequence[str] = BOLT_OPTIONS) -> Entry:
     baseline = pgo_lto(program)
     train = workloads.prepare(program, Role.TRAIN)
 
@@ -64,11 +64,16 @@ def bolt(program: Program) -> Entry:
         cost = run([*rewrite, "-instrument", *output, "-o", counting], log)
         run(shell(train.running(counting)), log)
         cost += run(["merge-fdata-22", *folder.glob("run.*"), "-o", profile], log)
-        cost += run([*rewrite, f"-data={profile}", *BOLT_OPTIONS, "-o", folder / EXECUTABLE], log)
+        cost += run([*rewrite, f"-data={profile}", *options, "-o", folder / EXECUTABLE], log)
         counting.unlink()
         return baseline.cost + cost
 
-    return cache.obtain(program.entry("bolt"), [baseline.key, BOLT_OPTIONS], make)
+    return cache.obtain(program.entry(name), [baseline.key, options], make)
+
+
+def bolt_frame_opt(program: Program) -> Entry:
+    """BOLT's counterpart of `laneway postlink`, without its changes of layout."""
+    return bolt(program, FRAME_OPT, ["-frame-opt=all"])
 
 
 def gcc_instrumented(program: Program) -> Entry:
@@ -131,12 +136,14 @@ def trained(program: Program, counting: Entry, collect: Callable[[str, Path], No
 
 PLAIN = "o3"
 BASELINE = "pgo-lto"
+FRAME_OPT = "bolt-frame-opt"
 
 BUILDS: dict[str, Callable[[Program], Entry]] = {
     PLAIN: plain,
     BASELINE: pgo_lto,
     "cspgo": cspgo,
     "bolt": bolt,
+    FRAME_OPT: bolt_frame_opt,
     "gcc-pgo-lto": gcc_pgo_lto,
     "instrumented": instrumented,
 }

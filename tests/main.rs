@@ -6,6 +6,7 @@ mod capture_builds;
 mod capture_refusals;
 mod opt;
 mod optimize;
+mod postlink;
 mod profile;
 mod report;
 mod support;

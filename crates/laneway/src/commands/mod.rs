@@ -6,7 +6,9 @@ mod instrument;
 mod merge;
 mod opt;
 mod optimize;
+mod postlink;
 mod profile;
+mod regs;
 mod report;
 
 use std::process::ExitCode;
@@ -32,6 +34,10 @@ pub enum Command {
     Cxx(cc::Arguments),
     /// Show a profile's hottest paths as text, as JSON or on a web page
     Report(report::Arguments),
+    /// Show the registers that each function of any executable uses, defines and kills
+    Regs(regs::Arguments),
+    /// Optimize any executable on the strength of its register summaries
+    Postlink(postlink::Arguments),
     /// List what is missing, with the command that installs it
     Doctor,
 }
@@ -47,6 +53,8 @@ impl Command {
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),
             Self::Report(arguments) => arguments.run(),
+            Self::Regs(arguments) => arguments.run(),
+            Self::Postlink(arguments) => arguments.run(),
             Self::Doctor => doctor::run(),
         }
     }

@@ -1,0 +1,22 @@
+# Functions, lists, regular expressions, arithmetic and JSON in CMake's script mode.
+cmake_minimum_required(VERSION 3.20)
+
+function(describe number result)
+  math(EXPR mixed "(${number} * 7919 + 13) % 1009")
+  string(REGEX REPLACE "([0-9])([0-9])" "\\2-\\1" swapped "${mixed}")
+  string(JSON text SET "{}" value "${mixed}")
+  string(JSON value GET "${text}" value)
+  if(value GREATER 500 AND NOT swapped MATCHES "^7")
+    string(TOUPPER "large_${swapped}" swapped)
+  endif()
+  set(${result} "${swapped}" PARENT_SCOPE)
+endfunction()
+
+foreach(number RANGE 2000)
+  describe(${number} name)
+  list(APPEND names "${name}")
+endforeach()
+list(REMOVE_DUPLICATES names)
+list(SORT names COMPARE NATURAL)
+string(SHA256 digest "${names}")
+message(STATUS "${digest}")
