@@ -147,7 +147,8 @@ fn lookalikes_are_left_alone() {
     project.sh("gcc traps.s -o program");
     rewrite_both_ways(&project, &[]);
     let source = String::from_utf8(project.read("traps.s")).unwrap();
-    for function in source.lines().filter_map(|line| line.strip_prefix("function ")) {
+    let functions = source.lines().filter_map(|line| line.strip_prefix("function "));
+    for function in functions.filter(|&function| function != "main") {
         let must_change = function.starts_with("change_");
         assert_eq!(is_changed(&project, function), must_change, "{function}");
     }

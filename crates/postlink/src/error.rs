@@ -17,6 +17,8 @@ pub enum Error {
     Malformed(String),
     #[error("its code cannot be moved: {0}")]
     Immovable(String),
+    #[error("the function at {address:#x} is no longer understood after rewriting: {reason}")]
+    Damaged { address: u64, reason: Reason },
 }
 
 impl From<object::Error> for Error {

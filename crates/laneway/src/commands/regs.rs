@@ -70,6 +70,7 @@ pub fn refusal(path: &Path, error: &Error) -> anyhow::Error {
         Error::Packed => "Use the file from before it was packed.",
         Error::Malformed(_) => "Build or copy it again.",
         Error::Immovable(_) => "Use the program as it is.",
+        Error::Damaged { .. } => "This is a bug in laneway: please report it.",
     };
     anyhow!("cannot use {}: {error}. {advice}", path.display())
 }

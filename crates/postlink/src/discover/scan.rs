@@ -94,9 +94,8 @@ impl Scan {
             }
         };
         let table = TableKind::referred_to_by(instruction);
-        if instruction.memory_base() == Register::RIP {
-            note(instruction.memory_displacement64(), table);
-        } else if image.fixed_address && instruction.memory_displ_size() >= 4 {
+        let may_be_absolute = image.fixed_address && instruction.memory_displ_size() >= 4;
+        if may_be_absolute || instruction.memory_base() == Register::RIP {
             note(instruction.memory_displacement64(), table);
         }
         for operand in (0..instruction.op_count()).filter(|_| image.fixed_address) {

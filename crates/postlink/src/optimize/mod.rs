@@ -91,6 +91,7 @@ pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary
     let mut changed: BTreeSet<Address> = BTreeSet::new();
     for _ in 0..MAX_ROUNDS {
         let analysis = Analysis::new(&bytes)?;
+        check_still_understood(&analysis, &changed)?;
         let outcomes = Round::new(&analysis).run();
         if summary.rounds == 0 {
             summary.functions = analysis.program.functions.len();
@@ -119,6 +120,17 @@ pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary
         summary.dropped_sections = names;
     }
     Ok((bytes, summary))
+}
+
+/// Reading the new code afresh checks its jumps, its tables and the balance of its stack.
+fn check_still_understood(analysis: &Analysis, changed: &BTreeSet<Address>) -> Result<(), Error> {
+    for &address in changed {
+        let function = analysis.program.function_at(address);
+        if let Some(&Err(reason)) = function.map(|id| &analysis.outlines[id]) {
+            return Err(Error::Damaged { address, reason });
+        }
+    }
+    Ok(())
 }
 
 struct Improvement {
