@@ -5,7 +5,6 @@ mod commands;
 mod optimizer;
 #[allow(dead_code, unused_imports)]
 mod profiling;
-#[allow(dead_code, unused_imports)]
 mod run;
 mod toolchain;
 

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use laneway_paths::Role;
+use unicode_width::UnicodeWidthStr;
 
 use crate::Report;
 use crate::reach::declaration;
@@ -63,8 +64,8 @@ impl Report<'_> {
     fn write_path(&self, out: &mut impl Write, path: &Path) -> io::Result<()> {
         let stops = || path.stops.iter().map(|&stop| &self.stops[stop]);
         let columns: Vec<[String; 2]> = stops().map(|stop| self.place_and_source(stop)).collect();
-        let [place_width, source_width] = [0, 1]
-            .map(|column| columns.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+        let [place_width, source_width] =
+            [0, 1].map(|column| columns.iter().map(|row| row[column].width()).max().unwrap_or(0));
         let mut previous = None;
         for (stop, [place, source]) in stops().zip(&columns) {
             if let Some(heading) = self.heading(stop, previous, path) {
@@ -73,7 +74,8 @@ impl Report<'_> {
             let branch = self.branch(stop).map_or(String::new(), |branch| {
                 format!("-> {} ({})", branch.label, percent(branch.share))
             });
-            let row = format!("    {place:place_width$}  {source:source_width$}  {branch}");
+            let (place, source) = (padded(place, place_width), padded(source, source_width));
+            let row = format!("    {place}  {source}  {branch}");
             writeln!(out, "{}", row.trim_end())?;
             previous = Some(stop);
         }
@@ -178,6 +180,11 @@ pub fn longer_path(role: Role) -> &'static str {
         Role::Call => "Into a call",
         Role::Return => "Out of a call",
     }
+}
+
+/// By the columns that `text` takes in a terminal, which are not its characters.
+fn padded(text: &str, width: usize) -> String {
+    text.to_owned() + &" ".repeat(width - text.width())
 }
 
 fn indent(stop: &Stop) -> String {

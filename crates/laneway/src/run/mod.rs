@@ -22,7 +22,7 @@ pub use destination::Destination;
 pub use disk::with_disk_advice;
 pub use progress::{Progress, StepTime};
 pub use prove::{Difference, Prover};
-pub use race::{Method, RaceResult, Standing, race};
+pub use race::{Method, RaceResult, race};
 pub use stage::Stage;
 pub use tool::tool;
 pub use workload::{Workload, WorkloadOptions};
