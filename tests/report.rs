@@ -110,6 +110,17 @@ fn cxx_names_are_demangled() {
 }
 
 #[test]
+fn an_inlined_template_is_not_named_after_another_instance() {
+    let project = Project::new();
+    let source = "volatile int sink;
+                  template <class T> struct Box { void put(T value) { sink = value; } };
+                  void (Box<long>::*volatile kept)(long) = &Box<long>::put;
+                  int main(int argc, char **) { Box<int>().put(argc); return !kept; }";
+    project.build_cxx("prog", source).sh("laneway profile prog --train {} -o p.lanes");
+    project.run("laneway report p.lanes").succeeds().says("[put, inlined]");
+}
+
+#[test]
 fn latin_1_a_byte_order_mark_and_crlf_show_as_plain_source_does() {
     let report = |source: &[u8]| profiled(source, "ball-larus").sh("laneway report p.lanes");
     let plain = report(PROGRAM.as_bytes());

@@ -32,10 +32,12 @@ impl Names {
         let functions = program.functions.values().map(|function| demangle(&function.name));
         let routines = program.sources.routines.values().map(|routine| demangle(&routine.name));
         let mut names = Self { functions: functions.collect(), routines: routines.collect() };
-        // Line tables may lack a C++ function's scope and parameters, which its symbol has.
+        // Line tables may lack a C++ function's scope and parameters, which its symbol has. But
+        // the instances of a template share one routine, so no instance can lend it a name.
         for (id, function) in &program.functions {
             if let Owner::Routine(routine) = Owner::of(program, id)
                 && names.functions[id] != function.name
+                && !names.functions[id].contains('<')
             {
                 names.routines[routine].clone_from(&names.functions[id]);
             }

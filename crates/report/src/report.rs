@@ -169,7 +169,11 @@ impl<'a> Report<'a> {
     }
 
     pub(crate) fn function_name(&self, stop: &Stop) -> &str {
-        self.names.of(stop.owner(self.program()))
+        if stop.is_inlined(self.program()) {
+            self.names.of(stop.owner(self.program()))
+        } else {
+            &self.names.functions[stop.function]
+        }
     }
 
     pub(crate) fn branch(&self, stop: &Stop) -> Option<Branch> {
@@ -249,16 +253,17 @@ struct Filter(FxHashSet<Owner>);
 impl Filter {
     /// Takes a name or a symbol for what it is if it can, and else for part of a name.
     fn new(program: &Program, names: &Names, wanted: &[String]) -> Result<Self, UnknownFunction> {
-        let routines = program.sources.routines.iter().map(|(id, r)| (Owner::Routine(id), &r.name));
-        let functions = program.functions.iter().map(|(id, f)| (Owner::of(program, id), &f.name));
-        let symbols: Vec<(Owner, &String)> = routines.chain(functions).collect();
+        let routines = (program.sources.routines.iter())
+            .map(|(id, routine)| (Owner::Routine(id), &routine.name, &names.routines[id]));
+        let functions = (program.functions.iter())
+            .map(|(id, function)| (Owner::of(program, id), &function.name, &names.functions[id]));
+        let known: Vec<_> = routines.chain(functions).collect();
         let mut owners = FxHashSet::default();
         for wanted in wanted {
             let matching = |test: &dyn Fn(&str) -> bool| -> Vec<Owner> {
-                let matches = |(owner, symbol): &&(Owner, &String)| {
-                    *symbol == wanted || test(names.of(*owner))
-                };
-                symbols.iter().filter(matches).map(|&(owner, _)| owner).collect()
+                let found =
+                    known.iter().filter(|(_, symbol, name)| *symbol == wanted || test(name));
+                found.map(|&(owner, ..)| owner).collect()
             };
             let mut found = matching(&|name| is_called(name, wanted));
             if found.is_empty() {
