@@ -28,6 +28,7 @@ format: setup-test
 
 bench: setup-bench release
 	$(BENCH) all $(SELECTION) $(ARGS)
+	$(if $(BUILDS),,$(BENCH) profiler $(SELECTION))
 
 csmith: setup-test release
 	$(BENCH) csmith --count=$(COUNT) --first=$(FIRST) $(ARGS)

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import cache, csmith, postlink, report, steps, stock, timing, variants, workloads
+from bench import cache, csmith, postlink, profiler, report, steps, stock, timing, variants, workloads
 from bench.process import BenchError, announce
 from bench.programs import EXECUTABLE, PROGRAMS, Program
 from bench.report import NOISE, Result, Results
@@ -69,6 +69,10 @@ def parser() -> ArgumentParser:
         add_command(step, help=purpose, parents=[programs, builds, laneway]).set_defaults(run=bench)
     show = add_command("commands", help="show executables and workloads", parents=[programs])
     show.set_defaults(run=show_commands)
+    paths = add_command("profiler", help="time the path profiler", parents=[programs, laneway])
+    paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
+    paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
+    paths.set_defaults(run=run_profiler)
     campaign = add_command("csmith", help="optimize random programs", parents=[laneway])
     campaign.add_argument("--first", type=positive, default=1, help="the first seed")
     campaign.add_argument("--count", type=positive, default=500, help="programs to compare")
@@ -143,6 +147,17 @@ def show_commands(options: Namespace) -> bool:
         print(f"{program.name}_captured={shlex.quote(str(captured))}")
         for role in workloads.Role:
             print(f"{program.name}_{role}={shlex.quote(workloads.prepare(program, role).command)}")
+    return True
+
+
+def run_profiler(options: Namespace) -> bool:
+    os.environ["MAKEFLAGS"] = f"-j{options.jobs}"
+    laneway, programs = variants.Laneway(options.laneway), chosen_programs(options)
+    results = {
+        kind: {it.name: profiler.measure(it, kind, laneway, options.pairs) for it in programs}
+        for kind in options.kind or profiler.KINDS
+    }
+    print(profiler.tables(results, [program.name for program in programs]))
     return True
 
 

@@ -54,6 +54,15 @@ KEEP static int odd(int n) {
   __attribute__((musttail)) return even(n - 1);
 }
 
+// The stack holds these only as long as the compiler turns their calls into jumps.
+static int ping(int n);
+static int (*volatile threaded)(int) = ping;
+KEEP static int pong(int n) {
+  HIT(1000000);
+  return n == 0 ? 0 : threaded(n - 1);
+}
+static int ping(int n) { return n == 0 ? 1 : pong(n - 1); }
+
 KEEP static int fibonacci(int n) {
   HIT(177);
   return n < 2 ? n : fibonacci(n - 1) ^ fibonacci(n - 2) * 3;
@@ -98,7 +107,7 @@ __attribute__((constructor)) static void early(void) { HIT(1); }
 __attribute__((destructor)) static void late(void) { HIT(1); }
 
 int main(void) {
-  int sum = even(ten * 100000) + fibonacci(ten) + seven() + resolved();
+  int sum = even(ten * 100000) + ping(ten * 200000) + fibonacci(ten) + seven() + resolved();
   for (int i = 0; i < ten; i++) {
     irreducible(i);
     interpret("\0\1\0\1\0\2", i & 1);

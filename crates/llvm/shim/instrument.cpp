@@ -24,6 +24,17 @@ struct Text {
 
 Text text(StringRef String) { return {String.data(), String.size()}; }
 
+constexpr StringLiteral KeptTailCall = "laneway.tail";
+
+// The return that follows the call at once, in its own block or in the only next one.
+ReturnInst *returnAfter(CallInst &Call) {
+  Instruction *Next = Call.getNextNode();
+  if (auto *Jump = dyn_cast<BranchInst>(Next); Jump != nullptr && Jump->isUnconditional()) {
+    Next = &*Jump->getSuccessor(0)->getFirstNonPHIIt();
+  }
+  return dyn_cast<ReturnInst>(Next);
+}
+
 } // namespace
 
 // Reports each edge's frequency, by branch weights or else by LLVM's estimates. An edge that
@@ -107,6 +118,35 @@ extern "C" void laneway_admit_side_effects(Function *Body) {
     }
   }
 }
+
+// Whether code generation may turn the instruction into a jump.
+extern "C" bool laneway_is_tail_call(Instruction *Candidate) {
+  auto *Call = dyn_cast<CallInst>(Candidate);
+  ReturnInst *Return = Call != nullptr && Call->isTailCall() ? returnAfter(*Call) : nullptr;
+  if (Return == nullptr || Call->isInlineAsm()) {
+    return false;
+  }
+  const Value *Result = Return->getReturnValue();
+  return Result == nullptr || Result == Call ||
+         (Return->getParent() != Call->getParent() &&
+          Result->DoPHITranslation(Return->getParent(), Call->getParent()) == Call);
+}
+
+// Gives such a call a return of its own, and marks it.
+extern "C" void laneway_keep_tail_call(CallInst *Call) {
+  ReturnInst *Return = returnAfter(*Call);
+  if (Return->getParent() != Call->getParent()) {
+    FoldReturnIntoUncondBranch(Return, Return->getParent(), Call->getParent());
+  }
+  Call->setMetadata(KeptTailCall, MDNode::get(Call->getContext(), {}));
+}
+
+extern "C" bool laneway_must_stay_tail_call(const Instruction *Candidate) {
+  const auto *Call = dyn_cast<CallInst>(Candidate);
+  return Call != nullptr && (Call->isMustTailCall() || Call->hasMetadata(KeptTailCall));
+}
+
+extern "C" bool laneway_is_address_taken(const Function *Body) { return Body->hasAddressTaken(); }
 
 extern "C" bool laneway_returns_twice(const CallBase *Call) {
   return Call->hasFnAttr(Attribute::ReturnsTwice) ||

@@ -53,7 +53,7 @@ pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
     let mut module = Module::parse("program", &fs::read(merged)?)?;
     module.canonicalize()?;
     module.prepare(None)?;
-    module.split_at_barriers();
+    module.shape_for_paths();
     Ok(module)
 }
 

@@ -10,14 +10,11 @@ unsafe extern "C" {
     fn laneway_split_before(instruction: LLVMValueRef);
 }
 
-impl Module {
-    /// Starts a block at each call like `setjmp` or `fork`. Otherwise what precedes such a call in
-    /// its block is counted once for each return.
-    pub fn split_at_barriers(&mut self) {
-        for call in find(self) {
-            // SAFETY: the call is live, and is no phi.
-            unsafe { laneway_split_before(call.0) };
-        }
+/// Starts a block at each such call, so that nothing before it is counted for each of its returns.
+pub fn split(module: &mut Module) {
+    for call in find(module) {
+        // SAFETY: the call is live, and is no phi.
+        unsafe { laneway_split_before(call.0) };
     }
 }
 

@@ -1,14 +1,15 @@
 //! Safe questions about instructions. An `Instruction` never outlives the pass over its function,
 //! and instrumenting removes none of the function's own.
 
+use llvm_sys::LLVMOpcode;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
-use llvm_sys::{LLVMOpcode, LLVMTailCallKind};
 
 use crate::module::linked_list;
 
 unsafe extern "C" {
     fn laneway_returns_twice(call: LLVMValueRef) -> bool;
+    fn laneway_must_stay_tail_call(instruction: LLVMValueRef) -> bool;
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,9 +50,8 @@ impl Instruction {
         self.callee().is_some() && unsafe { laneway_returns_twice(self.0) }
     }
 
-    pub fn is_guaranteed_tail_call(self) -> bool {
-        self.opcode() == LLVMOpcode::LLVMCall
-            && unsafe { LLVMGetTailCallKind(self.0) } == LLVMTailCallKind::LLVMTailCallKindMustTail
+    fn must_stay_tail_call(self) -> bool {
+        unsafe { laneway_must_stay_tail_call(self.0) }
     }
 
     /// Whether it stands for work at run time, unlike a phi or a hint to the optimizer.
@@ -70,9 +70,7 @@ impl Instruction {
         let last_call =
             Self::all_in(block).filter(|i| i.callee().is_some() && i.does_work()).last();
         let never_returns = terminator.opcode() == LLVMOpcode::LLVMUnreachable;
-        last_call
-            .filter(|call| never_returns || call.is_guaranteed_tail_call())
-            .unwrap_or(terminator)
+        last_call.filter(|call| never_returns || call.must_stay_tail_call()).unwrap_or(terminator)
     }
 
     /// Whether it calls one of the C library's functions that copy or replace the process.

@@ -7,6 +7,7 @@ mod emit;
 mod instruction;
 mod runtime;
 mod sources;
+mod tail_calls;
 
 use std::ffi::c_void;
 
@@ -38,6 +39,13 @@ unsafe extern "C" {
 }
 
 impl Module {
+    /// Reshapes a prepared module where probes would otherwise miscount or use up the stack: at
+    /// calls like `setjmp` and `fork`, and at cycles of tail calls. Its behaviour stays the same.
+    pub fn shape_for_paths(&mut self) {
+        tail_calls::keep_cycles(self);
+        barriers::split(self);
+    }
+
     /// The module as profiles know it, with the functions in the order of [`Self::functions`].
     pub fn describe(&self, name: String, identity: String) -> Program {
         describe::program(self, name, identity)

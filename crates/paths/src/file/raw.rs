@@ -49,7 +49,9 @@ pub fn parse(mut cursor: Cursor<'_>) -> Result<Contents<'_>, ReadError> {
     cursor.take(HEADER_SIZE - FIELDS_SIZE)?;
     let description = cursor.take(description_size)?;
     let used = HEADER_SIZE + description_size;
-    cursor.take(used.next_multiple_of(PAGE_SIZE) - used)?;
+    if cursor.take(used.next_multiple_of(PAGE_SIZE) - used)?.iter().any(|&byte| byte != 0) {
+        return Err(ReadError::Damaged("its padding is overwritten"));
+    }
     let array = cursor.take(array_length.saturating_mul(WORD_SIZE as u64))?;
     // Each level is twice as large as the one before.
     let entries = ((1 << levels) - 1) << table_bits;

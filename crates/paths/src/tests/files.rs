@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::{KINDS, random, seeds};
-use crate::{Kind, Numbering, Profile, ReadError, raw_file_start, testing};
+use crate::{Kind, Numbering, Profile, ReadError, Step, Walk, raw_file_start, testing};
 
 fn profile(seed: u64, kind: Kind) -> Profile {
     let rng = &mut Rng::with_seed(seed);
@@ -153,4 +153,29 @@ fn a_raw_file_with_a_fuzzed_header_is_refused_or_keeps_its_count() {
             assert_eq!(profile.counts()[0].1, 7, "seed {seed}");
         }
     }
+}
+
+/// The number of a profile's paths, and a digest of their steps and counts.
+fn digest(profile: &Profile) -> (usize, u32) {
+    let line = |(walk, count): (Walk, u64)| {
+        let step = |step: &Step| format!("{} {} {:?}", step.function, step.block, step.parts);
+        format!("{count} {} {:?}", walk.boundary, walk.steps.iter().map(step).collect::<Vec<_>>())
+    };
+    let mut lines: Vec<String> = profile.walks().map(line).collect();
+    lines.sort();
+    (lines.len(), crc32fast::hash(lines.concat().as_bytes()))
+}
+
+/// These files must never be made again. A change to a numbering needs a new version.
+#[test]
+fn files_of_version_1_keep_their_meaning() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src/tests/version-1");
+    let digests = KINDS.map(|kind| {
+        ["lanes", "rawlanes"].map(|extension| {
+            let bytes = std::fs::read(folder.join(kind.name()).with_extension(extension)).unwrap();
+            digest(&Profile::read(&bytes).unwrap())
+        })
+    });
+    let expected = [[(0, 0); 2]; 4];
+    assert_eq!(digests, expected);
 }

@@ -1,0 +1,64 @@
+//! Keeps the tail calls that a program may depend on.
+//!
+//! A probe after a call makes the call use stack. That matters only where tail calls form a cycle,
+//! as in a threaded interpreter. Those are marked, and paths end before them as before `musttail`.
+
+use llvm_sys::core::*;
+use llvm_sys::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::instruction::Instruction;
+use crate::Module;
+
+unsafe extern "C" {
+    fn laneway_is_tail_call(instruction: LLVMValueRef) -> bool;
+    fn laneway_keep_tail_call(call: LLVMValueRef);
+    fn laneway_is_address_taken(function: LLVMValueRef) -> bool;
+}
+
+/// A function, or any function of one type whose address is taken.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Target {
+    Function(LLVMValueRef),
+    Pointer(LLVMTypeRef),
+}
+
+// SAFETY, for every block below: the module is live, and nothing is removed that is still listed.
+pub fn keep_cycles(module: &mut Module) {
+    let mut calls = Vec::new();
+    let mut targets: FxHashMap<Target, Vec<Target>> = FxHashMap::default();
+    for function in module.functions() {
+        let caller = Target::Function(function.raw());
+        if unsafe { laneway_is_address_taken(function.raw()) } {
+            let pointer = Target::Pointer(unsafe { LLVMGlobalGetValueType(function.raw()) });
+            targets.entry(pointer).or_default().push(caller);
+        }
+        let instructions = function.blocks().into_iter().flat_map(|(_, b)| Instruction::all_in(b));
+        for call in instructions.filter(|call| unsafe { laneway_is_tail_call(call.0) }) {
+            targets.entry(caller).or_default().push(target_of(call));
+            calls.push(call);
+        }
+    }
+    for call in calls {
+        if reaches(&targets, target_of(call), Target::Function(call.function())) {
+            unsafe { laneway_keep_tail_call(call.0) };
+        }
+    }
+}
+
+fn target_of(call: Instruction) -> Target {
+    match call.callee().filter(|&callee| !unsafe { LLVMIsAFunction(callee) }.is_null()) {
+        Some(function) => Target::Function(function),
+        None => Target::Pointer(unsafe { LLVMGetCalledFunctionType(call.0) }),
+    }
+}
+
+fn reaches(targets: &FxHashMap<Target, Vec<Target>>, from: Target, to: Target) -> bool {
+    let (mut seen, mut pending) = (FxHashSet::default(), vec![from]);
+    while let Some(next) = pending.pop() {
+        if seen.insert(next) {
+            pending.extend(targets.get(&next).into_iter().flatten());
+        }
+    }
+    seen.contains(&to)
+}
