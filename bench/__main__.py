@@ -7,7 +7,18 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import cache, csmith, postlink, profiler, report, steps, stock, timing, variants, workloads
+from bench import (
+    cache,
+    csmith,
+    postlink,
+    profiler,
+    report,
+    steps,
+    stock,
+    timing,
+    variants,
+    workloads,
+)
 from bench.process import BenchError, announce
 from bench.programs import EXECUTABLE, PROGRAMS, Program
 from bench.report import NOISE, Result, Results

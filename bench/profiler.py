@@ -36,7 +36,7 @@ class Result:
 
     timing: timing.Timing
     file_bytes: int
-    flow: Flow | None
+    flow: Flow
 
 
 # By kind, then by program.
@@ -63,7 +63,9 @@ def measure(program: Program, kind: str, laneway: Laneway, pairs: int) -> Result
     with tempfile.TemporaryDirectory(dir=cache.root()) as scratch:
         counts, profile = Path(scratch, "counts"), Path(scratch, "profile.lanes")
         # Every run starts without a file, as a first run does.
-        fresh = f"{quote(['rm', '-rf', counts])}; {quote(['export', f'{FOLDER_VARIABLE}={counts}'])}"
+        fresh = (
+            f"{quote(['rm', '-rf', counts])}; {quote(['export', f'{FOLDER_VARIABLE}={counts}'])}"
+        )
         edges, paths = (
             workload.running(shutil.copy(entry.folder / EXECUTABLE, f"{scratch}/{name}"))
             for name, entry in zip("ab", sides, strict=True)
@@ -75,7 +77,7 @@ def measure(program: Program, kind: str, laneway: Laneway, pairs: int) -> Result
         summary = json.loads(output_of([laneway.command(), "report", profile, "--json", "--top=1"]))
         if summary["dropped"] or summary["uncounted_threads"]:
             raise BenchError(f"the {kind} profile of {program.name} is incomplete")
-        flow = total_flow(summary["bounds"]) if kind in BOUNDED else None
+        flow = total_flow(summary["bounds"])
         return Result(timing.compare(edges, f"{fresh}; {paths}", pairs), file_bytes, flow)
 
 
@@ -85,7 +87,7 @@ def total_flow(bounds: Sequence[Mapping[str, int]]) -> Flow:
 
 
 def tables(results: Results, programs: Sequence[str]) -> str:
-    def row(kind: str, figure: Callable[[Result], float | None]) -> list[float | None]:
+    def row(kind: str, figure: Callable[[Result], float]) -> list[float]:
         return [figure(results[kind][program]) for program in programs]
 
     times = [["Time against -fprofile-generate's", *programs, "geomean"]]
@@ -96,13 +98,13 @@ def tables(results: Results, programs: Sequence[str]) -> str:
         times.append([kind, *report.cells([*ratios, report.mean(ratios)], ".2f")])
         sizes.append([kind, *report.cells(row(kind, lambda it: it.file_bytes / 2**20), ".1f")])
         if kind in BOUNDED:
-            definite = row(kind, lambda it: it.flow and it.flow.definite / it.flow.real)
-            potential = row(kind, lambda it: it.flow and it.flow.potential / it.flow.real)
+            definite = row(kind, lambda it: it.flow.definite / it.flow.real)
+            potential = row(kind, lambda it: it.flow.potential / it.flow.real)
             errors += [error_row(f"{kind}, definite", definite)]
             errors += [error_row(f"{kind}, potential", potential)]
     return "\n\n".join(report.markdown(table) for table in (times, sizes, errors) if table[1:])
 
 
-def error_row(title: str, ratios: Sequence[float | None]) -> list[str]:
+def error_row(title: str, ratios: Sequence[float]) -> list[str]:
     errors = [None if ratio is None else ratio - 1 for ratio in [*ratios, report.mean(ratios)]]
     return [title, *report.cells(errors, "+.1%")]

@@ -139,6 +139,32 @@ fn the_program_is_undisturbed_while_its_table_grows() {
     assert_eq!(homeless.says("cannot make a profile file").stdout, limited);
 }
 
+/// `LANEWAY_SEEDS` asks for a longer campaign.
+#[test]
+fn the_kinds_agree_on_random_programs() {
+    let seeds = std::env::var("LANEWAY_SEEDS").map_or(1, |count| count.parse().unwrap());
+    let mut compared = 0;
+    // Many of the programs never end, that of seed 1 among them.
+    for seed in (2..).take(seeds) {
+        let project = Project::new();
+        project.sh(&format!(
+            "csmith --seed {seed} --max-funcs 6 -o random.c
+             laneway-cc -O1 -fno-inline -w -I/usr/include/csmith random.c -o program"
+        ));
+        let original = project.run("timeout 2 ./program");
+        if original.code == Some(0) {
+            let [plain, others @ ..] = KINDS.map(|kind| {
+                let (profile, output) = count(&project, kind);
+                assert_eq!(output, original.stdout, "seed {seed}, {kind}");
+                line_counts(&profile, "random.c")
+            });
+            assert!(!plain.is_empty() && others.iter().all(|it| *it == plain), "seed {seed}");
+            compared += 1;
+        }
+    }
+    assert!(compared > seeds / 2);
+}
+
 const LOOP: &str = "
     #include <stdlib.h>
     volatile int sink;

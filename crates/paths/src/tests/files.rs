@@ -176,6 +176,11 @@ fn files_of_version_1_keep_their_meaning() {
             digest(&Profile::read(&bytes).unwrap())
         })
     });
-    let expected = [[(0, 0); 2]; 4];
+    let expected = [
+        [(23, 1889265265), (9, 2126424173)],
+        [(62, 1979146476), (21, 1593434223)],
+        [(21, 1151657270), (8, 746600038)],
+        [(22, 2308148158), (8, 2017329916)],
+    ];
     assert_eq!(digests, expected);
 }
