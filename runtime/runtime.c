@@ -12,6 +12,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/param.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -31,6 +32,8 @@ enum {
   WINDOW = 8,
   // A file is mapped at this size beyond its array, so that it can grow in place.
   TABLE_SIZE_LIMIT = 512 << 20,
+  // If the program's address space is limited, a table takes at most this fraction of it.
+  ADDRESS_SPACE_DIVISOR = 32,
   // These first files are tried in order, which keeps files few.
   FILES_IN_ORDER = 8,
   // These first files get their disk space at once, so a full disk cannot fault the program. Later
@@ -84,6 +87,7 @@ static __thread struct mapping *current;
 static struct mapping *_Atomic mappings;
 static char folder[PATH_MAX];
 static char boot_id[9];
+static uint64_t mapped_size;
 
 static uint64_t array_offset(void) {
   return (sizeof(struct header) + __laneway_file_start.description_size + PAGE - 1) / PAGE * PAGE;
@@ -98,7 +102,16 @@ static uint64_t file_size(uint64_t levels) {
   return table_offset() + entries * sizeof(struct entry);
 }
 
-static uint64_t mapped_size(void) { return table_offset() + TABLE_SIZE_LIMIT; }
+static uint64_t resource_limit(int resource) {
+  struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+  CALL(getrlimit, resource, &limit);
+  return limit.rlim_cur;
+}
+
+static void choose_mapped_size(void) {
+  const uint64_t share = resource_limit(RLIMIT_AS) / ADDRESS_SPACE_DIVISOR;
+  mapped_size = MAX(file_size(1), table_offset() + MIN(share, TABLE_SIZE_LIMIT));
+}
 
 // Locks mean nothing to another machine, or after a restart, so the name tells those apart.
 static void append_file_name(struct text *name, uint64_t number) {
@@ -120,8 +133,7 @@ static long open_file(long parent, uint64_t number) {
 
 static bool extend(long file, uint64_t number, uint64_t size) {
   // Passing the limit would raise SIGXFSZ.
-  struct rlimit limit = {0, 0};
-  if (CALL(getrlimit, RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur) {
+  if (size > resource_limit(RLIMIT_FSIZE)) {
     return false;
   }
   const long result = number < FILES_RESERVED ? CALL(fallocate, file, 0, 0, size) : -EOPNOTSUPP;
@@ -130,7 +142,15 @@ static bool extend(long file, uint64_t number, uint64_t size) {
 
 static bool try_lock(struct header *header) {
   const int result = pthread_mutex_trylock(&header->lock);
-  return result == 0 || (result == EOWNERDEAD && pthread_mutex_consistent(&header->lock) == 0);
+  if (result != 0 && (result != EOWNERDEAD || pthread_mutex_consistent(&header->lock) != 0)) {
+    return false;
+  }
+  // A process with more address space may have grown the table beyond our mapping.
+  const bool fits = file_size(header->levels) <= mapped_size;
+  if (!fits) {
+    pthread_mutex_unlock(&header->lock);
+  }
+  return fits;
 }
 
 // Maps and locks a file, unless it is taken or is not what its name says.
@@ -139,11 +159,11 @@ static struct mapping *claim(long file, uint64_t number) {
   if (CALL(fstat, file, &status) != 0 || (uint64_t)status.st_size < file_size(1)) {
     return NULL;
   }
-  struct header *header = map(mapped_size(), file);
+  struct header *header = map(mapped_size, file);
   struct mapping *mapping = map(sizeof *mapping, -1);
   if (header != NULL && mapping != NULL) {
     // Reading ahead would fill memory with counters that are never used.
-    CALL(madvise, header, mapped_size(), MADV_RANDOM);
+    CALL(madvise, header, mapped_size, MADV_RANDOM);
     if (same_bytes(header, &__laneway_file_start, offsetof(struct header, levels)) &&
         file_size(header->levels) <= (uint64_t)status.st_size && try_lock(header)) {
       *mapping = (struct mapping){header, mappings, number, status.st_ino, false};
@@ -152,7 +172,7 @@ static struct mapping *claim(long file, uint64_t number) {
       return mapping;
     }
   }
-  CALL(munmap, header, header == NULL ? 0 : mapped_size());
+  CALL(munmap, header, header == NULL ? 0 : mapped_size);
   CALL(munmap, mapping, mapping == NULL ? 0 : sizeof *mapping);
   return NULL;
 }
@@ -319,6 +339,7 @@ static void attach(void) {
   const bool is_first = atomic_compare_exchange_strong(&state, &(int){FRESH}, STARTING);
   if (is_first) {
     choose_folder();
+    choose_mapped_size();
     read_boot_id();
     state = STARTED;
   }
@@ -356,7 +377,7 @@ __attribute__((noinline, preserve_most)) static void grow(uint64_t levels) {
     const long file = open_file(parent, current->number);
     const uint64_t size = file_size(levels + 1);
     struct stat status = {.st_ino = 0};
-    current->cannot_grow = size > mapped_size() || CALL(fstat, file, &status) != 0 ||
+    current->cannot_grow = size > mapped_size || CALL(fstat, file, &status) != 0 ||
                            status.st_ino != current->inode || !extend(file, current->number, size);
     current->header->levels += !current->cannot_grow;
     CALL(close, file);

@@ -135,6 +135,10 @@ fn the_program_is_undisturbed_while_its_table_grows() {
     let small = read(&project, "small.lanes");
     assert_eq!(runs(&small) + small.losses().dropped, runs(&read(&project, "p.lanes")));
 
+    let cramped = "ulimit -v 200000; LANEWAY_PROFILE_DIR=counts/ball-larus ./counting";
+    let cramped = project.run(cramped).succeeds();
+    assert_eq!((&cramped.stdout, &*cramped.stderr), (&limited, ""));
+
     let homeless = project.run("LANEWAY_PROFILE_DIR=manners.c/under ./counting").succeeds();
     assert_eq!(homeless.says("cannot make a profile file").stdout, limited);
 }
@@ -142,27 +146,25 @@ fn the_program_is_undisturbed_while_its_table_grows() {
 /// `LANEWAY_SEEDS` asks for a longer campaign.
 #[test]
 fn the_kinds_agree_on_random_programs() {
-    let seeds = std::env::var("LANEWAY_SEEDS").map_or(1, |count| count.parse().unwrap());
-    let mut compared = 0;
-    // Many of the programs never end, that of seed 1 among them.
-    for seed in (2..).take(seeds) {
+    let wanted = std::env::var("LANEWAY_SEEDS").map_or(1, |count| count.parse().unwrap());
+    let generate = |seed| {
         let project = Project::new();
         project.sh(&format!(
             "csmith --seed {seed} --max-funcs 6 -o random.c
              laneway-cc -O1 -fno-inline -w -I/usr/include/csmith random.c -o program"
         ));
+        // Some of the programs never end.
         let original = project.run("timeout 2 ./program");
-        if original.code == Some(0) {
-            let [plain, others @ ..] = KINDS.map(|kind| {
-                let (profile, output) = count(&project, kind);
-                assert_eq!(output, original.stdout, "seed {seed}, {kind}");
-                line_counts(&profile, "random.c")
-            });
-            assert!(!plain.is_empty() && others.iter().all(|it| *it == plain), "seed {seed}");
-            compared += 1;
-        }
+        (original.code != Some(124)).then(|| (seed, project, original.succeeds().stdout))
+    };
+    for (seed, project, original) in (3..).filter_map(generate).take(wanted) {
+        let [plain, others @ ..] = KINDS.map(|kind| {
+            let (profile, output) = count(&project, kind);
+            assert_eq!(output, original, "seed {seed}, {kind}");
+            line_counts(&profile, "random.c")
+        });
+        assert!(!plain.is_empty() && others.iter().all(|it| *it == plain), "seed {seed}");
     }
-    assert!(compared > seeds / 2);
 }
 
 const LOOP: &str = "

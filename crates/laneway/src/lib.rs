@@ -3,7 +3,6 @@
 mod capture;
 mod commands;
 mod optimizer;
-#[allow(dead_code, unused_imports)]
 mod profiling;
 mod run;
 mod toolchain;

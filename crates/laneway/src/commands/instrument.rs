@@ -6,8 +6,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::profiling::{self, Effort, FOLDER_VARIABLE, KindOptions, Subject};
-use crate::run::{Destination, Progress, Scratch};
+use crate::profiling::{self, FOLDER_VARIABLE, KindOptions};
+use crate::run::{Destination, Progress};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -24,16 +24,10 @@ impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
         let kind = self.kind.kind()?;
         let out = Destination::new(&self.out, &[&self.program])?;
-        let mut progress = Progress::new();
-        let subject = Subject::open(&self.program, &mut progress)?;
-        let scratch = Scratch::new()?;
-        let executable = scratch.join("counting");
-        let profile = progress.step("Adding path counters", || {
-            subject.counting().build(kind, Effort::Full, &executable)
-        })?;
-        out.install(&executable)?;
+        let built = profiling::instrument(&self.program, kind, &mut Progress::new())?;
+        out.install(&built.executable)?;
 
-        profiling::warnings(&profile).iter().for_each(|warning| Progress::note(warning));
+        profiling::warnings(&built.profile).iter().for_each(|warning| Progress::note(warning));
         writeln!(
             std::io::stdout(),
             "Wrote {}, which counts {} paths.\n\

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::profiling::{self, Effort, KindOptions, Subject};
-use crate::run::{Destination, Progress, Scratch, Stage, Workload};
+use crate::profiling::{self, KindOptions};
+use crate::run::{Destination, Progress, Stage, Workload};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,17 +30,12 @@ impl Arguments {
         let kind = self.kind.kind()?;
         let out = Destination::new(&self.out, &[&self.program])?;
         let mut progress = Progress::new();
-        let subject = Subject::open(&self.program, &mut progress)?;
-        let scratch = Scratch::new()?;
-        let executable = scratch.join("counting");
-        let mut profile = progress.step("Adding path counters", || {
-            subject.counting().build(kind, Effort::Full, &executable)
-        })?;
+        let mut built = profiling::instrument(&self.program, kind, &mut progress)?;
         progress.step("Counting paths", || {
-            let stage = &mut Stage::new(&self.program)?;
-            profiling::train(stage, &executable, &self.train, self.ignore_failure, &mut profile)
+            let (stage, profile) = (&mut Stage::new(&self.program)?, &mut built.profile);
+            profiling::train(stage, &built.executable, &self.train, self.ignore_failure, profile)
         })?;
-        profiling::save(&profile, &out)?;
+        profiling::save(&built.profile, &out)?;
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -3,12 +3,12 @@
 mod counting;
 mod gather;
 mod options;
-mod subject;
+mod portable;
 
 pub use counting::{Counting, Effort, train};
-pub use gather::{advise, files_in, read, save, warnings};
+pub use gather::{advise, files_in, save, warnings};
 pub use options::KindOptions;
-pub use subject::{Subject, prepare_without_counts};
+pub use portable::{instrument, prepare_without_counts};
 
 /// Names the folder in which an instrumented program counts.
 pub const FOLDER_VARIABLE: &str = "LANEWAY_PROFILE_DIR";

@@ -104,7 +104,7 @@ impl Emitter<'_> {
                 is_attached,
                 true,
                 |_| {},
-                |this| this.runtime.call(this.runtime.attach, &mut []),
+                |this| this.runtime.call(this.runtime.attach, &[]),
             );
         }
     }
@@ -141,7 +141,7 @@ impl Emitter<'_> {
         self.move_to(call.next());
         let result =
             unsafe { LLVMBuildIntCast2(self.builder, call.0, self.runtime.word_type, 1, UNNAMED) };
-        self.runtime.call(self.runtime.after_raw_fork, &mut [result]);
+        self.runtime.call(self.runtime.after_raw_fork, &[result]);
     }
 
     fn perform(&mut self, actions: &[Action]) {
@@ -173,9 +173,9 @@ impl Emitter<'_> {
     fn count_in_table(&mut self, first: &Sum, second: Option<&Sum>) {
         let key: Vec<_> =
             [first].into_iter().chain(second).map(|word| self.evaluate(word)).collect();
-        let mut arguments = [key[0], key.get(1).copied().unwrap_or(self.runtime.word(0))];
+        let arguments = [key[0], key.get(1).copied().unwrap_or(self.runtime.word(0))];
         if self.runtime.access == TableAccess::Call {
-            return self.runtime.call(self.runtime.count, &mut arguments);
+            return self.runtime.call(self.runtime.count, &arguments);
         }
         let storage = self.runtime.storage;
         let mixed = self.add_scaled(arguments[0], arguments[1], SECOND_WORD_FACTOR);
@@ -195,19 +195,18 @@ impl Emitter<'_> {
         entry: LLVMValueRef,
         field: usize,
         key: &[LLVMValueRef],
-        mut arguments: [LLVMValueRef; 2],
+        arguments: [LLVMValueRef; 2],
     ) {
         let offset = |field| self.add_scaled(entry, self.runtime.word(field), WORD_SIZE);
         let Some(&expected) = key.get(field) else {
             return self.runtime.increment(offset(2));
         };
         let found = self.load(self.runtime.counter_address(offset(field as u64)));
-        let copy = arguments;
         self.branch(
             self.equal(found, expected),
             true,
-            |this| this.count_in_entry(entry, field + 1, key, copy),
-            |this| this.runtime.call(this.runtime.count, &mut arguments),
+            |this| this.count_in_entry(entry, field + 1, key, arguments),
+            |this| this.runtime.call(this.runtime.count, &arguments),
         );
     }
 

@@ -89,14 +89,14 @@ impl Runtime {
         self.pointer(offset, GS_ADDRESS_SPACE)
     }
 
-    pub fn call(&self, routine: Routine, arguments: &mut [LLVMValueRef]) {
+    pub fn call(&self, routine: Routine, arguments: &[LLVMValueRef]) {
         let call = self.build_call(routine, arguments);
         unsafe { LLVMSetInstructionCallConv(call, LLVMCallConv::LLVMPreserveMostCallConv as u32) };
     }
 
     /// Adds one to the word that lies `offset` bytes into the thread's counters.
     pub fn increment(&self, offset: LLVMValueRef) {
-        let call = self.build_call(self.increment, &mut [self.pointer(offset, 0)]);
+        let call = self.build_call(self.increment, &[self.pointer(offset, 0)]);
         unsafe {
             let operand =
                 LLVMCreateTypeAttribute(self.context, kind("elementtype"), self.word_type);
@@ -120,7 +120,7 @@ impl Runtime {
     fn build_call(
         &self,
         Routine(signature, callee): Routine,
-        arguments: &mut [LLVMValueRef],
+        arguments: &[LLVMValueRef],
     ) -> LLVMValueRef {
         let count = arguments.len() as u32;
         unsafe {
@@ -128,7 +128,7 @@ impl Runtime {
                 self.builder,
                 signature,
                 callee,
-                arguments.as_mut_ptr(),
+                arguments.as_ptr().cast_mut(),
                 count,
                 c"".as_ptr(),
             )

@@ -1,48 +1,43 @@
-//! A captured program, prepared without edge counts, so that its paths' numbers depend on it alone.
+//! Programs that are prepared without edge counts, so that their profiles can travel and merge.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use laneway_llvm::Module;
-use laneway_paths::Profile;
+use laneway_paths::{Kind, Profile};
 use object::{Object, ObjectKind};
 
-use super::{Counting, gather};
+use super::{Counting, Effort, gather};
 use crate::capture::{Captured, Relinker};
 use crate::run::{Progress, Scratch};
 use crate::toolchain::Toolchain;
 
-pub struct Subject {
-    program: PathBuf,
-    captured: Captured,
-    toolchain: Toolchain,
-    relinker: Relinker,
-    prepared: Module,
+/// A counting executable in a temporary folder.
+pub struct Instrumented {
+    pub executable: PathBuf,
+    /// Empty, to merge the executable's files into.
+    pub profile: Profile,
     _scratch: Scratch,
 }
 
-impl Subject {
-    pub fn open(program: &Path, progress: &mut Progress) -> Result<Self> {
-        let captured = Captured::open(program)?;
-        ensure!(
-            !is_shared_library(program)?,
-            "{} is a shared library, and only executables can be profiled. Link it statically into \
-             a program, and name that.",
-            program.display()
-        );
-        let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
-        let relinker = captured.unpack(&toolchain, scratch.path())?;
-        let prepared =
-            progress.step("Inlining and simplifying", || prepare_without_counts(&relinker))?;
-        let program = program.to_owned();
-        Ok(Self { program, captured, toolchain, relinker, prepared, _scratch: scratch })
-    }
-
-    pub fn counting(&self) -> Counting<'_> {
-        let Self { program, captured, toolchain, relinker, prepared, .. } = self;
-        Counting { toolchain, relinker, prepared, program, captured }
-    }
+pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result<Instrumented> {
+    let captured = &Captured::open(program)?;
+    ensure!(
+        !is_shared_library(program)?,
+        "{} is a shared library, and only executables can be profiled. Link it statically into a \
+         program, and name that.",
+        program.display()
+    );
+    let (toolchain, scratch) = (&Toolchain::find()?, Scratch::new()?);
+    let relinker = &captured.unpack(toolchain, scratch.path())?;
+    let prepared =
+        &progress.step("Inlining and simplifying", || prepare_without_counts(relinker))?;
+    let counting = Counting { toolchain, relinker, prepared, program, captured };
+    let executable = scratch.join("counting");
+    let profile = progress
+        .step("Adding path counters", || counting.build(kind, Effort::Full, &executable))?;
+    Ok(Instrumented { executable, profile, _scratch: scratch })
 }
 
 /// The module that `profile` and `instrument` number. It still has its line tables.
