@@ -156,12 +156,12 @@ def measure(laneway: Laneway, name: str, pairs: int) -> tuple[dict[str, int], fl
     """Checks a program after rewriting. Returns the changes, and its instructions and time."""
     find, command = PROGRAMS[name]
     entry = inputs()
-    # cmake looks for its modules relative to itself.
     with tempfile.TemporaryDirectory(dir=cache.root()) as folder:
-        Path(folder, "share").symlink_to("/usr/share")
-        old, new = (Path(folder, side, name) for side in "ab")
+        old, new = (Path(folder, side, "bin", name) for side in "ab")
         for copy in (old, new):
-            copy.parent.mkdir()
+            copy.parent.mkdir(parents=True)
+            # cmake looks for its modules relative to itself.
+            copy.parent.with_name("share").symlink_to("/usr/share")
         shutil.copy(find(), old)
         workload = Workload(f"cd {quote([entry.folder])} && {command}", entry.key + command)
         expected = output_of(shell(workload.running(old)))

@@ -13,7 +13,7 @@ use laneway_flow::{Block, Order};
 pub use self::frame::{FRAME_POINTER_DEPTH, Frame, Role, Stack};
 use crate::cfg::{Cfg, FunctionId};
 use crate::discover::{Fragment, Function, Program};
-use crate::effects::{Effects, is_filler, is_valgrind_request};
+use crate::effects::{Effects, is_filler, is_trap, is_valgrind_request};
 use crate::elf::{Address, Image};
 use crate::error::Reason;
 use crate::regset::Effect;
@@ -43,7 +43,7 @@ pub struct Listing<'a> {
     pub parts: Vec<Part<'a>>,
 }
 
-/// A function that is understood: every line but filler is reachable, every jump is resolved, and
+/// A function that is understood: every line but filler and traps is reachable, every jump is resolved, and
 /// it leaves the stack pointer and the callee-saved registers as it found them.
 pub struct Body<'a> {
     pub listing: Listing<'a>,
@@ -108,8 +108,10 @@ impl<'a> Body<'a> {
         let mut blocks = blocks::Blocks::new(program, &listing)?;
         switches::resolve(&listing, &mut blocks)?;
         let order = Order::new(&blocks.cfg);
+        // rustc often leaves one trap after another.
+        let is_idle = |line: &Line| is_filler(&line.instruction) || is_trap(&line.instruction);
         for (_, lines) in blocks.lines.iter().filter(|&(block, _)| !order.is_reachable(block)) {
-            if !listing.slice(lines).iter().all(|line| is_filler(&line.instruction)) {
+            if !listing.slice(lines).iter().all(is_idle) {
                 return Err(Reason::UnreachedCode);
             }
         }
