@@ -89,7 +89,7 @@ pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary
     let mut bytes = executable.to_vec();
     let mut summary = Summary::default();
     let mut changed: BTreeSet<Address> = BTreeSet::new();
-    for _ in 0..MAX_ROUNDS {
+    loop {
         let analysis = Analysis::new(&bytes)?;
         check_still_understood(&analysis, &changed)?;
         let outcomes = Round::new(&analysis).run();
@@ -99,7 +99,7 @@ pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary
                 report::tally(outcomes.iter().filter_map(|o| o.as_ref().err().copied()));
         }
         let improvements: Vec<Improvement> = outcomes.into_iter().flatten().flatten().collect();
-        if improvements.is_empty() {
+        if improvements.is_empty() || summary.rounds == MAX_ROUNDS {
             break;
         }
         summary.rounds += 1;
