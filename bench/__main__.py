@@ -32,6 +32,7 @@ DEFAULT_BUILDS = (
     "gcc-pgo-lto",
     "laneway-none",
     variants.DEFAULT,
+    *variants.COMPARISONS,
 )
 
 STEPS = {

@@ -1,5 +1,6 @@
 """laneway's builds: one captured executable of each program, optimized in several ways."""
 
+import json
 import re
 import shlex
 from collections.abc import Sequence
@@ -15,14 +16,29 @@ from bench.workloads import Role
 CAPTURE = "capture"
 DEFAULT = "laneway"
 SUMMARY = "summary.json"
+# The steps of `laneway optimize` in which the program runs.
+WORKLOAD_STEPS = ("Running", "Training", "Checking", "Timing")
+
+# The papers' own comparisons, each with the same budget for added code.
+EQUAL_GROWTH = ["--growth", "5", "--no-measure"]
+COMPARISONS: dict[str, Sequence[str]] = {
+    **{
+        f"laneway-{kind}": ["--passes", "lanes", "--kind", kind, *EQUAL_GROWTH]
+        for kind in ("ball-larus", "piecewise", "context")
+    },
+    "laneway-branches-within": ["--passes", "branches", "--within-functions", *EQUAL_GROWTH],
+    "laneway-branches-across": ["--passes", "branches", *EQUAL_GROWTH],
+}
 
 # What each variant adds to `laneway optimize`.
 VARIANTS: dict[str, Sequence[str]] = {
     DEFAULT: [],
     "laneway-none": ["--passes", "none"],
-    "laneway-lanes": ["--no-measure"],
+    "laneway-untimed": ["--no-measure"],
     "laneway-none-untimed": ["--passes", "none", "--no-measure"],
+    "laneway-lanes": ["--passes", "lanes", "--no-measure"],
     "laneway-stress": ["--stress", "--no-measure"],
+    **COMPARISONS,
 }
 
 
@@ -61,10 +77,16 @@ class Laneway:
             times = folder / "workload-times"
             command: list[str | Path] = [self.command(), "optimize", captured, *arguments]
             command += ["-o", folder / EXECUTABLE, "--json", folder / SUMMARY]
+            # A workload that writes a file is raced by the clock, so only untimed ones log there.
+            untimed = "--no-measure" in arguments
+            logging = f" && times >> {shlex.quote(str(times))}" if untimed else ""
             for option, workload in used.items():
-                command += [option, f"{workload.command} && times >> {shlex.quote(str(times))}"]
+                command += [option, workload.command + logging]
             cost = run(command, folder / "log", cwd=folder)
-            return Cost(cost.cpu_seconds - total_seconds(times.read_text()), cost.peak_bytes)
+            steps = json.loads((folder / SUMMARY).read_text())["steps"]
+            running = sum(s["seconds"] for s in steps if s["name"].startswith(WORKLOAD_STEPS))
+            spent = total_seconds(times.read_text()) if untimed else running
+            return Cost(cost.cpu_seconds - spent, cost.peak_bytes)
 
         executables = [cache.file_digest(self.command()), cache.file_digest(captured)]
         recipe = [executables, arguments, [workload.key for workload in used.values()]]

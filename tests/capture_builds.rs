@@ -520,3 +520,14 @@ fn version_1_of_the_format_still_opens() {
     build.0.write("tree/prog", include_bytes!("samples/captured-v1.program"));
     build.optimize("chmod +x prog").prints(ANSWER).inlined_step();
 }
+
+#[test]
+fn a_shared_library_trained_through_a_program_that_loads_it() {
+    let Build(project) = Build::new().with("step.map", "V1 { global: step; local: *; };");
+    project.sh("laneway-cc -O2 -fPIC -shared tree/step.c -o prog \\
+            -Wl,-soname,libstep.so.1,--version-script=tree/step.map
+        gcc tree/main.c ./prog -o host; rm -r tree
+        laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host 27' --no-measure");
+    assert_eq!(project.sh("cp fast libstep.so.1; LD_LIBRARY_PATH=. ./host 97"), ANSWER);
+    Optimized(project).keeps_interface().shows("nm -D", "step@@V1");
+}

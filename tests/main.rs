@@ -1,6 +1,7 @@
 //! Real programs, end to end, through the built commands.
 
 mod bad_input;
+mod branches;
 mod capture;
 mod capture_builds;
 mod capture_refusals;

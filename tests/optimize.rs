@@ -15,11 +15,13 @@ pub fn optimize(project: &Project, options: &str) -> Value {
     serde_json::from_slice(&project.read("summary")).unwrap()
 }
 
-fn survives_every_mode(project: &Project) {
+pub fn survives_every_mode(project: &Project) {
     optimize(project, "--no-measure");
-    for options in ["--stress", "--stress --trap-folded", "--stress --reduction 2"] {
+    for options in ["--stress", "--stress --trap-folded --kind context --reduction 2"] {
         let summary = optimize(project, &format!("--no-measure {options}"));
-        assert!(summary["changes"]["lanes"].as_u64().unwrap() > 0, "{summary}");
+        for pass in ["lanes", "branches"] {
+            assert!(summary["changes"][pass].as_u64().unwrap() > 0, "{summary}");
+        }
     }
 }
 
@@ -59,7 +61,7 @@ fn the_control_and_an_empty_budget_copy_nothing() {
     assert_eq!(optimize(&project, "--no-measure --passes none")["changes"], serde_json::json!({}));
     let lanes = &optimize(&project, "--no-measure --passes lanes --growth 0")["passes"]["lanes"];
     assert_eq!(lanes["blocks_copied"], 0);
-    assert!(lanes["over_budget"].as_u64().unwrap() > 0);
+    assert!(lanes["declined_by_reason"]["over-budget"].as_u64().unwrap() > 0);
     let mixed = "laneway optimize prog -o fast --train {} --passes none,lanes";
     project.run(mixed).fails_with("give it alone");
 }

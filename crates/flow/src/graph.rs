@@ -82,6 +82,11 @@ impl Graph {
         &self.blocks[block].outgoing
     }
 
+    /// The edge's place among the outgoing edges of its source.
+    pub fn slot(&self, edge: Edge) -> usize {
+        self.outgoing(self.source(edge)).partition_point(|&other| other < edge)
+    }
+
     pub fn edge_between(&self, source: Block, target: Block) -> Option<Edge> {
         let (outgoing, incoming) = (self.outgoing(source), self.incoming(target));
         let shorter = if outgoing.len() < incoming.len() { outgoing } else { incoming };

@@ -2,12 +2,15 @@
 // in `laneway_is_copyable`.
 //
 // Phases: clone the blocks; connect the copies; repair SSA; separate noalias scopes; set the
-// counts; fold; drop what became unreachable.
+// counts; fold; call clones; drop what became unreachable.
+
+#include "plan.h"
 
 #include <llvm/ADT/MapVector.h>
 #include <llvm/IR/DebugInfo.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InlineAsm.h>
+#include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/ProfDataUtils.h>
 #include <llvm/Transforms/Utils/BasicBlockUtils.h>
@@ -16,30 +19,6 @@
 #include <llvm/Transforms/Utils/SSAUpdater.h>
 
 using namespace llvm;
-
-// Keep these three in step with apply.rs.
-struct PlanEdge {
-  size_t Target;
-  uint64_t Count;
-};
-
-struct PlanConstant {
-  Instruction *Original;
-  uint64_t Value;
-};
-
-struct PlanCopy {
-  BasicBlock *Original;
-  const PlanEdge *Edges;
-  size_t EdgeCount;
-  const PlanConstant *Constants;
-  size_t ConstantCount;
-  // The original of the only successor that is taken, or null.
-  BasicBlock *Decided;
-
-  ArrayRef<PlanEdge> edges() const { return {Edges, EdgeCount}; }
-  ArrayRef<PlanConstant> constants() const { return {Constants, ConstantCount}; }
-};
 
 namespace {
 
@@ -53,12 +32,14 @@ void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
 
 class Applier {
 public:
-  Applier(Function &Body, ArrayRef<PlanCopy> Plan)
-      : Body(Body), Plan(Plan), Blocks(Plan.size()), Clones(Plan.size()) {}
+  Applier(const FunctionPlan &Whole, bool Traps)
+      : Traps(Traps), Body(*Whole.Body), ClonedFrom(Whole.Original), Plan(Whole.Copies.all()),
+        Blocks(Plan.size()), Clones(Plan.size()), EndsInGoto(Plan.size()) {}
 
-  void run(bool TrapOnFoldedEdges) {
-    // The plan leaves these out, and may refer to the phis that lose an input.
-    EliminateUnreachableBlocks(Body, nullptr, true);
+  void run() {
+    dropUnplannedBlocks();
+    chooseOriginals();
+    repeatCheapResults();
     cloneBlocks();
     takePhiInputs();
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
@@ -70,27 +51,56 @@ public:
     }
     separateScopes();
     // Constants would decide the very tests that the traps are there to check.
-    for (size_t Copy = 0; Copy < Plan.size() && !TrapOnFoldedEdges; ++Copy) {
+    for (size_t Copy = 0; Copy < Plan.size() && !Traps; ++Copy) {
       foldConstants(Copy);
     }
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
-      foldBranch(Copy, TrapOnFoldedEdges);
+      foldExit(Copy);
+      bindCall(Copy);
     }
     EliminateUnreachableBlocks(Body);
+    for (const WeakVH &Call : ToInline) {
+      if (Call != nullptr) {
+        inlineClone(*cast<CallBase>(Call));
+      }
+    }
   }
 
 private:
+  // Whether to keep decided branches, and trap on the edges that are said to be impossible.
+  bool Traps;
   Function &Body;
+  Function *ClonedFrom;
   ArrayRef<PlanCopy> Plan;
   std::vector<BasicBlock *> Blocks;
   // From each original instruction to its clone. Empty for the copy that is the original block.
   std::vector<DenseMap<const Instruction *, Instruction *>> Clones;
+  std::vector<bool> EndsInGoto;
   MapVector<BasicBlock *, SmallVector<size_t, 2>> CopiesOf;
   DenseMap<const BasicBlock *, size_t> OriginalCopy;
   // The results of the blocks that have several copies.
   SmallVector<Instruction *> Copied;
   // What each original phi took from each original predecessor.
   DenseMap<std::pair<const PHINode *, const BasicBlock *>, Value *> PhiInputs;
+
+  // For each block that ends in a computed goto, the address that its copies' one goto takes.
+  DenseMap<const BasicBlock *, PHINode *> SharedGotos;
+  SmallVector<WeakVH> ToInline;
+
+  // These are the blocks that nothing reaches, and in a clone those after it starts over.
+  void dropUnplannedBlocks() {
+    for (const PlanCopy &Copy : Plan) {
+      BasicBlock *Block = Copy.Original;
+      if (Copy.StartsOver) {
+        for (BasicBlock *Next : successors(Block)) {
+          Next->removePredecessor(Block, true);
+        }
+        startOver(*Block, *ClonedFrom);
+      }
+    }
+    // The plan may refer to the phis that are left with one input.
+    EliminateUnreachableBlocks(Body, nullptr, true);
+  }
 
   Instruction *inCopy(Instruction *Original, size_t Copy) const {
     return Clones[Copy].empty() ? Original : Clones[Copy].at(Original);
@@ -102,7 +112,7 @@ private:
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
       CopiesOf[Plan[Copy].Original].push_back(Copy);
       if (isa<IndirectBrInst>(Plan[Copy].Original->getTerminator())) {
-        for (const PlanEdge &Edge : Plan[Copy].edges()) {
+        for (const PlanEdge &Edge : Plan[Copy].Edges.all()) {
           JumpedTo[Edge.Target] += Edge.Count + 1;
         }
       }
@@ -113,8 +123,36 @@ private:
     }
   }
 
+  // Field addresses and comparisons cost nothing where they are used, but a phi of their copies
+  // takes a register. So they are computed again in each block that uses them.
+  void repeatCheapResults() {
+    SmallVector<Instruction *> Pending;
+    const auto consider = [&](Value *Result) {
+      auto *Code = dyn_cast<Instruction>(Result);
+      const auto *Field = dyn_cast<GetElementPtrInst>(Result);
+      const bool IsCheap = isa<ICmpInst>(Result) || (Field && Field->hasAllConstantIndices());
+      if (IsCheap && CopiesOf.lookup(Code->getParent()).size() > 1) {
+        Pending.push_back(Code);
+      }
+    };
+    for (Instruction &Code : instructions(Body)) {
+      consider(&Code);
+    }
+    while (!Pending.empty()) {
+      Instruction *Code = Pending.pop_back_val();
+      for (Use &Operand : make_early_inc_range(Code->uses())) {
+        auto *User = cast<Instruction>(Operand.getUser());
+        if (User->getParent() != Code->getParent() && !isa<PHINode>(User)) {
+          Instruction *Again = Code->clone();
+          Again->insertBefore(User->getIterator());
+          Operand.set(Again);
+          for_each(Again->operand_values(), consider);
+        }
+      }
+    }
+  }
+
   void cloneBlocks() {
-    chooseOriginals();
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
       BasicBlock *Original = Plan[Copy].Original;
       Blocks[Copy] = Original;
@@ -162,10 +200,15 @@ private:
 
   SmallDenseMap<BasicBlock *, PlanEdge> edgesByOriginal(size_t Copy) const {
     SmallDenseMap<BasicBlock *, PlanEdge> Edges;
-    for (const PlanEdge &Edge : Plan[Copy].edges()) {
+    for (const PlanEdge &Edge : Plan[Copy].Edges.all()) {
       Edges[Plan[Edge.Target].Original] = Edge;
     }
     return Edges;
+  }
+
+  SmallVector<PlanEdge> possibleEdges(size_t Copy) const {
+    const auto IsPossible = [](const PlanEdge &Edge) { return Edge.Possible; };
+    return to_vector(make_filter_range(Plan[Copy].Edges.all(), IsPossible));
   }
 
   // Cases that share an edge share its count as they did in the edge profile.
@@ -194,6 +237,7 @@ private:
   void connect(size_t Copy) {
     Instruction *Exit = Blocks[Copy]->getTerminator();
     if (auto *Goto = dyn_cast<IndirectBrInst>(Exit)) {
+      EndsInGoto[Copy] = true;
       connectComputedGoto(Copy, *Goto);
       return;
     }
@@ -203,19 +247,44 @@ private:
       Exit->setSuccessor(Slot, Blocks[Target]);
       addPhiInputs(Copy, Blocks[Copy], Target);
     }
+    if (Plan[Copy].Returns.Count > 1) {
+      connectReturnSites(*Exit, Plan[Copy].Returns.all());
+    }
+  }
+
+  // A call to a clone with several exits returns to a switch, whose value `bindCall` fills in.
+  void connectReturnSites(Instruction &Exit, ArrayRef<PlanEdge> Returns) {
+    BasicBlock *First = Blocks[Returns[0].Target];
+    IRBuilder<> Builder(BasicBlock::Create(Body.getContext(), "returned", &Body, First));
+    SwitchInst *Switch = Builder.CreateSwitch(Builder.getInt32(0), First);
+    SmallVector<uint64_t> Weights = {Returns[0].Count};
+    for (uint32_t Tag = 1; Tag < Returns.size(); ++Tag) {
+      Switch->addCase(Builder.getInt32(Tag), Blocks[Returns[Tag].Target]);
+      Weights.push_back(Returns[Tag].Count);
+    }
+    setWeights(*Switch, Weights);
+    Exit.setSuccessor(0, Switch->getParent());
   }
 
   // A computed goto reaches only originals, so tests on its address lead to the other copies,
   // hottest first. The goto keeps all its targets, and with them their addresses.
   void connectComputedGoto(size_t Copy, IndirectBrInst &Goto) {
-    SmallVector<PlanEdge> Tested;
-    uint64_t Remaining = 0;
-    for (const PlanEdge &Edge : Plan[Copy].edges()) {
-      Remaining += Edge.Count;
-      if (Blocks[Edge.Target] != Plan[Edge.Target].Original) {
-        Tested.push_back(Edge);
-      }
+    SmallVector<PlanEdge> Tested = possibleEdges(Copy);
+    if (Tested.size() == 1 && !Traps) {
+      IRBuilder<>(&Goto).CreateBr(Blocks[Tested[0].Target]);
+      Goto.eraseFromParent();
+      addPhiInputs(Copy, Blocks[Copy], Tested[0].Target);
+      return;
     }
+    uint64_t Remaining = 0;
+    for (const PlanEdge &Edge : Tested) {
+      Remaining += Edge.Count;
+    }
+    // Where only a few targets are possible, each gets a test, and a trap may follow the last.
+    const bool IsNarrowed = Tested.size() < Plan[Copy].Edges.Count;
+    erase_if(Tested, [&](const PlanEdge &Edge) {
+      return !IsNarrowed && Blocks[Edge.Target] == Plan[Edge.Target].Original;
+    });
     stable_sort(Tested, [](const PlanEdge &A, const PlanEdge &B) { return A.Count > B.Count; });
     IRBuilder<> Builder(&Goto);
     if (!Tested.empty()) {
@@ -239,9 +308,35 @@ private:
       Builder.SetInsertPoint(&Goto);
       addPhiInputs(Copy, Test, Edge.Target);
     }
-    for (BasicBlock *Target : Goto.successors()) {
-      addPhiInputs(Copy, Goto.getParent(), OriginalCopy.at(Target));
+    if (IsNarrowed && Traps) {
+      // Unlike a plain trap, it returns, and so keeps the goto and its labels.
+      Builder.CreateIntrinsic(Intrinsic::debugtrap, {});
     }
+    shareGoto(Copy, Goto);
+  }
+
+  // All copies of a computed goto jump to one. Several would give each target phis on edges that
+  // cannot be split, and the code generator copies the one goto by itself, later and better.
+  void shareGoto(size_t Copy, IndirectBrInst &Goto) {
+    BasicBlock *From = Goto.getParent();
+    PHINode *&Address = SharedGotos[Plan[Copy].Original];
+    if (Address == nullptr) {
+      BasicBlock *Shared =
+          BasicBlock::Create(Body.getContext(), "goto", &Body, From->getNextNode());
+      Address = PHINode::Create(Goto.getAddress()->getType(), 0, "address", Shared);
+      auto *Only = cast<IndirectBrInst>(Goto.clone());
+      Only->insertInto(Shared, Shared->end());
+      Only->setAddress(Address);
+      for (BasicBlock *Target : Goto.successors()) {
+        addPhiInputs(Copy, Shared, OriginalCopy.at(Target));
+      }
+    }
+    if (OriginalCopy.at(Plan[Copy].Original) == Copy) {
+      Address->getParent()->getTerminator()->copyMetadata(Goto, {LLVMContext::MD_prof});
+    }
+    Address->addIncoming(Goto.getAddress(), From);
+    IRBuilder<>(&Goto).CreateBr(Address->getParent());
+    Goto.eraseFromParent();
   }
 
   void repairUses(Instruction &Original) {
@@ -319,50 +414,81 @@ private:
   }
 
   void foldConstants(size_t Copy) {
-    for (const PlanConstant &Known : Plan[Copy].constants()) {
-      Instruction *Code = inCopy(Known.Original, Copy);
-      Code->replaceAllUsesWith(ConstantInt::get(Code->getType(), Known.Value));
+    for (const PlanConstant &Known : Plan[Copy].Selects.all()) {
+      auto *Select = cast<SelectInst>(inCopy(cast<Instruction>(Known.Original), Copy));
+      Select->setCondition(ConstantInt::getBool(Body.getContext(), Known.Value != 0));
+    }
+    for (const PlanConstant &Known : Plan[Copy].Constants.all()) {
+      auto *Code = dyn_cast<Instruction>(Known.Original);
+      Value *Result = Code != nullptr ? inCopy(Code, Copy) : Known.Original;
+      Result->replaceAllUsesWith(ConstantInt::get(Result->getType(), Known.Value));
     }
   }
 
-  void foldBranch(size_t Copy, bool TrapOnFoldedEdges) {
-    if (Plan[Copy].Decided == nullptr) {
-      return;
-    }
+  // Leads the edges that are never taken to a trap, or else to code that LLVM may assume away.
+  void foldExit(size_t Copy) {
     BasicBlock *Block = Blocks[Copy];
-    BasicBlock *Taken = Blocks[edgesByOriginal(Copy).at(Plan[Copy].Decided).Target];
-    Instruction *Exit = Block->getTerminator();
-    IRBuilder<> Builder(Exit);
-    if (TrapOnFoldedEdges) {
-      BasicBlock *Trap = BasicBlock::Create(Body.getContext(), "folded", &Body);
-      Builder.SetInsertPoint(Trap);
-      Builder.CreateIntrinsic(Intrinsic::trap, {});
-      Builder.CreateUnreachable();
-      for (unsigned Slot = 0; Slot < Exit->getNumSuccessors(); ++Slot) {
-        if (Exit->getSuccessor(Slot) != Taken) {
-          Exit->getSuccessor(Slot)->removePredecessor(Block, true);
-          Exit->setSuccessor(Slot, Trap);
-        }
-      }
+    if (auto *Exit = dyn_cast<ReturnInst>(Block->getTerminator()); Exit && ClonedFrom != nullptr) {
+      returnTag(*Exit, *ClonedFrom, Plan[Copy].Tag);
+    }
+    const SmallVector<PlanEdge> Possible = possibleEdges(Copy);
+    if (Possible.size() == Plan[Copy].Edges.Count || EndsInGoto[Copy]) {
       return;
     }
-    bool Kept = false;
-    for (BasicBlock *Target : successors(Exit)) {
-      if (Target != Taken || std::exchange(Kept, true)) {
-        Target->removePredecessor(Block, true);
+    Instruction *Exit = Block->getTerminator();
+    const auto IsPossible = [&](BasicBlock *Target) {
+      return any_of(Possible, [&](const PlanEdge &Edge) { return Blocks[Edge.Target] == Target; });
+    };
+    IRBuilder<> Builder(BasicBlock::Create(Body.getContext(), "folded", &Body));
+    if (Traps) {
+      Builder.CreateIntrinsic(Intrinsic::trap, {});
+    }
+    Builder.CreateUnreachable();
+    for (unsigned Slot = 0; Slot < Exit->getNumSuccessors(); ++Slot) {
+      if (!IsPossible(Exit->getSuccessor(Slot))) {
+        Exit->getSuccessor(Slot)->removePredecessor(Block, true);
+        Exit->setSuccessor(Slot, Builder.GetInsertBlock());
       }
     }
-    Builder.CreateBr(Taken)->copyMetadata(*Exit, {LLVMContext::MD_loop});
-    Exit->eraseFromParent();
+    if (Possible.size() == 1 && !Traps) {
+      jump(*Exit, *Blocks[Possible[0].Target]);
+    }
+  }
+
+  // Replaces `Exit` by a jump to one of its successors.
+  static void jump(Instruction &Exit, BasicBlock &Taken) {
+    bool Kept = false;
+    for (BasicBlock *Target : successors(&Exit)) {
+      if (Target != &Taken || std::exchange(Kept, true)) {
+        Target->removePredecessor(Exit.getParent(), true);
+      }
+    }
+    IRBuilder<>(&Exit).CreateBr(&Taken)->copyMetadata(Exit, {LLVMContext::MD_loop});
+    Exit.eraseFromParent();
+  }
+
+  void bindCall(size_t Copy) {
+    if (Plan[Copy].Callee == nullptr) {
+      return;
+    }
+    Instruction *Exit = Blocks[Copy]->getTerminator();
+    BasicBlock *Landing = Exit->getSuccessor(0);
+    auto *Call = cast<CallBase>(isa<InvokeInst>(Exit) ? Exit : Exit->getPrevNode());
+    const auto [Bound, Tag] = callClone(*Call, *Plan[Copy].Callee, *Landing);
+    if (Tag != nullptr) {
+      cast<SwitchInst>(Landing->getTerminator())->setCondition(Tag);
+    }
+    if (Plan[Copy].Inline) {
+      ToInline.emplace_back(Bound);
+    }
   }
 };
 
 } // namespace
 
-extern "C" void laneway_apply(Function *Body, const PlanCopy *Copies, size_t CopyCount,
-                              uint64_t EntryCount, bool TrapOnFoldedEdges) {
-  Applier(*Body, ArrayRef(Copies, CopyCount)).run(TrapOnFoldedEdges);
-  if (EntryCount != 0) {
-    Body->setEntryCount(EntryCount);
+extern "C" void laneway_apply(const FunctionPlan *Plan, bool Traps) {
+  Applier(*Plan, Traps).run();
+  if (Plan->EntryCount != 0 || Plan->Original != nullptr) {
+    Plan->Body->setEntryCount(Plan->EntryCount);
   }
 }

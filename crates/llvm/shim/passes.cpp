@@ -22,8 +22,6 @@ bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
   const OptimizationLevel Level = OptimizationLevel::O3;
   if (Name == "module-simplification") {
     Passes.addPass(Builder.buildModuleSimplificationPipeline(Level, ThinOrFullLTOPhase::None));
-  } else if (Name == "module-optimization") {
-    Passes.addPass(Builder.buildModuleOptimizationPipeline(Level, ThinOrFullLTOPhase::None));
   } else if (Name == "edge-counting") {
     Passes.addPass(PGOInstrumentationGen(PGOInstrumentationType::FDO));
   } else if (Name == "edge-profile") {

@@ -2,6 +2,8 @@
 
 #include <llvm/Analysis/AliasAnalysis.h>
 #include <llvm/Analysis/GlobalsModRef.h>
+#include <llvm/Analysis/TypeBasedAliasAnalysis.h>
+#include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
@@ -13,7 +15,7 @@ using namespace llvm;
 
 namespace {
 
-// Keep in step with `Effect` in read.rs.
+// Keep in step with `Effect` in read/lower.rs.
 enum Effect : uint8_t { Pure, NoWrite, Write, Barrier };
 
 // A label or a directive may define a symbol, which a second copy would define again.
@@ -69,6 +71,34 @@ void laneway_aliasing_free(Aliasing *Analysis) { delete Analysis; }
 bool laneway_may_clobber(Aliasing *Analysis, Instruction *Writer, Instruction *Access) {
   AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
   return isModSet(Results.getModRefInfo(Writer, MemoryLocation::get(Access)));
+}
+
+// Uses only what holds in every iteration and, unless `SameCall`, in every function: the type of
+// the access, and the object that it lies in if that is always the same one.
+bool laneway_may_ever_clobber(Aliasing *Analysis, Instruction *Writer, Instruction *Access,
+                              bool SameCall) {
+  AAMDNodes Type;
+  Type.TBAA = Access->getAAMetadata().TBAA;
+  const Value *Object = getUnderlyingObject(getLoadStorePointerOperand(Access));
+  const auto *Slot = dyn_cast<AllocaInst>(Object);
+  const bool IsFixed = isa<Argument>(Object) || (Slot != nullptr && Slot->isStaticAlloca());
+  const MemoryLocation Place = MemoryLocation::getBeforeOrAfter(Object, Type);
+  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
+  if (SameCall && (IsFixed || isa<GlobalVariable>(Object))) {
+    return isModSet(Results.getModRefInfo(Writer, Place));
+  }
+  const auto *Store = dyn_cast<StoreInst>(Writer);
+  if (Store == nullptr) {
+    const auto *Call = dyn_cast<CallBase>(Writer);
+    return Call == nullptr || !Call->onlyAccessesInaccessibleMemory();
+  }
+  const Value *Written = getUnderlyingObject(Store->getPointerOperand());
+  if (isa<GlobalVariable>(Object) && isa<GlobalVariable, AllocaInst>(Written)) {
+    return Written == Object;
+  }
+  SimpleAAQueryInfo Query(Results);
+  TypeBasedAAResult ByType(false);
+  return ByType.alias(MemoryLocation::get(Store), Place, Query, nullptr) != AliasResult::NoAlias;
 }
 
 uint8_t laneway_effect(const Instruction *Code) {
@@ -166,6 +196,43 @@ bool laneway_is_free(const Instruction *Code) {
   return isa<PHINode, AllocaInst, FreezeInst, TruncInst, PtrToIntInst, IntToPtrInst,
              ExtractValueInst, InsertValueInst>(Code) ||
          (Intrinsic != nullptr && Intrinsic->isAssumeLikeIntrinsic());
+}
+
+bool laneway_is_effect_free(const BasicBlock *Block) {
+  return none_of(*Block, [](const Instruction &Code) {
+    return Code.isAtomic() || (Code.mayHaveSideEffects() && !Code.isLifetimeStartOrEnd() &&
+                               !isa<AssumeInst, NoAliasScopeDeclInst>(Code));
+  });
+}
+
+uint32_t laneway_accessed_bytes(const Instruction *Access) {
+  return Access->getDataLayout().getTypeStoreSize(getLoadStoreType(Access)).getFixedValue();
+}
+
+// The constant table of labels that a computed goto reads, and its index; or null.
+Constant *laneway_label_table(IndirectBrInst *Goto, Value **Index) {
+  auto *Load = dyn_cast<LoadInst>(Goto->getAddress());
+  auto *Slot = Load != nullptr ? dyn_cast<GetElementPtrInst>(Load->getPointerOperand()) : nullptr;
+  auto *Table = Slot != nullptr ? dyn_cast<GlobalVariable>(Slot->getPointerOperand()) : nullptr;
+  if (Table == nullptr || !Table->isConstant() || !Table->hasDefinitiveInitializer() ||
+      !Slot->isInBounds() || !Load->isSimple()) {
+    return nullptr;
+  }
+  SmallMapVector<Value *, APInt, 4> Scaled;
+  APInt Offset(64, 0);
+  auto *Labels = dyn_cast<ConstantArray>(Table->getInitializer());
+  const auto IsTarget = [&](const Use &Entry) {
+    auto *Label = dyn_cast<BlockAddress>(Entry);
+    return Label != nullptr && is_contained(Goto->successors(), Label->getBasicBlock());
+  };
+  if (Labels == nullptr || !all_of(Labels->operands(), IsTarget) ||
+      !Slot->collectOffset(Goto->getDataLayout(), 64, Scaled, Offset) || !Offset.isZero() ||
+      Scaled.size() != 1 || Scaled.front().second != sizeof(void *) ||
+      !Scaled.front().first->getType()->isIntegerTy(64)) {
+    return nullptr;
+  }
+  *Index = Scaled.front().first;
+  return Labels;
 }
 
 bool laneway_is_copyable(const BasicBlock *Block) {

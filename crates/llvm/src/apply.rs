@@ -1,17 +1,24 @@
-//! Hands a checked plan to the applier in the shim.
+//! Hands checked plans to the applier in the shim.
 
-use cranelift_entity::EntityRef;
-use laneway_flow::Digraph;
-use laneway_optimize::split::Rewrite;
+use cranelift_entity::{EntityRef, PrimaryMap};
+use laneway_optimize::code::{FunctionId, Value};
+use laneway_optimize::split::{CloneId, Copy, Rewrite, Splitting};
 use llvm_sys::prelude::*;
 
-use crate::Function;
+use crate::{Function, Module};
 
-// Keep these three in step with apply.cpp.
+// Keep these in step with plan.h.
+#[repr(C)]
+struct List<T> {
+    first: *mut T,
+    count: usize,
+}
+
 #[repr(C)]
 struct PlanEdge {
     target: usize,
     count: u64,
+    possible: bool,
 }
 
 #[repr(C)]
@@ -23,21 +30,41 @@ struct PlanConstant {
 #[repr(C)]
 struct PlanCopy {
     original: LLVMBasicBlockRef,
-    edges: *const PlanEdge,
-    edge_count: usize,
-    constants: *const PlanConstant,
-    constant_count: usize,
-    decided: LLVMBasicBlockRef,
+    edges: List<PlanEdge>,
+    constants: List<PlanConstant>,
+    selects: List<PlanConstant>,
+    callee: LLVMValueRef,
+    returns: List<PlanEdge>,
+    inline: bool,
+    tag: u32,
+    starts_over: bool,
+}
+
+#[repr(C)]
+struct FunctionPlan {
+    body: LLVMValueRef,
+    original: LLVMValueRef,
+    copies: List<PlanCopy>,
+    entry_count: u64,
+}
+
+impl<T> FromIterator<T> for List<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let items = Box::into_raw(items.into_iter().collect::<Box<[T]>>());
+        Self { first: items.cast(), count: items.len() }
+    }
+}
+
+impl<T> Drop for List<T> {
+    fn drop(&mut self) {
+        // SAFETY: this is the box that `from_iter` took apart.
+        drop(unsafe { Box::from_raw(std::ptr::slice_from_raw_parts_mut(self.first, self.count)) });
+    }
 }
 
 unsafe extern "C" {
-    fn laneway_apply(
-        function: LLVMValueRef,
-        copies: *const PlanCopy,
-        copy_count: usize,
-        entry_count: u64,
-        trap_on_folded_edges: bool,
-    );
+    fn laneway_clone(original: LLVMValueRef, tagged: bool) -> LLVMValueRef;
+    fn laneway_apply(plan: &FunctionPlan, trap_on_folded_edges: bool);
 }
 
 /// What becomes of a branch that a plan decides.
@@ -48,48 +75,75 @@ pub enum Folding {
     Trap,
 }
 
-impl crate::Module {
-    /// Applies each rewrite to the function with its index in [`Self::functions`]. It must have
-    /// been planned for that function as it is now, in this module or a duplicate.
-    pub fn apply<'a>(
-        &mut self,
-        rewrites: impl IntoIterator<Item = (usize, &'a Rewrite)>,
-        folding: Folding,
-    ) {
+impl Module {
+    /// Applies plans that were made for this module as it is now. Returns the functions that they
+    /// rewrote, and the new clones, which come after all other functions.
+    pub fn apply(&mut self, splittings: &[Splitting], folding: Folding) -> Vec<FunctionId> {
         let functions = self.functions();
-        for (index, rewrite) in rewrites {
-            apply(functions[index], rewrite, folding);
+        let original = |rewrite: &Rewrite| functions[rewrite.function.index()];
+        // SAFETY: the original is live, and the module owns its clone.
+        let clone = |rewrite: &Rewrite| unsafe {
+            Function::new(laneway_clone(original(rewrite).raw(), rewrite.exit_count() > 1))
+        };
+        // Every clone is made before any original changes.
+        let clones: Vec<PrimaryMap<CloneId, _>> =
+            splittings.iter().map(|it| it.clones().values().map(clone).collect()).collect();
+        for (splitting, clones) in splittings.iter().zip(&clones) {
+            let of_clones =
+                splitting.clones().iter().map(|(id, it)| (it, clones[id], original(it).raw()));
+            let root = (splitting.root(), original(splitting.root()), std::ptr::null_mut());
+            for (rewrite, body, original) in of_clones.chain([root]) {
+                let copies = lay_out(rewrite, body, clones);
+                let entry_count = rewrite.counts.copies[Copy::new(0)];
+                let plan = FunctionPlan { body: body.raw(), original, copies, entry_count };
+                // SAFETY: the checker has shown that the plan fits the function.
+                unsafe { laneway_apply(&plan, folding == Folding::Trap) }
+            }
         }
+        let roots = splittings.iter().map(|splitting| splitting.root().function);
+        roots.chain((functions.len()..self.functions().len()).map(FunctionId::new)).collect()
     }
 }
 
-fn apply(function: Function<'_>, rewrite: &Rewrite, folding: Folding) {
-    let (graph, blocks, instructions) =
-        (function.graph(), function.blocks(), function.instructions());
-    let (plan, counts) = (rewrite.plan(), rewrite.counts());
-    let edges = |copy| {
-        let edge = |(target, &count): (_, _)| PlanEdge { target: EntityRef::index(target), count };
-        plan.successors(copy).zip(&counts.edges[copy]).map(edge).collect()
+fn lay_out(
+    rewrite: &Rewrite,
+    body: Function<'_>,
+    clones: &PrimaryMap<CloneId, Function<'_>>,
+) -> List<PlanCopy> {
+    let Rewrite { plan, folds, counts, .. } = rewrite;
+    let (graph, blocks, values) = (body.graph(), body.blocks(), body.values());
+    let constant = |original: Value, value| PlanConstant { original: values[original], value };
+    let site = |&site: &Copy| PlanEdge {
+        target: site.index(),
+        count: counts.copies[site],
+        possible: true,
     };
-    let constants = |copy| {
-        let constant =
-            |&(value, result)| PlanConstant { original: instructions[value], value: result };
-        rewrite.folds(copy).constants.iter().map(constant).collect()
-    };
-    let lists: Vec<(Vec<_>, Vec<_>)> =
-        plan.copies().map(|copy| (edges(copy), constants(copy))).collect();
-    let copies: Vec<_> = (plan.copies().zip(&lists))
-        .map(|(copy, (edges, constants))| PlanCopy {
+    let copy = |copy| {
+        let (folds, binding) = (&folds[copy], folds[copy].binding.as_ref());
+        let edge = |((edge, target), &count): ((_, Copy), _)| PlanEdge {
+            target: target.index(),
+            count,
+            possible: folds.allows(edge),
+        };
+        PlanCopy {
             original: blocks[plan.block(copy)],
-            edges: edges.as_ptr(),
-            edge_count: edges.len(),
-            constants: constants.as_ptr(),
-            constant_count: constants.len(),
-            decided: (rewrite.folds(copy).decided)
-                .map_or(std::ptr::null_mut(), |edge| blocks[graph.target(edge)]),
-        })
-        .collect();
-    let (entries, trap) = (counts.copies[plan.entry()], folding == Folding::Trap);
-    // SAFETY: the lists outlive the call, and the checker has shown that the plan fits the graph.
-    unsafe { laneway_apply(function.raw(), copies.as_ptr(), copies.len(), entries, trap) }
+            edges: plan.edges(copy, &graph).zip(&counts.edges[copy]).map(edge).collect(),
+            constants: folds
+                .constants
+                .iter()
+                .map(|&(value, result)| constant(value, result))
+                .collect(),
+            selects: folds
+                .selects
+                .iter()
+                .map(|&(select, side)| constant(select, side.into()))
+                .collect(),
+            callee: binding.map_or(std::ptr::null_mut(), |binding| clones[binding.clone].raw()),
+            returns: binding.iter().flat_map(|binding| &binding.returns).map(site).collect(),
+            inline: binding.is_some_and(|binding| binding.inline),
+            tag: folds.tag,
+            starts_over: folds.starts_over,
+        }
+    };
+    plan.copies().map(copy).collect()
 }

@@ -2,6 +2,7 @@ use std::marker::PhantomData;
 
 use cranelift_entity::PrimaryMap;
 use laneway_flow::{Block, Graph};
+use laneway_optimize::code::Value;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
@@ -55,9 +56,30 @@ impl Function<'_> {
         unsafe { linked_list(LLVMGetFirstBasicBlock(self.raw), LLVMGetNextBasicBlock) }.collect()
     }
 
+    /// The instructions in order, then the parameters. These are their numbers for the planners.
+    pub(crate) fn values(&self) -> PrimaryMap<Value, LLVMValueRef> {
+        // SAFETY: the function is live, and unchanged during the walk.
+        let instructions = |&block| unsafe { block_instructions(block) };
+        self.blocks().values().flat_map(instructions).chain(self.parameters()).collect()
+    }
+
+    pub(crate) fn parameters(&self) -> impl Iterator<Item = LLVMValueRef> + use<> {
+        // SAFETY: the function is live.
+        unsafe { linked_list(LLVMGetFirstParam(self.raw), LLVMGetNextParam) }
+    }
+
     pub(crate) fn raw(&self) -> LLVMValueRef {
         self.raw
     }
+}
+
+/// # Safety
+/// The block must be live, and unchanged during the walk.
+pub(crate) unsafe fn block_instructions(
+    block: LLVMBasicBlockRef,
+) -> impl Iterator<Item = LLVMValueRef> {
+    // SAFETY: the caller's promise.
+    unsafe { linked_list(LLVMGetFirstInstruction(block), LLVMGetNextInstruction) }
 }
 
 /// # Safety

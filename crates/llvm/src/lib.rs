@@ -12,7 +12,7 @@ pub use apply::Folding;
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
-pub use read::{FunctionCode, Reader, Untouchable};
+pub use read::{ProgramCode, Untouchable};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -6,6 +6,11 @@ use std::ffi::{CStr, CString, c_char};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use cranelift_entity::EntityRef;
+use laneway_optimize::code::FunctionId;
+use llvm_sys::LLVMLinkage;
+use llvm_sys::comdat::LLVMSetComdat;
+use llvm_sys::core::LLVMGetLinkage;
 use llvm_sys::prelude::*;
 
 use crate::module::take_message;
@@ -45,10 +50,23 @@ const SIMPLIFY: &str = "module-simplification,elim-avail-extern,globaldce";
 
 /// Removes what copying made redundant. It neither hoists nor sinks common code, which would
 /// merge the copies again.
-const CLEAN_UP: &str = "simplifycfg,early-cse<memssa>,instcombine<no-verify-fixpoint>,\
+const CLEAN_UP: &str = "sroa,simplifycfg,early-cse<memssa>,instcombine<no-verify-fixpoint>,\
     correlated-propagation,constraint-elimination,gvn,sccp,instcombine<no-verify-fixpoint>,\
     jump-threading,correlated-propagation,dse,adce,loop-mssa(licm<allowspeculation>),\
     simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>";
+
+/// LLVM's optimization pipeline at `-O3`, less the hoisting and sinking of common code.
+const FINISH: &str = "globaldce,require<profile-summary>,rpo-function-attrs,recompute-globalsaa,\
+    function<eager-inv>(drop-unnecessary-assumes,float2int,lower-constant-intrinsics,chr,\
+    loop(loop-rotate,loop-deletion),loop-distribute,inject-tli-mappings,loop-vectorize,\
+    drop-unnecessary-assumes,infer-alignment,loop-load-elim,instcombine<no-verify-fixpoint>,\
+    simplifycfg<forward-switch-cond;switch-range-to-icmp;switch-to-arithmetic;switch-to-lookup;\
+    no-keep-loops>,slp-vectorizer,vector-combine,instcombine<no-verify-fixpoint>,loop-unroll<O3>,\
+    sroa<preserve-cfg>,infer-alignment,instcombine<no-verify-fixpoint>,\
+    loop-mssa(licm<allowspeculation>),alignment-from-assumptions,loop-sink,instsimplify,\
+    div-rem-pairs,tailcallelim,simplifycfg<switch-range-to-icmp;switch-to-arithmetic;\
+    hoist-loads-stores-with-cond-faulting;speculate-unpredictables>),\
+    alloc-token,globaldce,constmerge,cg-profile,rel-lookup-table-converter";
 
 unsafe extern "C" {
     fn laneway_run_passes(
@@ -58,12 +76,24 @@ unsafe extern "C" {
         only: *const LLVMValueRef,
         only_count: usize,
     ) -> *mut c_char;
+    fn laneway_neglect_cold_functions(module: LLVMModuleRef);
+    fn laneway_isolate_calls(function: LLVMValueRef);
+    fn laneway_summarize_counts(module: LLVMModuleRef, counts: *const u64, count: usize);
     fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
 }
 
 impl Module {
     /// Brings a freshly merged module to the form that edge profiles describe.
     pub fn canonicalize(&mut self) -> Result<(), Error> {
+        // LLVM profiles no indirect call to a local function that is still in its file's group.
+        for function in self.functions().iter().map(|function| function.raw()) {
+            // SAFETY: the function is live.
+            unsafe {
+                if LLVMGetLinkage(function) == LLVMLinkage::LLVMInternalLinkage {
+                    LLVMSetComdat(function, std::ptr::null_mut());
+                }
+            }
+        }
         self.run_passes(CANONICALIZE)
     }
 
@@ -82,19 +112,36 @@ impl Module {
         if edge_profile.is_some() {
             self.run(APPLY_EDGE_PROFILE, edge_profile, None)?;
         }
-        self.run_passes(SIMPLIFY)
+        self.run_passes(SIMPLIFY)?;
+        for function in self.functions() {
+            // SAFETY: the function is live.
+            unsafe { laneway_isolate_calls(function.raw()) };
+        }
+        Ok(())
     }
 
-    /// Simplifies the functions with these places in [`Self::functions`] again.
-    pub fn clean_up(&mut self, indices: impl IntoIterator<Item = usize>) -> Result<(), Error> {
+    /// Simplifies these functions again.
+    pub fn clean_up(&mut self, ids: &[FunctionId]) -> Result<(), Error> {
         let functions = self.functions();
-        let chosen: Vec<_> = indices.into_iter().map(|index| functions[index].raw()).collect();
+        let chosen: Vec<_> = ids.iter().map(|id| functions[id.index()].raw()).collect();
         self.run(CLEAN_UP, None, Some(&chosen))
+    }
+
+    /// Lets LLVM tell hot code from cold by these counts of all blocks, if no edge profile did.
+    pub fn summarize_counts(&mut self, counts: &[u64]) {
+        // SAFETY: the module is live.
+        unsafe { laneway_summarize_counts(self.raw(), counts.as_ptr(), counts.len()) }
+    }
+
+    /// Makes the functions that never ran quick to compile, for a build that runs once.
+    pub fn neglect_cold_functions(&mut self) {
+        // SAFETY: the module is live.
+        unsafe { laneway_neglect_cold_functions(self.raw()) }
     }
 
     /// Unrolls, vectorizes and readies a prepared module for code generation.
     pub fn finish(&mut self) -> Result<(), Error> {
-        self.run_passes("module-optimization")
+        self.run_passes(FINISH)
     }
 
     /// Runs a module pipeline, written as for `opt -passes`.
@@ -149,7 +196,7 @@ mod tests {
         assert!(counting.to_text().contains("__profc_main"));
 
         module.prepare(None).unwrap();
-        module.clean_up([0]).unwrap();
+        module.clean_up(&[FunctionId::new(0)]).unwrap();
         module.finish().unwrap();
         module.verify().unwrap();
         let names: Vec<_> = module.functions().iter().map(crate::Function::name).collect();

@@ -9,7 +9,7 @@ const SMALLEST_PROGRAM: u64 = 4_000;
 
 /// An added instruction has to save this share of all executed instructions. Below it, the cost
 /// in the instruction cache and the branch predictor is likely to exceed the gain.
-const LEAST_SHARE_PER_INSTRUCTION: f64 = 1e-6;
+pub(crate) const LEAST_SHARE_PER_INSTRUCTION: f64 = 2e-7;
 
 /// What a change gains and costs.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,7 +25,12 @@ impl Worth {
         self.added * BYTES_PER_INSTRUCTION
     }
 
-    fn saved_per_byte(self) -> f64 {
+    /// What is left of the saving once the added code is paid for.
+    pub fn net(self, price: f64) -> f64 {
+        self.saved - price * self.added as f64
+    }
+
+    pub(crate) fn saved_per_byte(self) -> f64 {
         self.saved / self.added_bytes().max(1) as f64
     }
 }

@@ -3,6 +3,7 @@
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 use laneway_flow::{Block, Edge, Graph};
+pub use laneway_paths::FunctionId;
 
 use crate::Range;
 
@@ -10,10 +11,26 @@ use crate::Range;
 pub trait Code {
     fn body(&self) -> &Body;
 
-    /// Whether `writer` may change the bytes of `access`, an earlier load or store.
-    ///
-    /// The answer holds only if no back edge was taken between the two.
-    fn may_clobber(&self, writer: Value, access: Value) -> bool;
+    /// Whether `writer` may change the bytes of `access`, a load or a store.
+    fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool;
+}
+
+/// What may lie between two instructions of one function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Distance {
+    /// No back edge.
+    Near,
+    /// Back edges too, after which one SSA name is a different value.
+    Far,
+}
+
+/// The functions of a program.
+pub trait Program {
+    /// None if the function must be left alone.
+    fn function(&self, id: FunctionId) -> Option<&dyn Code>;
+
+    /// [`Code::may_clobber`], for instructions of different functions or calls.
+    fn may_clobber(&self, writer: (FunctionId, Value), access: (FunctionId, Value)) -> bool;
 }
 
 /// An instruction, an argument or a constant.
@@ -21,7 +38,7 @@ pub trait Code {
 pub struct Value(u32);
 entity_impl!(Value, "v");
 
-/// Tells apart the types of accesses, and the operations that are not modelled.
+/// Tells apart, across a program, symbols, the types of accesses, and operations not modelled.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Shape(u32);
 entity_impl!(Shape, "shape");
@@ -34,8 +51,33 @@ pub struct Body {
     pub graph: Graph,
     pub blocks: PrimaryMap<Block, BlockCode>,
     pub values: PrimaryMap<Value, Definition>,
+    pub parameters: Vec<Value>,
+    pub cloning: Cloning,
     /// Whether an access through a null pointer is undefined, as it is by default.
     pub null_is_invalid: bool,
+}
+
+/// What callers may do with a function's body.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cloning {
+    /// It cannot be copied, or another body may replace it at load time.
+    Forbidden,
+    /// A clone needs a frame of its own.
+    Called,
+    /// Its author asked for a call, which only split exits are a reason to override.
+    InlinedForExits,
+    Inlined,
+}
+
+/// A direct call that ends its block, and returns to a block with no other way in and no phis.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub callee: FunctionId,
+    pub result: Value,
+    /// One for each of the callee's parameters.
+    pub arguments: Vec<Value>,
+    /// The block's other edge, if it has one, is taken by exceptions.
+    pub returns: Edge,
 }
 
 #[derive(Clone, Debug)]
@@ -47,6 +89,9 @@ pub struct BlockCode {
     pub size: u32,
     /// False if a second copy of the block would be invalid.
     pub copyable: bool,
+    /// Whether running the block leaves no trace in memory or anywhere else.
+    pub effect_free: bool,
+    pub call: Option<Call>,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +131,8 @@ pub enum Op {
     Constant(u64),
     /// May differ at each use.
     Undefined,
+    /// The address of a global, or another constant that only the linker knows.
+    Symbol(Shape),
     /// One unknown value, computed without writing memory.
     Opaque,
     Phi(Vec<(Edge, Value)>),
@@ -106,20 +153,39 @@ pub enum Op {
     /// Any other function of its operands alone.
     Pure(Shape, Vec<Value>),
     /// A load that is neither volatile nor atomic.
-    Load {
-        address: Value,
-        shape: Shape,
-    },
+    Load(Access),
     /// A store that is neither volatile nor atomic.
-    Store {
-        address: Value,
-        shape: Shape,
-        value: Value,
-    },
+    Store(Access, Value),
     /// Writes the memory that [`Code::may_clobber`] says, such as most calls.
     Write,
     /// No knowledge of memory survives it: fences, atomics, calls that may synchronize.
     Barrier,
+}
+
+impl Op {
+    /// The same operation on other values. A phi keeps its inputs.
+    pub(crate) fn renamed(&self, mut rename: impl FnMut(Value) -> Value) -> Self {
+        let mut renamed = self.clone();
+        let operands = match &mut renamed {
+            Self::Binary(_, left, right) | Self::Compare(_, left, right) => vec![left, right],
+            Self::Cast(_, operand) | Self::Offset { base: operand, .. } => vec![operand],
+            Self::Select { condition, if_true, if_false } => vec![condition, if_true, if_false],
+            Self::Pure(_, operands) => operands.iter_mut().collect(),
+            Self::Load(access) => vec![&mut access.address],
+            Self::Store(access, value) => vec![&mut access.address, value],
+            _ => Vec::new(),
+        };
+        operands.into_iter().for_each(|operand| *operand = rename(*operand));
+        renamed
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Access {
+    pub address: Value,
+    /// Accesses of one shape have the same type, and make the same claims about aliasing.
+    pub shape: Shape,
+    pub bytes: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -229,16 +295,50 @@ pub enum Exit {
         cases: Vec<(u64, Edge)>,
         default: Edge,
     },
-    /// A computed goto. Reaching more than one copy of a target costs a test on the address.
-    Indirect,
-    /// A return, a call that may throw, or anything else that no analysis decides.
+    /// A computed goto. Reaching more than one copy of a target costs a test on the address. If it
+    /// goes through a constant table, this has the index, and the edge of each entry.
+    Indirect(Option<(Value, Vec<(u64, Edge)>)>),
+    Return(Option<Value>),
+    /// A call that may throw, or anything else that no analysis decides.
     Other,
+}
+
+impl Exit {
+    /// The value that chooses the edge, if one does.
+    pub fn selector(&self) -> Option<Value> {
+        match *self {
+            Self::Branch { condition: value, .. }
+            | Self::Switch { value, .. }
+            | Self::Indirect(Some((value, _))) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// The only edges that a selector in `range` can choose, sorted.
+    pub(crate) fn edges_for(&self, range: Range) -> Vec<Edge> {
+        let (cases, default) = match *self {
+            Self::Branch { if_true, if_false, .. } => (&[(0, if_false), (1, if_true)][..], None),
+            Self::Switch { ref cases, default, .. } => (&cases[..], Some(default)),
+            Self::Indirect(Some((_, ref entries))) => (&entries[..], None),
+            _ => unreachable!("the exit has a selector"),
+        };
+        let mut edges: Vec<_> = cases.iter().filter(|c| range.contains(c.0)).map(|c| c.1).collect();
+        edges.extend(default.filter(|_| range.exceeds(edges.len())));
+        edges.sort_unstable();
+        edges.dedup();
+        edges
+    }
 }
 
 impl Body {
     /// An estimate of the function's machine instructions.
     pub fn size(&self) -> u64 {
         self.blocks.values().map(|block| u64::from(block.size)).sum()
+    }
+
+    /// The call that `edge` returns from, if it does.
+    pub fn call_before(&self, edge: Edge) -> Option<&Call> {
+        self.blocks[self.graph.source(edge)].call.as_ref().filter(|call| call.returns == edge)
     }
 
     /// The phis of the edge's target, each with the value that it takes on that edge.

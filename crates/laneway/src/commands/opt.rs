@@ -5,8 +5,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use laneway_llvm::Module;
+use laneway_optimize::Training;
+use laneway_paths::{Profile, has_signature};
 
 use crate::optimizer::{PassOptions, text_profile, transform};
 use crate::run::Destination;
@@ -16,7 +18,7 @@ pub struct Arguments {
     /// LLVM IR, as text or bitcode
     #[arg(value_name = "IN")]
     input: PathBuf,
-    /// Path counts as text; without them every function is cold
+    /// Path counts as text, or the profile in a reproducer; without it every function is cold
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
     #[command(flatten)]
@@ -42,14 +44,13 @@ impl Arguments {
         let source = source.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&source);
         let mut module = Module::parse(&self.input.to_string_lossy(), source)?;
         module.verify()?;
-        let paths = match &self.profile {
-            Some(file) => text_profile::parse(&read(file)?, &module)
+        let training = match &self.profile {
+            Some(file) => training(&read(file)?, &module)
                 .with_context(|| format!("cannot use the profile {}", file.display()))?,
-            None => text_profile::parse(b"", &module)?,
+            None => Training::default(),
         };
-        let (_, touched) = transform(&mut module, &paths, &self.passes)?;
+        transform(&mut module, training, &self.passes, self.finish, &mut |_, _| Ok(None))?;
         if self.finish {
-            module.clean_up(touched)?;
             module.finish()?;
         }
         match out {
@@ -58,4 +59,17 @@ impl Arguments {
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn training(bytes: &[u8], module: &Module) -> Result<Training> {
+    if !has_signature(bytes) {
+        return text_profile::parse(bytes, module);
+    }
+    let profile = Profile::read(bytes)?;
+    let profiled = profile.program().functions.values().map(|function| function.graph.clone());
+    ensure!(
+        module.functions().iter().map(|it| it.graph()).eq(profiled),
+        "it was taken of another module"
+    );
+    Ok(Training::new(&profile))
 }

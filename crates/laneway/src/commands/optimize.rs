@@ -33,9 +33,6 @@ pub struct Arguments {
     /// Write the summary as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
-    /// For debugging: keep the prepared module and its paths here, as `laneway opt` reads them
-    #[arg(long, value_name = "FOLDER", hide = true)]
-    keep: Option<PathBuf>,
 }
 
 impl Arguments {
@@ -58,7 +55,6 @@ impl Arguments {
             paths: self.paths.as_deref(),
             passes: &self.passes,
             measure: !self.no_measure,
-            keep: self.keep.as_deref(),
         })?;
         if let Some(json) = json {
             json.write(format!("{}\n", serde_json::to_string_pretty(&summary)?).as_bytes())?;

@@ -9,7 +9,9 @@ use object::{Object, ObjectSection, SectionKind};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::passes::{PassOptions, Transformation, transform};
+use super::changes::Transformation;
+use super::options::{PassOptions, Wish};
+use super::postlink::Postlink;
 use crate::capture::Relinker;
 
 /// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
@@ -19,22 +21,19 @@ pub struct Layout {
     flags: &'static [&'static str],
 }
 
-/// The first is used when nothing is timed.
-pub const LAYOUTS: [Layout; 3] = [
-    Layout { name: "aligned", flags: &["-align-all-functions=6"] },
+/// The first is used when nothing is timed. Neither merges tails, which would undo lanes.
+pub const LAYOUTS: [Layout; 2] = [
+    Layout { name: "aligned", flags: &["-enable-tail-merge=false", "-align-all-functions=6"] },
     Layout {
         name: "duplicated-tails",
         flags: &[
+            "-enable-tail-merge=false",
             "-align-all-functions=6",
             "-align-all-nofallthru-blocks=4",
             "-tail-dup-size=12",
             "-tail-dup-placement-threshold=12",
             "-tail-dup-placement-aggressive-threshold=12",
         ],
-    },
-    Layout {
-        name: "split",
-        flags: &["-enable-ext-tsp-block-placement", "-enable-split-machine-functions"],
     },
 ];
 
@@ -46,18 +45,13 @@ pub struct Version {
 }
 
 impl Version {
-    /// Transforms and finishes a copy of the prepared module.
-    pub fn new(
-        prepared: &[u8],
-        paths: &super::Paths,
-        options: &PassOptions,
+    pub fn finish(
+        mut module: Module,
+        transformation: Transformation,
+        is_control: bool,
         folder: &Path,
     ) -> Result<Self> {
-        let mut module = Module::parse("program", prepared)?;
-        let (transformation, touched) = transform(&mut module, paths, options)?;
-        module.clean_up(touched)?;
         module.finish()?;
-        let is_control = options.is_control();
         let bitcode = folder.join(if is_control { "control.bc" } else { "transformed.bc" });
         fs::write(&bitcode, module.to_bitcode())?;
         Ok(Self { is_control, transformation, bitcode })
@@ -72,11 +66,14 @@ pub struct Candidate {
     pub code_bytes: u64,
     #[serde(skip)]
     pub executable: PathBuf,
+    #[serde(skip)]
+    pub postlink: Option<Postlink>,
 }
 
 pub fn build(
     versions: &[Version],
     layouts: &[Layout],
+    options: &PassOptions,
     relinker: &Relinker,
 ) -> Result<Vec<Candidate>> {
     let pairs =
@@ -88,8 +85,19 @@ pub fn build(
         let flags: Vec<_> = std::iter::once("-O3").chain(settings).collect();
         relinker.compile(&version.bitcode, &flags, &object)?;
         relinker.link(&[&object], &[], &executable)?;
+        let postlink = match options.postlink().filter(|_| !version.is_control) {
+            Some(Wish::Default) if relinker.wants_debug_info() => Some(Postlink::for_debug_info()),
+            Some(_) => Some(Postlink::run(&executable)?),
+            None => None,
+        };
         let code_bytes = code_bytes(&executable)?;
-        Ok(Candidate { control: version.is_control, layout: layout.name, code_bytes, executable })
+        Ok(Candidate {
+            control: version.is_control,
+            layout: layout.name,
+            code_bytes,
+            executable,
+            postlink,
+        })
     };
     pairs.collect::<Vec<_>>().into_par_iter().with_max_len(1).map(build).collect()
 }

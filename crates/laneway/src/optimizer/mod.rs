@@ -1,15 +1,15 @@
 //! From a captured program to the fastest checked executable.
 
 mod candidates;
+mod changes;
 mod edge_profile;
-mod lanes;
+mod options;
 mod passes;
 mod pipeline;
+mod postlink;
 mod summary;
 pub mod text_profile;
 
-pub use passes::{PassOptions, transform};
+pub use options::PassOptions;
+pub use passes::transform;
 pub use pipeline::{Request, optimize};
-
-/// For each function of a module, in order, its executed Ball-Larus paths.
-pub type Paths = Vec<Vec<laneway_flow::Path>>;

@@ -1,18 +1,17 @@
 //! The steps of `optimize`, top to bottom.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use laneway_flow::Digraph;
 use laneway_llvm::Module;
+use laneway_optimize::Training;
 use laneway_paths::{Kind, Profile};
-use rayon::prelude::*;
 
 use super::candidates::{self, Candidate, LAYOUTS, Version};
-use super::summary::{self, Summary, Timing, Training};
-use super::{PassOptions, Paths, edge_profile, text_profile};
+use super::passes::transform;
+use super::summary::{self, Reach, Summary, Timing};
+use super::{PassOptions, edge_profile};
 use crate::capture::{Captured, Relinker};
 use crate::profiling::{self, Counting, Effort};
 use crate::run::{self, Destination, Progress, Prover, Scratch, Stage, Workload, WorkloadOptions};
@@ -27,7 +26,6 @@ pub struct Request<'a> {
     pub paths: Option<&'a Path>,
     pub passes: &'a PassOptions,
     pub measure: bool,
-    pub keep: Option<&'a Path>,
 }
 
 impl Request<'_> {
@@ -44,43 +42,54 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     let captured = Captured::open(request.program)?;
     let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
     let relinker = captured.unpack(&toolchain, scratch.path())?;
-    let mut run =
-        Run { request, captured, toolchain, relinker, scratch, progress: Progress::new() };
+    let run = Run { request, captured, toolchain, relinker, scratch };
+    let progress = &mut Progress::new();
 
-    let mut prover = run.progress.step("Running the original", || {
+    let mut prover = progress.step("Running the original", || {
         Prover::new(request.program, request.workloads, request.validate)
     })?;
-    let (module, paths) = match request.paths {
-        Some(file) => run.read_paths(file)?,
-        None => run.train()?,
+    let (module, profile) = match request.paths {
+        Some(file) => run.read_paths(file, progress)?,
+        None => {
+            let module = run.prepare(progress)?;
+            let profile = run.profile(&module, request.passes.kind(), progress)?;
+            (module, profile)
+        }
     };
-    let training = reach(&module, &paths);
-    let (prepared, evidence) = run.save(module, &paths)?;
-    let versions = run.transform(&prepared, &paths)?;
+    let evidence = run.save_evidence(&module, &profile)?;
+    let training = Training::new(&profile);
+    let reach = Reach::new(&module, &training);
+    drop(profile);
+    let versions = run.transform(module, training, progress)?;
     let layouts = if request.races() { &LAYOUTS[..] } else { &LAYOUTS[..1] };
-    let candidates = (run.progress)
-        .step("Generating code", || candidates::build(&versions, layouts, &run.relinker))?;
-    run.progress.step("Checking", || {
+    let candidates = progress.step("Generating code", || {
+        candidates::build(&versions, layouts, request.passes, &run.relinker)
+    })?;
+    progress.step("Checking", || {
         let evidence = evidence.each_ref().map(PathBuf::as_path);
         let mut executables = candidates.iter().map(|candidate| &candidate.executable);
         executables.try_for_each(|built| prover.require_same(built, request.out, &evidence))
     })?;
-    let (timing, written) = run.choose(&candidates)?;
+    let (timing, written) = run.choose(&candidates, progress)?;
     request.out.install(&written.executable)?;
 
     let transformation = versions[0].transformation.clone();
+    let postlink = written.postlink.clone().or_else(|| candidates[0].postlink.clone());
+    let mut changes = transformation.changes();
+    changes.extend(postlink.as_ref().map(|it| ("postlink", it.changes())));
     Ok(Summary {
         version: summary::VERSION,
         output: request.out.path().to_string_lossy().into_owned(),
-        training,
-        changes: transformation.passes.iter().map(|(&pass, done)| (pass, done.changes())).collect(),
+        training: reach,
+        changes,
         transformation,
+        postlink,
         native_files: run.captured.native_files().collect(),
         original_code_bytes: candidates::code_bytes(request.program)?,
         written,
         checked: request.has_workload() || request.workloads.check.is_some(),
         timing,
-        steps: run.progress.steps().to_vec(),
+        steps: progress.steps().to_vec(),
     })
 }
 
@@ -90,15 +99,13 @@ struct Run<'a> {
     toolchain: Toolchain,
     relinker: Relinker,
     scratch: Scratch,
-    progress: Progress,
 }
 
 impl Run<'_> {
-    /// Prepares the module with an edge profile, and then profiles its paths.
-    fn train(&mut self) -> Result<(Module, Paths)> {
-        let Self { request, captured, toolchain, relinker, scratch, progress } = self;
-        let (folder, workloads) = (scratch.path(), request.workloads);
-        let mut stage = Stage::new(request.program)?;
+    /// Merges the program, and inlines and simplifies it with an edge profile.
+    fn prepare(&self, progress: &mut Progress) -> Result<Module> {
+        let Self { request, toolchain, relinker, .. } = self;
+        let folder = self.scratch.path();
         let mut module = progress.step("Merging the program", || {
             let merged = folder.join("merged.bc");
             relinker.merge_bitcode(&merged)?;
@@ -113,7 +120,8 @@ impl Run<'_> {
             edge_profile::build_counting(&module, relinker, folder)
         })?;
         let edges = progress.step("Training on edges", || {
-            edge_profile::train(&counting, &mut stage, workloads, toolchain, folder)
+            let stage = &mut Stage::new(request.program)?;
+            edge_profile::train(&counting, stage, request.workloads, toolchain, folder)
         })?;
         if edges.is_none() {
             Progress::note(
@@ -121,55 +129,90 @@ impl Run<'_> {
             );
         }
         progress.step("Inlining and simplifying", || Ok(module.prepare(edges.as_deref())?))?;
-        let counting =
-            Counting { toolchain, relinker, prepared: &module, program: request.program, captured };
-        let executable = folder.join("counting-paths");
+        Ok(module)
+    }
+
+    fn counting<'a>(&'a self, prepared: &'a Module) -> Counting<'a> {
+        let Self { request, captured, toolchain, relinker, .. } = self;
+        Counting { toolchain, relinker, prepared, program: request.program, captured }
+    }
+
+    fn profile(&self, module: &Module, kind: Kind, progress: &mut Progress) -> Result<Profile> {
+        let executable = self.scratch.join("counting-paths");
         let mut profile = progress.step("Adding path counters", || {
-            counting.build(Kind::BallLarus, Effort::Quick, &executable)
+            self.counting(module).build(kind, Effort::Quick, &executable)
         })?;
         progress.step("Training on paths", || {
-            let WorkloadOptions { train, ignore_failure, .. } = workloads;
-            profiling::train(&mut stage, &executable, train, *ignore_failure, &mut profile)
+            let WorkloadOptions { train, ignore_failure, .. } = self.request.workloads;
+            let stage = &mut Stage::new(self.request.program)?;
+            profiling::train(stage, &executable, train, *ignore_failure, &mut profile)
         })?;
-        Ok((module, acyclic_paths(&profile)))
+        Ok(profile)
     }
 
-    /// Prepares the module as `profile` did, and gives it the counts of a profile from elsewhere.
-    fn read_paths(&mut self, file: &Path) -> Result<(Module, Paths)> {
-        let Self { request, captured, toolchain, relinker, progress, .. } = self;
-        let mut module = progress
-            .step("Inlining and simplifying", || profiling::prepare_without_counts(relinker))?;
-        let program = request.program;
-        let counting = Counting { toolchain, relinker, prepared: &module, program, captured };
-        let paths = acyclic_paths(&counting.read_profile(file)?);
-        if !relinker.wants_debug_info() {
+    /// Prepares the module as `laneway profile` did, and reads that command's profile.
+    fn read_paths(&self, file: &Path, progress: &mut Progress) -> Result<(Module, Profile)> {
+        let mut module = progress.step("Inlining and simplifying", || {
+            profiling::prepare_without_counts(&self.relinker)
+        })?;
+        let profile = self.counting(&module).read_profile(file)?;
+        if !self.relinker.wants_debug_info() {
             module.strip_debug_info();
         }
-        Ok((module, paths))
+        Ok((module, profile))
     }
 
-    /// Writes the prepared module and its paths as `laneway opt` reads them, for a reproducer.
-    fn save(&self, module: Module, paths: &Paths) -> Result<(Vec<u8>, [PathBuf; 2])> {
-        let folder = self.request.keep.unwrap_or(self.scratch.path());
-        let files = ["prepared.bc", "paths.txt"].map(|name| folder.join(name));
-        let bitcode = module.to_bitcode();
-        fs::create_dir_all(folder)?;
-        fs::write(&files[0], &bitcode)?;
-        fs::write(&files[1], text_profile::print(paths, &module))?;
-        Ok((bitcode, files))
+    /// Writes the prepared module and its profile as `laneway opt` reads them, for a reproducer.
+    fn save_evidence(&self, module: &Module, profile: &Profile) -> Result<[PathBuf; 2]> {
+        let files = ["prepared.bc", "prepared.lanes"].map(|name| self.scratch.join(name));
+        fs::write(&files[0], module.to_bitcode())?;
+        fs::write(&files[1], profile.to_bytes())?;
+        Ok(files)
     }
 
     /// The version that was asked for, and then the control if there is to be a race with it.
-    fn transform(&mut self, prepared: &[u8], paths: &Paths) -> Result<Vec<Version>> {
-        let (passes, folder) = (self.request.passes, self.scratch.path());
-        let control = (self.request.races() && !passes.is_control()).then(|| passes.control());
-        let options: Vec<_> = [passes].into_iter().chain(&control).collect();
-        self.progress.step("Optimizing", || {
-            options.into_par_iter().map(|it| Version::new(prepared, paths, it, folder)).collect()
+    fn transform(
+        &self,
+        mut module: Module,
+        training: Training,
+        progress: &mut Progress,
+    ) -> Result<Vec<Version>> {
+        let (request, folder) = (self.request, self.scratch.path());
+        let needs_control = request.races() && !request.passes.is_control();
+        let control = needs_control
+            .then(|| anyhow::Ok((module.duplicate()?, training.clone())))
+            .transpose()?;
+        std::thread::scope(|scope| {
+            let control = control.map(|(mut module, training)| {
+                scope.spawn(move || {
+                    let done = transform(
+                        &mut module,
+                        training,
+                        &request.passes.control(),
+                        true,
+                        &mut |_, _| Ok(None),
+                    )?;
+                    Version::finish(module, done, true, folder)
+                })
+            });
+            let mut retrain = |module: &Module, kind| match request.paths {
+                Some(_) => Ok(None),
+                None => Ok(Some(Training::new(&self.profile(module, kind, progress)?))),
+            };
+            let done = transform(&mut module, training, request.passes, true, &mut retrain)?;
+            let version = progress.step("Unrolling and vectorizing", || {
+                Version::finish(module, done, request.passes.is_control(), folder)
+            });
+            let control = control.map(|thread| thread.join().expect("the control does not panic"));
+            [version].into_iter().chain(control).collect()
         })
     }
 
-    fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
+    fn choose(
+        &self,
+        candidates: &[Candidate],
+        progress: &mut Progress,
+    ) -> Result<(Option<Timing>, Candidate)> {
         let Request { program, workloads, validate, .. } = *self.request;
         if !self.request.races() {
             return Ok((None, candidates[0].clone()));
@@ -177,28 +220,9 @@ impl Run<'_> {
         let workloads = if validate.is_empty() { &workloads.train } else { validate };
         let executables = candidates.iter().map(|candidate| &*candidate.executable);
         let entrants: Vec<_> = executables.chain([program]).collect();
-        let race = self
-            .progress
+        let race = progress
             .step("Timing", || run::race(program, entrants[0], &entrants[1..], workloads))?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
         Ok((Some(timing), winner))
-    }
-}
-
-fn acyclic_paths(profile: &Profile) -> Paths {
-    profile.acyclic_paths().into_iter().map(|(_, paths)| paths).collect()
-}
-
-fn reach(module: &Module, paths: &Paths) -> Training {
-    let graphs: Vec<_> = module.functions().iter().map(|function| function.graph()).collect();
-    let reached = graphs.iter().zip(paths).map(|(graph, paths)| {
-        paths.iter().flat_map(|path| path.blocks(graph)).collect::<BTreeSet<_>>().len()
-    });
-    Training {
-        functions: graphs.len(),
-        functions_reached: paths.iter().filter(|paths| !paths.is_empty()).count(),
-        blocks: graphs.iter().map(Digraph::node_count).sum(),
-        blocks_reached: reached.sum(),
-        paths: paths.iter().map(Vec::len).sum(),
     }
 }

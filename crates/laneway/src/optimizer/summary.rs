@@ -1,13 +1,17 @@
 //! What `optimize` tells the user at the end, as text and as JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use clap::ValueEnum;
+use laneway_flow::Digraph;
+use laneway_llvm::Module;
+use laneway_optimize::Training;
+use laneway_paths::FunctionId;
 use serde::Serialize;
 
 use super::candidates::Candidate;
-use super::passes::{Pass, PassReport, Transformation};
+use super::changes::Transformation;
+use super::postlink::Postlink;
 use crate::run::{Method, RaceResult, StepTime};
 
 /// Fields are only ever added within a version.
@@ -20,10 +24,11 @@ const MOST_NAMES: usize = 3;
 pub struct Summary {
     pub version: u32,
     pub output: String,
-    pub training: Training,
-    pub changes: BTreeMap<Pass, u64>,
+    pub training: Reach,
+    pub changes: BTreeMap<&'static str, u64>,
     #[serde(flatten)]
     pub transformation: Transformation,
+    pub postlink: Option<Postlink>,
     /// The files that were linked as they are, with the reason.
     pub native_files: Vec<String>,
     pub original_code_bytes: u64,
@@ -36,12 +41,29 @@ pub struct Summary {
 
 /// How much of the program training reached.
 #[derive(Serialize)]
-pub struct Training {
-    pub functions: usize,
-    pub functions_reached: usize,
-    pub blocks: usize,
-    pub blocks_reached: usize,
-    pub paths: usize,
+pub struct Reach {
+    functions: usize,
+    functions_reached: usize,
+    blocks: usize,
+    blocks_reached: usize,
+    paths: usize,
+}
+
+impl Reach {
+    pub fn new(module: &Module, training: &Training) -> Self {
+        let mut reach =
+            Self { functions: 0, functions_reached: 0, blocks: 0, blocks_reached: 0, paths: 0 };
+        for (id, function) in (0..).zip(module.functions()) {
+            let (graph, paths) = (function.graph(), &training.paths[FunctionId::from_u32(id)]);
+            reach.functions += 1;
+            reach.functions_reached += usize::from(!paths.is_empty());
+            reach.blocks += graph.node_count();
+            reach.blocks_reached +=
+                BTreeSet::from_iter(paths.iter().flat_map(|path| path.blocks(&graph))).len();
+            reach.paths += paths.len();
+        }
+        reach
+    }
 }
 
 #[derive(Serialize)]
@@ -102,20 +124,24 @@ impl Timing {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Training { functions, functions_reached, blocks, blocks_reached, paths } =
-            self.training;
+        let Reach { functions, functions_reached, blocks, blocks_reached, paths } = self.training;
         let share = 100.0 * blocks_reached as f64 / blocks.max(1) as f64;
         writeln!(
             f,
             "Training  reached {functions_reached} of {functions} functions and {share:.0}% of \
              the blocks, along {paths} paths"
         )?;
-        if self.transformation.passes.is_empty() {
+        if self.changes.is_empty() {
             writeln!(f, "Changes   none: this is the control")?;
         }
-        for (pass, report) in &self.transformation.passes {
-            let name = pass.to_possible_value().expect("no pass is hidden");
-            writeln!(f, "Changes   {}: {report}", name.get_name())?;
+        for (name, pass) in &self.transformation.passes {
+            writeln!(f, "Changes   {name}: {pass}")?;
+            if let Some(declined) = pass.declined() {
+                writeln!(f, "          declined: {declined}")?;
+            }
+        }
+        if let Some(postlink) = &self.postlink {
+            writeln!(f, "Changes   postlink: {postlink}")?;
         }
         let skipped = self.transformation.skipped.iter().map(|(name, why)| format!("{name} {why}"));
         write_some(f, "Left out ", skipped.chain(self.native_files.iter().cloned()).collect())?;
@@ -144,7 +170,7 @@ impl Summary {
         )?;
         let mut note = |text: &str| writeln!(f, "          {text}");
         match timing.passes_against_control {
-            Some(_) if self.transformation.changes() == 0 => {
+            Some(_) if self.changes.values().all(|&count| count == 0) => {
                 note("laneway's passes did not help: they found nothing to change.")?
             }
             Some(ratio) if ratio >= 1.0 => note(&format!(
@@ -178,20 +204,5 @@ fn write_some(f: &mut fmt::Formatter<'_>, label: &str, items: Vec<String>) -> fm
     match items.len().saturating_sub(MOST_NAMES) {
         0 => Ok(()),
         more => writeln!(f, "{label} {more} more, which --json lists"),
-    }
-}
-
-impl fmt::Display for PassReport {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { functions, blocks_copied, branches_decided, constants_replaced, .. } = self;
-        write!(
-            f,
-            "{blocks_copied} blocks copied, {branches_decided} branches decided and \
-             {constants_replaced} constants found, in {functions} functions"
-        )?;
-        match self.over_budget {
-            0 => Ok(()),
-            more => write!(f, "; {more} more changes did not fit --growth"),
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! Path profiles as text, for file tests and reproducers. One path a line:
+//! Path profiles as text, for file tests. One path a line:
 //!
 //! ```text
 //! # count, function, blocks; after `->`, the block that starts the next path
@@ -8,45 +8,43 @@
 //! A block is its label, or its place in the function, counted from 0.
 
 use std::collections::HashMap;
-use std::fmt::Write;
 
 use anyhow::{Context, Result, bail, ensure};
 use laneway_flow::{Block, Graph, Path};
 use laneway_llvm::Module;
-
-use super::Paths;
+use laneway_optimize::Training;
+use laneway_paths::FunctionId;
 
 struct Named {
-    index: usize,
+    id: FunctionId,
     graph: Graph,
     blocks: HashMap<String, Block>,
 }
 
-pub fn parse(bytes: &[u8], module: &Module) -> Result<Paths> {
+pub fn parse(bytes: &[u8], module: &Module) -> Result<Training> {
     ensure!(!bytes.contains(&0), "it is not UTF-8 text: save it as that");
     let text = String::from_utf8_lossy(bytes);
     let mut functions = HashMap::new();
-    let mut paths = Paths::new();
-    for (index, function) in module.functions().iter().enumerate() {
+    let mut training = Training::default();
+    for (id, function) in (0..).map(FunctionId::from_u32).zip(module.functions()) {
         let graph = function.graph();
         let places = graph.blocks().map(|block| (block.as_u32().to_string(), block));
         let labels = function.block_names().into_iter().map(|(block, label)| (label, block));
         let blocks = places.chain(labels).collect();
-        functions.insert(function.name(), Named { index, graph, blocks });
-        paths.push(Vec::new());
+        functions.insert(function.name(), Named { id, graph, blocks });
     }
     for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
         let words: Vec<_> = line.split_whitespace().take_while(|w| !w.starts_with('#')).collect();
         if !words.is_empty() {
-            let (index, path) =
+            let (id, path) =
                 parse_path(&words, &functions).with_context(|| format!("line {number}"))?;
-            paths[index].push(path);
+            training.paths[id].push(path);
         }
     }
-    Ok(paths)
+    Ok(training)
 }
 
-fn parse_path(words: &[&str], functions: &HashMap<String, Named>) -> Result<(usize, Path)> {
+fn parse_path(words: &[&str], functions: &HashMap<String, Named>) -> Result<(FunctionId, Path)> {
     let [count, name, labels @ ..] = words else {
         bail!("expected a count, a function and blocks")
     };
@@ -75,19 +73,5 @@ fn parse_path(words: &[&str], functions: &HashMap<String, Named>) -> Result<(usi
         exit: next.map(|next| edge(labels[labels.len() - 1], next)).transpose()?,
         count,
     };
-    Ok((function.index, path))
-}
-
-pub fn print(paths: &Paths, module: &Module) -> String {
-    let mut text = String::new();
-    for (function, paths) in module.functions().iter().zip(paths) {
-        let (name, graph) = (function.name(), function.graph());
-        for path in paths {
-            let blocks = path.blocks(&graph).map(|block| format!(" {}", block.as_u32()));
-            let next = path.exit.map(|exit| format!(" -> {}", graph.target(exit).as_u32()));
-            let _ =
-                writeln!(text, "{} {name}{}", path.count, String::from_iter(blocks.chain(next)));
-        }
-    }
-    text
+    Ok((function.id, path))
 }

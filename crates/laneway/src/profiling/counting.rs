@@ -3,6 +3,7 @@
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use laneway_llvm::{Module, TableAccess};
@@ -18,7 +19,10 @@ const RUNTIME_HEADER: &str = include_str!("../../../../runtime/system.h");
 
 /// The runtime must call nothing that the program might define, such as `memcpy`.
 const RUNTIME_FLAGS: [&str; 6] =
-    ["-c", "-O2", "-fPIE", "-fno-builtin", "-fno-stack-protector", "-ftls-model=local-exec"];
+    ["-c", "-O2", "-fPIC", "-fno-builtin", "-fno-stack-protector", "-ftls-model=initial-exec"];
+
+/// `optimize` builds several counting executables, and compiles the runtime once.
+static COMPILED_RUNTIME: OnceLock<Vec<u8>> = OnceLock::new();
 
 /// A file's name holds this much of the program's, which leaves room for the rest.
 const NAME_LENGTH: usize = 32;
@@ -51,7 +55,7 @@ impl Counting<'_> {
         fs::write(&bitcode, self.instrument(&numbering, effort)?.to_bitcode())
             .context("cannot write the instrumented module")?;
         let level = match effort {
-            Effort::Quick => "-O0",
+            Effort::Quick => "-O1",
             Effort::Full => "-O3",
         };
         self.relinker.compile(&bitcode, &[level], &object)?;
@@ -77,19 +81,25 @@ impl Counting<'_> {
         };
         module.instrument(numbering, &file_stem(numbering), access);
         module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
-        if effort == Effort::Full {
-            module.finish()?;
+        match effort {
+            Effort::Quick => module.neglect_cold_functions(),
+            Effort::Full => module.finish()?,
         }
         Ok(module)
     }
 
     fn compile_runtime(&self, scratch: &Scratch) -> Result<PathBuf> {
         let (source, object) = (scratch.join("runtime.c"), scratch.join("runtime.o"));
+        if let Some(compiled) = COMPILED_RUNTIME.get() {
+            fs::write(&object, compiled).context("cannot write the profiling runtime")?;
+            return Ok(object);
+        }
         fs::write(&source, RUNTIME_SOURCE)
             .and_then(|()| fs::write(scratch.join("system.h"), RUNTIME_HEADER))
             .context("cannot write the profiling runtime")?;
         run::tool(self.toolchain.clang().args(RUNTIME_FLAGS).arg(source).arg("-o").arg(&object))
             .context("cannot compile the profiling runtime")?;
+        let _ = COMPILED_RUNTIME.set(fs::read(&object)?);
         Ok(object)
     }
 }

@@ -7,7 +7,7 @@ mod portable;
 
 pub use counting::{Counting, Effort, train};
 pub use gather::{advise, files_in, save, warnings};
-pub use options::KindOptions;
+pub use options::{KindName, KindOptions};
 pub use portable::{instrument, prepare_without_counts};
 
 /// Names the folder in which an instrumented program counts.

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use laneway_paths::Kind;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum KindName {
+pub enum KindName {
     /// Acyclic paths within a function
     BallLarus,
     /// Those, and their extensions across back edges, calls and returns
@@ -31,11 +31,17 @@ impl KindOptions {
             self.degree.is_none() || self.kind == KindName::Overlap,
             "only overlapping paths have a degree. Add --kind overlap, or leave out --degree."
         );
-        Ok(match self.kind {
-            KindName::BallLarus => Kind::BallLarus,
-            KindName::Overlap => Kind::Overlap { degree: self.degree },
-            KindName::Piecewise => Kind::Piecewise,
-            KindName::Context => Kind::Context,
-        })
+        Ok(self.kind.with_degree(self.degree))
+    }
+}
+
+impl KindName {
+    pub fn with_degree(self, degree: Option<u32>) -> Kind {
+        match self {
+            Self::BallLarus => Kind::BallLarus,
+            Self::Overlap => Kind::Overlap { degree },
+            Self::Piecewise => Kind::Piecewise,
+            Self::Context => Kind::Context,
+        }
     }
 }

@@ -54,7 +54,7 @@ impl Runtime {
             let word_type = LLVMInt64TypeInContext(context);
             let words = LLVMArrayType2(word_type, THREAD_WORDS);
             let thread = LLVMAddGlobal(module.raw(), words, c"__laneway_thread".as_ptr());
-            LLVMSetThreadLocalMode(thread, LLVMThreadLocalMode::LLVMLocalExecTLSModel);
+            LLVMSetThreadLocalMode(thread, LLVMThreadLocalMode::LLVMInitialExecTLSModel);
             LLVMSetVisibility(thread, LLVMVisibility::LLVMHiddenVisibility);
             Self {
                 builder: LLVMCreateBuilderInContext(context),

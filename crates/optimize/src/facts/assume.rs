@@ -9,7 +9,7 @@ use crate::code::{Binary, Cast, Exit, Op, Predicate, Type, Value};
 const REFINEMENT_DEPTH: u32 = 6;
 
 impl Analyzer<'_> {
-    pub(super) fn assume_edge(&self, edge: Edge, facts: &mut Facts) -> Option<()> {
+    pub fn assume_edge(&self, edge: Edge, facts: &mut Facts) -> Option<()> {
         match self.body.blocks[self.body.graph.source(edge)].exit {
             Exit::Branch { condition, if_true, .. } => {
                 self.assume(condition, Range::exactly((edge == if_true).into(), 1), facts)
@@ -26,6 +26,15 @@ impl Analyzer<'_> {
                     ours.iter().map(|case| only(case.0)).reduce(Range::union)
                 };
                 self.assume(value, range?, facts)
+            }
+            Exit::Indirect(Some((index, ref entries))) => {
+                let bits = self.range(index, facts)?.bits();
+                let ours = entries.iter().filter(|entry| entry.1 == edge);
+                self.assume(
+                    index,
+                    ours.map(|e| Range::exactly(e.0, bits)).reduce(Range::union)?,
+                    facts,
+                )
             }
             _ => Some(()),
         }

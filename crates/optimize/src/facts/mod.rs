@@ -14,6 +14,7 @@
 //! its target and all later blocks, so no fact outlives a redefinition of its values.
 
 mod assume;
+mod baseline;
 mod range;
 mod solution;
 mod table;
@@ -22,10 +23,11 @@ mod transfer;
 use cranelift_entity::entity_impl;
 use laneway_flow::Edge;
 
+pub use self::baseline::Baseline;
 pub use self::range::Range;
 pub use self::solution::Solution;
 use self::table::Table;
-pub use self::transfer::Analyzer;
+pub use self::transfer::{Analyzer, Name, Operation};
 use crate::code::{Predicate, Shape, Value};
 
 /// Something that a copy of a block need not do at run time.
@@ -33,6 +35,8 @@ use crate::code::{Predicate, Shape, Value};
 pub enum Finding {
     /// The block always leaves by this edge.
     Decided(Edge),
+    /// The select always takes its true, or always its false, operand.
+    Selected(Value, bool),
     /// The integer instruction always has this result.
     Constant(Value, u64),
     /// The instruction repeats a value that is at hand. LLVM's clean-up removes it.
@@ -46,10 +50,18 @@ entity_impl!(Expression, "expression");
 
 /// A place in memory, and the type that it is accessed as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Cell {
-    base: Value,
-    offset: i64,
-    shape: Shape,
+pub struct Cell {
+    pub base: Value,
+    pub offset: i64,
+    pub shape: Shape,
+    pub bytes: u32,
+}
+
+/// Whether two stretches of bytes, each an offset from one base and a length, have any in common.
+pub fn overlap(first: (i64, u32), second: (i64, u32)) -> bool {
+    let reaches =
+        |(from, bytes): (i64, u32), to: i64| to.wrapping_sub(from).cast_unsigned() < bytes.into();
+    reaches(first, second.0) || reaches(second, first.0)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,8 +104,12 @@ impl Facts {
     }
 
     /// The earliest value known to equal `value`.
-    fn leader(&self, value: Value) -> Value {
+    pub fn leader(&self, value: Value) -> Value {
         self.leaders.get(value).unwrap_or(value)
+    }
+
+    pub fn content(&self, cell: Cell) -> Option<Value> {
+        self.memory.get(cell).map(|content| content.value)
     }
 
     /// Forgets the values that `keep` rejects. Every expression goes with its result, which is

@@ -6,7 +6,7 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Analysis, Digraph, solve};
 
 use super::{Analyzer, Facts, Finding};
-use crate::split::{Copy, Folds, Plan};
+use crate::split::{Copy, Plan};
 
 /// The facts and findings at every copy of a plan.
 pub struct Solution {
@@ -28,21 +28,6 @@ impl Solution {
             }
         }
         solution
-    }
-
-    /// The findings that the applier acts on.
-    pub fn folds(&self) -> SecondaryMap<Copy, Folds> {
-        let mut folds: SecondaryMap<Copy, Folds> = SecondaryMap::new();
-        for (copy, findings) in self.findings.iter() {
-            for finding in findings {
-                match *finding {
-                    Finding::Decided(edge) => folds[copy].decided = Some(edge),
-                    Finding::Constant(value, result) => folds[copy].constants.push((value, result)),
-                    Finding::Repeated(_) => {}
-                }
-            }
-        }
-        folds
     }
 }
 

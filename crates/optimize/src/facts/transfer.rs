@@ -6,8 +6,8 @@ use cranelift_entity::EntityRef;
 use laneway_flow::{Block, Edge, Order};
 use rustc_hash::FxHashMap;
 
-use super::{Cell, Content, Expression, Facts, Finding, Range};
-use crate::code::{Binary, Body, Cast, Code, Exit, Op, Predicate, Shape, Type, Value};
+use super::{Cell, Content, Expression, Facts, Finding, Range, overlap};
+use crate::code::{Access, Binary, Body, Cast, Code, Distance, Op, Predicate, Shape, Type, Value};
 
 /// Remembering more computations than this makes long functions quadratic, and a value from that
 /// far back would not be in a register anyway. The older half is forgotten.
@@ -22,16 +22,16 @@ const EVALUATION_DEPTH: u32 = 2;
 
 /// The analysis of one function.
 pub struct Analyzer<'code> {
-    code: &'code dyn Code,
+    pub(crate) code: &'code dyn Code,
     pub(crate) body: &'code Body,
     pub(crate) order: Order<Block>,
     expressions: RefCell<FxHashMap<Computation, Expression>>,
 }
 
-type Computation = (Operation, Type, Vec<Name>);
+pub type Computation = (Operation, Type, Vec<Name>);
 
-#[derive(PartialEq, Eq, Hash)]
-enum Operation {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operation {
     Binary(Binary),
     Compare(Predicate),
     Cast(Cast),
@@ -41,9 +41,26 @@ enum Operation {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Name {
+pub enum Name {
     Value(Value),
     Constant(u64),
+}
+
+impl Operation {
+    /// What `op` does and its operands, if its result depends on nothing else.
+    pub fn of(op: &Op) -> Option<(Self, Vec<Value>)> {
+        Some(match *op {
+            Op::Binary(op, left, right) => (Self::Binary(op), vec![left, right]),
+            Op::Compare(predicate, left, right) => (Self::Compare(predicate), vec![left, right]),
+            Op::Cast(cast, operand) => (Self::Cast(cast), vec![operand]),
+            Op::Select { condition, if_true, if_false } => {
+                (Self::Select, vec![condition, if_true, if_false])
+            }
+            Op::Offset { base, offset, .. } => (Self::Offset(offset), vec![base]),
+            Op::Pure(shape, ref operands) => (Self::Pure(shape), operands.clone()),
+            _ => return None,
+        })
+    }
 }
 
 impl<'code> Analyzer<'code> {
@@ -101,25 +118,24 @@ impl<'code> Analyzer<'code> {
         self.body.values[value].block.and_then(|block| self.order.rank(block))
     }
 
-    pub(super) fn is_undefined(&self, value: Value) -> bool {
+    pub fn is_undefined(&self, value: Value) -> bool {
         matches!(self.body.values[value].op, Op::Undefined)
     }
 
     fn run_instruction(&self, value: Value, facts: &mut Facts) -> Option<Finding> {
         let definition = &self.body.values[value];
         let earlier = match definition.op {
-            Op::Load { address, shape } => self.load(value, address, shape, facts),
-            Op::Store { address, shape, value: stored } => {
-                self.clobber(value, facts);
-                if let Some(cell) = self.access(address, shape, facts)
-                    && !self.is_undefined(stored)
-                {
+            Op::Load(access) => self.load(value, access, facts),
+            Op::Store(access, stored) => {
+                let cell = self.access(access, facts);
+                self.clobber(value, cell, facts);
+                if let Some(cell) = cell.filter(|_| !self.is_undefined(stored)) {
                     facts.memory.set(cell, Content { value: facts.leader(stored), access: value });
                 }
                 None
             }
             Op::Write => {
-                self.clobber(value, facts);
+                self.clobber(value, None, facts);
                 None
             }
             Op::Barrier => {
@@ -140,22 +156,27 @@ impl<'code> Analyzer<'code> {
             && !matches!(definition.op, Op::Opaque | Op::Write | Op::Barrier);
         match range.and_then(Range::constant) {
             Some(constant) if replaceable => Some(Finding::Constant(value, constant)),
-            _ => earlier.map(|_| Finding::Repeated(value)),
+            _ => self.selected(value, facts).or(earlier.map(|_| Finding::Repeated(value))),
         }
     }
 
+    fn selected(&self, value: Value, facts: &Facts) -> Option<Finding> {
+        let Op::Select { condition, .. } = self.body.values[value].op else { return None };
+        Some(Finding::Selected(value, self.range(condition, facts)?.constant()? == 1))
+    }
+
     /// The value that the load repeats, if any.
-    fn load(&self, load: Value, address: Value, shape: Shape, facts: &mut Facts) -> Option<Value> {
-        let cell = self.access(address, shape, facts)?;
-        let known = facts.memory.get(cell).map(|content| content.value);
+    fn load(&self, load: Value, access: Access, facts: &mut Facts) -> Option<Value> {
+        let cell = self.access(access, facts)?;
+        let known = facts.content(cell);
         if known.is_none() {
             facts.memory.set(cell, Content { value: load, access: load });
         }
         known
     }
 
-    /// Notes that `address` was accessed, and names the cell.
-    fn access(&self, address: Value, shape: Shape, facts: &mut Facts) -> Option<Cell> {
+    /// Notes that the address was dereferenced, and names the cell.
+    fn access(&self, Access { address, shape, bytes }: Access, facts: &mut Facts) -> Option<Cell> {
         let mut object = address;
         while let Op::Offset { base, in_bounds: true, .. } = self.body.values[object].op {
             object = base;
@@ -164,7 +185,12 @@ impl<'code> Analyzer<'code> {
             // If it is null after all, this code never runs, and any facts will do.
             let _ = self.assume(object, Range::all_but(0, 64), facts);
         }
-        let mut cell = Cell { base: facts.leader(address), offset: 0, shape };
+        self.canonical(Cell { base: address, offset: 0, shape, bytes }, facts)
+    }
+
+    /// The same cell, from the earliest base that is known.
+    pub fn canonical(&self, mut cell: Cell, facts: &Facts) -> Option<Cell> {
+        cell.base = facts.leader(cell.base);
         while let Op::Offset { base, offset, .. } = self.body.values[cell.base].op {
             cell.base = facts.leader(base);
             cell.offset = cell.offset.wrapping_add(offset);
@@ -172,8 +198,11 @@ impl<'code> Analyzer<'code> {
         (!self.is_undefined(cell.base)).then_some(cell)
     }
 
-    fn clobber(&self, writer: Value, facts: &mut Facts) {
-        facts.memory.retain(|_, content| !self.code.may_clobber(writer, content.access));
+    fn clobber(&self, writer: Value, written: Option<Cell>, facts: &mut Facts) {
+        facts.memory.retain(|cell, content| match written.filter(|it| it.base == cell.base) {
+            Some(written) => !overlap((written.offset, written.bytes), (cell.offset, cell.bytes)),
+            None => !self.code.may_clobber(writer, content.access, Distance::Near),
+        });
     }
 
     /// The operand that an instruction merely passes on.
@@ -211,26 +240,37 @@ impl<'code> Analyzer<'code> {
     /// The earlier result of the same computation. If there is none, `value` is remembered as it.
     fn number(&self, value: Value, facts: &mut Facts) -> Option<Value> {
         let definition = &self.body.values[value];
-        let (operation, operands): (_, &[Value]) = match definition.op {
-            Op::Binary(op, left, right) => (Operation::Binary(op), &[left, right]),
-            Op::Compare(predicate, left, right) => (Operation::Compare(predicate), &[left, right]),
-            Op::Cast(cast, operand) => (Operation::Cast(cast), &[operand]),
-            Op::Select { condition, if_true, if_false } => {
-                (Operation::Select, &[condition, if_true, if_false])
-            }
-            Op::Offset { base, offset, .. } => (Operation::Offset(offset), &[base]),
-            Op::Pure(shape, ref operands) => (Operation::Pure(shape), operands),
-            _ => return None,
-        };
-        let name = |&operand| {
-            let leader = facts.leader(operand);
-            match self.body.values[leader].op {
-                Op::Undefined => None,
-                Op::Constant(constant) => Some(Name::Constant(constant)),
-                _ => Some(Name::Value(leader)),
-            }
-        };
-        let mut names = operands.iter().map(name).collect::<Option<Vec<_>>>()?;
+        let (operation, operands) = Operation::of(&definition.op)?;
+        let names =
+            operands.iter().map(|&operand| self.name(operand, facts)).collect::<Option<_>>();
+        let expression = self.expression(operation, definition.ty, names?)?;
+        let earlier = facts.computed.get(expression);
+        if earlier.is_none() {
+            facts.computed.set(expression, value);
+        }
+        earlier
+    }
+
+    pub fn name(&self, value: Value, facts: &Facts) -> Option<Name> {
+        let leader = facts.leader(value);
+        match self.body.values[leader].op {
+            Op::Undefined => None,
+            Op::Constant(constant) => Some(Name::Constant(constant)),
+            _ => Some(Name::Value(leader)),
+        }
+    }
+
+    /// The value that holds the result of a computation, if one is known to.
+    pub fn result(&self, (operation, ty, names): Computation, facts: &Facts) -> Option<Value> {
+        facts.computed.get(self.expression(operation, ty, names)?)
+    }
+
+    fn expression(
+        &self,
+        operation: Operation,
+        ty: Type,
+        mut names: Vec<Name>,
+    ) -> Option<Expression> {
         // Constants are named without their width, which a cast or a comparison depends on.
         if names.iter().all(|name| matches!(name, Name::Constant(_))) {
             return None;
@@ -240,16 +280,11 @@ impl<'code> Analyzer<'code> {
         }
         let mut expressions = self.expressions.borrow_mut();
         let fresh = Expression::new(expressions.len());
-        let expression = *expressions.entry((operation, definition.ty, names)).or_insert(fresh);
-        let earlier = facts.computed.get(expression);
-        if earlier.is_none() {
-            facts.computed.set(expression, value);
-        }
-        earlier
+        Some(*expressions.entry((operation, ty, names)).or_insert(fresh))
     }
 
     /// The range of an integer or a pointer.
-    pub(super) fn range(&self, value: Value, facts: &Facts) -> Option<Range> {
+    pub fn range(&self, value: Value, facts: &Facts) -> Option<Range> {
         self.range_within(value, facts, EVALUATION_DEPTH)
     }
 
@@ -292,7 +327,7 @@ impl<'code> Analyzer<'code> {
     }
 
     /// What branches have shown of how the two compare.
-    pub(super) fn ordering(&self, left: Value, right: Value, facts: &Facts) -> Predicate {
+    pub fn ordering(&self, left: Value, right: Value, facts: &Facts) -> Predicate {
         let (left, right) = (facts.leader(left), facts.leader(right));
         let known = |pair| facts.orderings.get(pair).unwrap_or(Predicate::ANY);
         match left.cmp(&right) {
@@ -304,22 +339,9 @@ impl<'code> Analyzer<'code> {
     }
 
     fn decided_edge(&self, block: Block, facts: &Facts) -> Option<Edge> {
-        match self.body.blocks[block].exit {
-            Exit::Branch { condition, if_true, if_false } => {
-                Some(if self.range(condition, facts)?.constant()? == 1 {
-                    if_true
-                } else {
-                    if_false
-                })
-            }
-            Exit::Switch { value, ref cases, default } => {
-                let range = self.range(value, facts)?;
-                let possible = cases.iter().filter(|case| range.contains(case.0));
-                let mut edges = (possible.clone().map(|case| case.1))
-                    .chain(range.exceeds(possible.count()).then_some(default));
-                let first = edges.next()?;
-                edges.all(|edge| edge == first).then_some(first)
-            }
+        let exit = &self.body.blocks[block].exit;
+        match exit.edges_for(self.range(exit.selector()?, facts)?)[..] {
+            [edge] => Some(edge),
             _ => None,
         }
     }

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 
-use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
 use laneway_flow::Edge;
 use rustc_hash::FxHashMap;
 
 use super::Lane;
+use crate::calls::Boundary;
 use crate::split::Automaton;
 
 /// A prefix of some lane. State 0 is the empty one, in which cold code runs.
@@ -69,6 +70,33 @@ impl Automaton for HotPathAutomaton {
                 None => prefix = self.failures[prefix],
             }
         }
+    }
+}
+
+/// The automaton for context paths. It also remembers the state in which each pending call was
+/// entered, the paper's *LastEntry*: code that leaves a lane stays in that lane's clone.
+///
+/// With no calls and returns marked, it is the automaton for piecewise paths.
+pub struct InContext<'a> {
+    pub lanes: HotPathAutomaton,
+    pub boundaries: &'a SecondaryMap<Edge, Boundary>,
+}
+
+impl Automaton for InContext<'_> {
+    type State = (Prefix, Vec<Prefix>);
+
+    fn start(&self) -> Self::State {
+        (self.lanes.start(), Vec::new())
+    }
+
+    fn step(&self, (prefix, entries): &Self::State, edge: Edge) -> Self::State {
+        let (prefix, mut entries) = (self.lanes.step(prefix, edge), entries.clone());
+        match self.boundaries[edge] {
+            Boundary::Call => entries.push(prefix),
+            Boundary::Return => drop(entries.pop()),
+            Boundary::None => {}
+        }
+        (prefix, entries)
     }
 }
 

@@ -7,14 +7,14 @@
 
 use std::collections::BTreeMap;
 
-use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 use rustc_hash::FxHashMap;
 
-use super::{Lane, Offer, Planner};
+use super::pieces::Pieces;
+use super::{Lane, Paths};
 use crate::Worth;
-use crate::code::{Body, Exit, Op};
-use crate::facts::{Facts, Finding};
+use crate::code::Exit;
+use crate::facts::{Baseline, Facts, Finding};
 
 /// A longer lane than this, in instructions, hardly ever earns its size.
 const LONGEST_LANE: u32 = 200;
@@ -23,75 +23,101 @@ const LONGEST_LANE: u32 = 200;
 /// even at this rate is not analysed.
 const BEST_YIELD: f64 = 2.0;
 
-/// What a decided switch saves: a range check, a table load and an indirect jump.
-const SWITCH_INSTRUCTIONS: f64 = 4.0;
+/// A dispatch is tested for its likely target first if, on a lane, it goes there this often. Less
+/// skewed pairs of opcodes do not hold on other inputs.
+const PREDICTABLE: f64 = 0.99;
 
-/// The executed instructions that a finding in `block` saves.
-pub fn saving(body: &Body, block: Block, finding: Finding) -> f64 {
-    match finding {
-        Finding::Decided(_) => match body.blocks[block].exit {
-            Exit::Switch { .. } => SWITCH_INSTRUCTIONS,
-            _ => 1.0,
-        },
-        Finding::Constant(value, _) | Finding::Repeated(value) => match body.values[value].op {
-            Op::Phi(_) => 0.0,
-            _ => body.values[value].size.into(),
-        },
-    }
+/// What testing for the likely target saves over an indirect jump.
+const DISPATCH_SAVING: f64 = 1.0;
+
+/// How often a pair of opcodes that held in training is expected to hold on another input.
+const TRUST_IN_PAIRS: f64 = 0.5;
+
+/// Loading a label's address, comparing and branching.
+const GOTO_TEST_INSTRUCTIONS: f64 = 3.0;
+
+/// The rest of a piece, from some place in it.
+#[derive(Clone, Copy)]
+struct Occurrence<'a> {
+    edges: &'a [Edge],
+    count: u64,
+    is_crossing: bool,
 }
-
-/// A place in a piece, and how often that piece ran.
-type Occurrence<'a> = (&'a [Edge], u64);
 
 /// A hot stretch, as a node of the tree of those with its first edge.
 struct Stretch {
     edges: Lane,
-    count: u64,
+    count: f64,
+    /// The same, for the busiest edge out of its last block.
+    busiest: f64,
+    decided: bool,
     children: Vec<Stretch>,
 }
 
 struct Search<'a> {
-    planner: &'a Planner<'a>,
+    baseline: &'a Baseline<'a>,
+    paths: &'a Paths<'a>,
     price: f64,
     /// What one execution saves in the last block of each stretch.
     savings: FxHashMap<Lane, f64>,
 }
 
 /// One offer for each edge into a merge at which paying lanes begin.
-pub fn offers(planner: &Planner<'_>, pieces: &[(Lane, u64)], price: f64) -> Vec<Offer> {
-    let graph = &planner.analyzer.body.graph;
-    let mut search = Search { planner, price, savings: FxHashMap::default() };
-    let starts = pieces
-        .iter()
-        .flat_map(|(piece, count)| (0..piece.len()).map(|position| (&piece[position..], *count)));
-    let starts: Vec<_> = starts.filter(|(rest, _)| search.enters_merge(rest[0])).collect();
-
-    let mut exit_facts: SecondaryMap<Block, Option<Facts>> = SecondaryMap::new();
+pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Worth, Vec<Lane>)> {
+    let mut search = Search { baseline, paths, price, savings: FxHashMap::default() };
+    let pieces = Pieces::new(baseline, paths);
+    let mut starts = Vec::new();
+    for (pieces, is_crossing) in [(&pieces.local, false), (&pieces.crossing, true)] {
+        for (piece, count) in pieces {
+            let end = piece.iter().rposition(|&edge| !is_crossing || search.crosses(edge));
+            let places =
+                (0..end.map_or(0, |last| last + 1)).filter(|&at| search.enters_merge(piece[at]));
+            starts.extend(places.map(|at| Occurrence {
+                edges: &piece[at..],
+                count: *count,
+                is_crossing,
+            }));
+        }
+    }
     let mut trees = Vec::new();
     for (edge, occurrences) in by_next_edge(&starts) {
-        let source = graph.source(edge);
-        let facts = exit_facts[source].get_or_insert_with(|| planner.unsplit_exit_facts(source));
-        trees.extend(search.grow(vec![edge], 0, &occurrences, facts));
+        if let Some(facts) = baseline.exit_facts(baseline.body.graph.source(edge)) {
+            trees.extend(search.grow(vec![edge], 0, &occurrences, facts));
+        }
     }
-    let offer = |tree| search.prune(tree).map(|(worth, lanes)| Offer { worth, lanes });
+    let offer = |tree: &Stretch| {
+        let (mut worth, lanes) = search.prune(tree);
+        if paths.cross_loops && search.jumps(tree.edges[0]) {
+            worth.saved += tree.count;
+        }
+        (worth.net(price) > 0.0).then_some((worth, lanes))
+    };
     trees.iter().filter_map(offer).collect()
 }
 
 /// Groups occurrences by their first edge, and moves them past it.
 fn by_next_edge<'a>(occurrences: &[Occurrence<'a>]) -> BTreeMap<Edge, Vec<Occurrence<'a>>> {
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for &(edges, count) in occurrences {
-        if let Some((&first, rest)) = edges.split_first() {
-            groups.entry(first).or_default().push((rest, count));
+    for &occurrence in occurrences {
+        if let Some((&first, edges)) = occurrence.edges.split_first() {
+            groups.entry(first).or_default().push(Occurrence { edges, ..occurrence });
         }
     }
     groups
 }
 
+fn total(occurrences: &[Occurrence<'_>], is_crossing: bool) -> f64 {
+    occurrences.iter().filter(|it| it.is_crossing == is_crossing).map(|it| it.count as f64).sum()
+}
+
 impl Search<'_> {
     fn enters_merge(&self, edge: Edge) -> bool {
-        let graph = &self.planner.analyzer.body.graph;
-        graph.incoming(graph.target(edge)).len() > 1
+        let graph = &self.baseline.body.graph;
+        graph.incoming(graph.target(edge)).len() > 1 && !self.is_goto(graph.source(edge))
+    }
+
+    fn crosses(&self, edge: Edge) -> bool {
+        self.baseline.analyzer.is_back_edge(edge) || self.paths.boundaries[edge].is_some()
     }
 
     /// Analyses the last block of `edges`, given the size and facts before it, and then the hot
@@ -103,44 +129,120 @@ impl Search<'_> {
         occurrences: &[Occurrence<'_>],
         facts: &Facts,
     ) -> Option<Stretch> {
-        let analyzer = &self.planner.analyzer;
+        let Baseline { analyzer, body, .. } = self.baseline;
         let last = *edges.last()?;
-        let block = analyzer.body.graph.target(last);
-        let size = size + analyzer.body.blocks[block].size;
-        let count = occurrences.iter().fold(0u64, |sum, (_, count)| sum.saturating_add(*count));
-        if size > LONGEST_LANE || count as f64 * BEST_YIELD < self.price {
+        let block = body.graph.target(last);
+        let size = size + body.blocks[block].size;
+        let most = total(occurrences, false).max(total(occurrences, true));
+        if size > LONGEST_LANE || most * BEST_YIELD < self.price {
             return None;
         }
         let mut facts = analyzer.follow_edge(last, facts)?;
         let findings = analyzer.run_block(block, &mut facts);
-        self.savings.insert(edges.clone(), self.planner.saving(block, &findings));
-        let children = by_next_edge(occurrences)
-            .into_iter()
-            .filter_map(|(edge, rest)| {
-                self.grow([&edges[..], &[edge]].concat(), size, &rest, &facts)
+        // LLVM does not see a value repeated on the other side of a call.
+        let counted =
+            |finding: &Finding| self.paths.cross_loops || !matches!(finding, Finding::Repeated(_));
+        let gained = self.baseline.gained(block, &findings).filter(counted);
+        self.savings.insert(edges.clone(), gained.map(|it| self.baseline.saving(block, it)).sum());
+
+        let crossed = edges.iter().any(|&edge| self.crosses(edge));
+        let groups = by_next_edge(occurrences);
+        let busiest = groups.values().map(|rest| total(rest, crossed)).fold(0.0, f64::max);
+        // Each way on from a computed goto costs a test on all the others, so there is one at most.
+        let count = total(occurrences, crossed);
+        let is_open =
+            |rest: &[_]| !self.is_goto(block) || total(rest, crossed) > PREDICTABLE * count;
+        let open = Vec::from_iter(groups.iter().filter(|(_, rest)| is_open(rest)));
+        let children = (open.into_iter())
+            .filter_map(|(&edge, rest)| {
+                self.grow([&edges[..], &[edge]].concat(), size, rest, &facts)
             })
             .collect();
-        Some(Stretch { edges, count, children })
+        let decided = findings.iter().any(|finding| matches!(finding, Finding::Decided(_)));
+        Some(Stretch { edges, count, busiest, decided, children })
     }
 
-    /// The lanes of the tree that earn their size, if any do.
-    fn prune(&self, stretch: &Stretch) -> Option<(Worth, Vec<Lane>)> {
-        let body = self.planner.analyzer.body;
+    /// A merge follows one of its predecessors in memory, and the others have to jump to it.
+    fn jumps(&self, edge: Edge) -> bool {
+        let Baseline { body, flow, .. } = self.baseline;
+        let rivals = body.graph.incoming(body.graph.target(edge)).iter();
+        let follows =
+            rivals.max_by(|&&a, &&b| flow.edges[a].total_cmp(&flow.edges[b])) == Some(&edge);
+        matches!(body.blocks[body.graph.source(edge)].exit, Exit::Jump)
+            && !follows
+            && !self.is_free_to_reach(edge)
+    }
+
+    fn is_goto(&self, block: Block) -> bool {
+        matches!(self.baseline.body.blocks[block].exit, Exit::Indirect(_))
+    }
+
+    /// The code generator copies a computed goto into its predecessors.
+    fn is_free_to_reach(&self, edge: Edge) -> bool {
+        self.is_goto(self.baseline.body.graph.target(edge))
+    }
+
+    /// The jumps back to the original code, if the lane ends after the stretch.
+    fn exit_cost(&self, stretch: &Stretch, block: Block) -> f64 {
+        let body = self.baseline.body;
+        match body.blocks[block].exit {
+            // A copy of a computed goto that leads to no lane only hinders the code generator.
+            Exit::Indirect(_) if !stretch.decided => f64::INFINITY,
+            _ if body.graph.outgoing(block).iter().any(|&edge| self.is_free_to_reach(edge)) => 0.0,
+            Exit::Jump if self.jumps(body.graph.outgoing(block)[0]) => 0.0,
+            Exit::Jump => stretch.count,
+            _ if stretch.decided => stretch.count,
+            Exit::Branch { .. } => stretch.busiest.min(stretch.count - stretch.busiest),
+            _ => 0.0,
+        }
+    }
+
+    /// What one run of the stretch saves if, after it, the last block's dispatch is predictable as
+    /// it is not in general.
+    fn dispatch_saving(&self, stretch: &Stretch, block: Block) -> f64 {
+        let Baseline { body, flow, .. } = self.baseline;
+        let outgoing = body.graph.outgoing(block);
+        let usual = outgoing.iter().map(|&edge| flow.edges[edge]).fold(0.0, f64::max);
+        let helps = outgoing.len() > 2
+            && !stretch.decided
+            && stretch.busiest > PREDICTABLE * stretch.count
+            && usual < flow.blocks[block] / 2.0;
+        let arrives_by_back_edge = stretch.edges.last().is_some_and(|&edge| self.crosses(edge));
+        if helps && arrives_by_back_edge { DISPATCH_SAVING } else { 0.0 }
+    }
+
+    /// The best lanes that begin with the stretch, and the worth of their part from its last block.
+    fn prune(&self, stretch: &Stretch) -> (Worth, Vec<Lane>) {
+        let body = self.baseline.body;
         let edges = &stretch.edges[..];
+        let block = body.graph.target(edges[edges.len() - 1]);
         let later = (1..edges.len()).find(|&start| self.enters_merge(edges[start]));
         let without = later.and_then(|start| self.savings.get(&edges[start..])).unwrap_or(&0.0);
-        let mut worth = Worth {
-            saved: (self.savings[edges] - without).max(0.0) * stretch.count as f64,
-            added: body.blocks[body.graph.target(*edges.last()?)].size.into(),
+        let own = Worth {
+            saved: (self.savings[edges] - without).max(0.0) * stretch.count,
+            added: body.blocks[block].size.into(),
         };
-        let mut lanes = Vec::new();
-        for (child_worth, child_lanes) in stretch.children.iter().filter_map(|c| self.prune(c)) {
-            worth += child_worth;
-            lanes.extend(child_lanes);
+        let dispatch = self.dispatch_saving(stretch, block) * stretch.count;
+        let ending = Worth { saved: own.saved - self.exit_cost(stretch, block), ..own };
+
+        // Going on needs one child to fall through to, and takes the others that pay.
+        let mut children: Vec<_> = stretch.children.iter().map(|child| self.prune(child)).collect();
+        children.sort_by(|a, b| b.0.net(self.price).total_cmp(&a.0.net(self.price)));
+        let (mut going_on, mut lanes) = (Worth { saved: own.saved + dispatch, ..own }, Vec::new());
+        for (worth, child_lanes) in children {
+            if lanes.is_empty() || worth.net(self.price) > 0.0 {
+                going_on += worth;
+                lanes.extend(child_lanes);
+            }
         }
-        if lanes.is_empty() {
-            lanes.push(edges.to_vec());
+        if self.is_goto(block) && !stretch.decided {
+            going_on.saved =
+                going_on.saved * TRUST_IN_PAIRS - GOTO_TEST_INSTRUCTIONS * stretch.count;
         }
-        (worth.saved > self.price * worth.added as f64).then_some((worth, lanes))
+        if !lanes.is_empty() && going_on.net(self.price) > ending.net(self.price) {
+            (going_on, lanes)
+        } else {
+            (ending, vec![edges.to_vec()])
+        }
     }
 }

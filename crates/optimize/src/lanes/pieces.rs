@@ -3,37 +3,63 @@
 use std::collections::BTreeMap;
 
 use cranelift_entity::SecondaryMap;
-use laneway_flow::{Block, Edge, Path};
+use laneway_flow::{Block, Edge};
 
-use super::Lane;
+use super::{Lane, Paths};
 use crate::code::Exit;
-use crate::facts::Analyzer;
+use crate::facts::Baseline;
 
-/// The stretches of `paths` between restart blocks, each with how often it ran.
-///
-/// A *restart block* keeps a single copy, and lanes begin afresh there. Loop headers are such
-/// blocks, since a lane into a loop would give it a second entry, and LLVM's loop passes skip
-/// those. So are the starts of paths, which keeps the counts exact, and the targets of computed
-/// gotos, which keeps dispatch free of tests.
-pub fn pieces(analyzer: &Analyzer<'_>, paths: &[Path]) -> Vec<(Lane, u64)> {
-    let body = analyzer.body;
-    let graph = &body.graph;
-    let mut restarts: SecondaryMap<Block, bool> = SecondaryMap::new();
-    for edge in graph.edges() {
-        let target = graph.target(edge);
-        restarts[target] |= analyzer.is_back_edge(edge)
-            || !body.blocks[target].copyable
-            || matches!(body.blocks[graph.source(edge)].exit, Exit::Indirect);
-    }
-    paths.iter().for_each(|path| restarts[path.start] = true);
+/// Stretches of paths, each with how often it ran.
+pub struct Pieces {
+    /// From Ball-Larus paths.
+    pub local: Vec<(Lane, u64)>,
+    /// From paths across a back edge, a call or a return. They overlap, so they count a stretch
+    /// only once it has crossed.
+    pub crossing: Vec<(Lane, u64)>,
+}
 
-    let mut pieces: BTreeMap<&[Edge], u64> = BTreeMap::new();
-    for path in paths {
-        for piece in path.edges.split(|&edge| restarts[graph.target(edge)]) {
-            let count = pieces.entry(piece).or_default();
-            *count = count.saturating_add(path.count);
+impl Pieces {
+    /// Cuts `paths` at *restart blocks*, where lanes begin afresh.
+    ///
+    /// Loop headers are such blocks, since a lane into a loop would give it a second entry, and
+    /// LLVM's loop passes skip those. So are the starts of paths, which keeps the counts exact, and
+    /// the targets of computed gotos, which keeps dispatch free of tests. Only a path that was
+    /// profiled around a loop may pass its header, and then a computed goto.
+    pub fn new(baseline: &Baseline<'_>, paths: &Paths<'_>) -> Self {
+        let (body, graph) = (baseline.body, &baseline.body.graph);
+        let is_goto = |edge| matches!(body.blocks[graph.source(edge)].exit, Exit::Indirect(_));
+        let mut restarts: SecondaryMap<Block, bool> = SecondaryMap::new();
+        for edge in graph.edges() {
+            let target = graph.target(edge);
+            restarts[target] |= baseline.analyzer.is_back_edge(edge)
+                || !body.blocks[target].copyable
+                || is_goto(edge);
+        }
+        paths.local.iter().for_each(|path| restarts[path.start] = true);
+
+        let local = paths.local.iter().map(|path| (&path.edges[..], path.count));
+        let crossing = paths.crossing.iter().map(|(edges, count)| (&edges[..], *count));
+        let passes = |edge| {
+            let around = baseline.analyzer.is_back_edge(edge) || is_goto(edge);
+            paths.cross_loops && around && body.blocks[graph.target(edge)].copyable
+        };
+        Self {
+            local: cut(local, |edge| restarts[graph.target(edge)]),
+            crossing: cut(crossing, |edge| restarts[graph.target(edge)] && !passes(edge)),
         }
     }
-    let pieces = pieces.into_iter().filter(|(piece, _)| !piece.is_empty());
-    pieces.map(|(piece, count)| (piece.to_vec(), count)).collect()
+}
+
+fn cut<'a>(
+    paths: impl Iterator<Item = (&'a [Edge], u64)>,
+    at: impl Fn(Edge) -> bool,
+) -> Vec<(Lane, u64)> {
+    let mut pieces: BTreeMap<&[Edge], u64> = BTreeMap::new();
+    for (edges, count) in paths {
+        for piece in edges.split(|&edge| at(edge)).filter(|piece| !piece.is_empty()) {
+            let total = pieces.entry(piece).or_default();
+            *total = total.saturating_add(count);
+        }
+    }
+    pieces.into_iter().map(|(piece, count)| (piece.to_vec(), count)).collect()
 }

@@ -2,33 +2,55 @@
 //!
 //! If the entry is a copy of the entry, and every copy has a copy of each of its block's
 //! successors, then each execution of the function is exactly one path through the plan, and that
-//! path runs the same instructions.
+//! path runs the same instructions. The same holds across a call that goes to a clone of its
+//! callee, and has a return site for each of that clone's exits.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
-use laneway_flow::{Block, Edge, Path};
+use std::collections::BTreeSet;
 
-use super::{Copy, Counts, Plan};
-use crate::code::{Body, Exit, Op, Type, Value};
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use laneway_flow::{Block, Edge};
 
-/// What to replace in one copy, once the plan has been applied.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Folds {
-    /// The only edge that the copy leaves by.
-    pub decided: Option<Edge>,
-    pub constants: Vec<(Value, u64)>,
-}
+use super::{Binding, CloneId, Copy, Counts, Folds, Plan};
+use crate::code::{Body, Cloning, Exit, FunctionId, Op, Program, Type, Value};
 
-/// A plan that the checker accepted, with its folds and its counts. The applier takes nothing else.
+/// The new form of one function, or of a clone of it.
 #[derive(Clone, Debug)]
 pub struct Rewrite {
-    plan: Plan,
-    folds: SecondaryMap<Copy, Folds>,
-    counts: Counts,
+    pub function: FunctionId,
+    pub plan: Plan,
+    pub folds: SecondaryMap<Copy, Folds>,
+    pub counts: Counts,
+}
+
+impl Rewrite {
+    /// How many exits a caller can tell apart.
+    pub fn exit_count(&self) -> usize {
+        1 + self.plan.copies().map(|copy| self.folds[copy].tag as usize).max().unwrap_or(0)
+    }
+
+    /// Whether it does more than set counts.
+    pub fn changes_code(&self) -> bool {
+        let mut blocks = BTreeSet::new();
+        let mut copies = self.plan.copies();
+        !copies.all(|copy| {
+            blocks.insert(self.plan.block(copy)) && self.folds[copy] == Folds::default()
+        })
+    }
+}
+
+/// A function's rewrite and the clones that it calls, accepted by the checker. The applier takes
+/// nothing else.
+#[derive(Clone, Debug)]
+pub struct Splitting {
+    root: Rewrite,
+    clones: PrimaryMap<CloneId, Rewrite>,
 }
 
 /// Why a plan is wrong.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
+    #[error("{0} must not be changed or cloned")]
+    Untouchable(FunctionId),
     #[error("the plan does not start at the entry block")]
     WrongEntry,
     #[error("{0} is a copy of no block")]
@@ -39,58 +61,126 @@ pub enum Flaw {
     Uncopyable(Block),
     #[error("{0} is decided for {1}, which is not a way out of its branch")]
     WrongDecision(Copy, Edge),
-    #[error("{0} replaces {1}, which is not an integer that it computes without effects")]
-    WrongConstant(Copy, Value),
+    #[error("{0} replaces {1}, which is not its to replace")]
+    WrongReplacement(Copy, Value),
     #[error("the counts of {0} are for other edges")]
     WrongCounts(Copy),
+    #[error("{0} calls a clone of another function, or inlines one that it must not")]
+    WrongCallee(Copy),
+    #[error("{0} lacks a return site for each exit of its callee")]
+    WrongReturns(Copy),
+    #[error("{0} starts over after something has had an effect")]
+    Unrepeatable(Copy),
+    #[error("{0} has a tag or starts over, and is no exit of a clone")]
+    NotAnExit(Copy),
+    #[error("{0} lies on a lane, and has a predecessor that does not")]
+    ExtraPredecessor(Copy),
+    #[error("{0} runs in a lane's context, and can be reached outside it")]
+    OutOfContext(Copy),
 }
 
-impl Rewrite {
+impl Splitting {
     pub fn checked(
-        body: &Body,
-        plan: Plan,
-        folds: SecondaryMap<Copy, Folds>,
-        counts: Counts,
+        program: &dyn Program,
+        root: Rewrite,
+        clones: PrimaryMap<CloneId, Rewrite>,
     ) -> Result<Self, Flaw> {
-        check_cover(body, &plan)?;
-        for (copy, node) in &plan.copies {
-            check_folds(body, copy, node.block, &folds[copy])?;
-            if counts.edges.get(copy).map(Vec::len) != Some(node.successors.len()) {
+        let splitting = Self { root, clones };
+        splitting.check(program, &splitting.root, None)?;
+        splitting
+            .clones
+            .iter()
+            .try_for_each(|(id, clone)| splitting.check(program, clone, Some(id)))?;
+        Ok(splitting)
+    }
+
+    pub fn root(&self) -> &Rewrite {
+        &self.root
+    }
+
+    /// A clone comes after those that it inlines.
+    pub fn clones(&self) -> &PrimaryMap<CloneId, Rewrite> {
+        &self.clones
+    }
+
+    pub fn rewrites(&self) -> impl Iterator<Item = &Rewrite> {
+        self.clones.values().chain([&self.root])
+    }
+
+    fn check(
+        &self,
+        program: &dyn Program,
+        rewrite: &Rewrite,
+        id: Option<CloneId>,
+    ) -> Result<(), Flaw> {
+        let body = (program.function(rewrite.function).map(|code| code.body()))
+            .filter(|body| id.is_none() || body.cloning != Cloning::Forbidden)
+            .ok_or(Flaw::Untouchable(rewrite.function))?;
+        check_cover(body, rewrite)?;
+        for (copy, node) in &rewrite.plan.copies {
+            let folds = &rewrite.folds[copy];
+            check_folds(body, copy, node.block, folds, id.is_some())?;
+            if rewrite.counts.edges.get(copy).map(Vec::len) != Some(node.successors.len()) {
                 return Err(Flaw::WrongCounts(copy));
             }
+            if let Some(binding) = &folds.binding {
+                self.check_callee(
+                    program,
+                    body.blocks[node.block].call.as_ref().map(|c| c.callee),
+                    binding,
+                    id,
+                )
+                .ok_or(Flaw::WrongCallee(copy))?;
+                self.check_returns(body, &rewrite.plan, copy, binding)?;
+            }
         }
-        Ok(Self { plan, folds, counts })
+        check_starting_over(body, rewrite)
     }
 
-    /// Changes nothing but the counts.
-    pub fn unchanged(body: &Body, paths: &[Path]) -> Result<Self, Flaw> {
-        let plan = Plan::unsplit(&body.graph);
-        let counts = Counts::replay(&plan, &body.graph, paths);
-        Self::checked(body, plan, SecondaryMap::new(), counts)
+    fn check_callee(
+        &self,
+        program: &dyn Program,
+        callee: Option<FunctionId>,
+        binding: &Binding,
+        caller: Option<CloneId>,
+    ) -> Option<()> {
+        let function = self.clones.get(binding.clone)?.function;
+        let may_inline = matches!(
+            program.function(function)?.body().cloning,
+            Cloning::InlinedForExits | Cloning::Inlined
+        ) && caller.is_none_or(|caller| binding.clone < caller);
+        (callee == Some(function) && (may_inline || !binding.inline)).then_some(())
     }
 
-    pub fn plan(&self) -> &Plan {
-        &self.plan
-    }
-
-    pub fn folds(&self, copy: Copy) -> &Folds {
-        &self.folds[copy]
-    }
-
-    pub fn counts(&self) -> &Counts {
-        &self.counts
+    fn check_returns(
+        &self,
+        body: &Body,
+        plan: &Plan,
+        copy: Copy,
+        binding: &Binding,
+    ) -> Result<(), Flaw> {
+        let call = body.blocks[plan.block(copy)].call.as_ref().ok_or(Flaw::WrongCallee(copy))?;
+        let site = body.graph.target(call.returns);
+        let is_site = |&next: &Copy| plan.copies.get(next).is_some_and(|node| node.block == site);
+        let complete = binding.returns.len() == self.clones[binding.clone].exit_count()
+            && binding.returns.iter().all(is_site)
+            && plan.copies[copy].successors.contains(&binding.returns[0]);
+        complete.then_some(()).ok_or(Flaw::WrongReturns(copy))
     }
 }
 
-fn check_cover(body: &Body, plan: &Plan) -> Result<(), Flaw> {
-    let block_of = |copy: Copy| plan.copies.get(copy).map(|node| node.block);
+fn check_cover(body: &Body, rewrite: &Rewrite) -> Result<(), Flaw> {
+    let copies = &rewrite.plan.copies;
+    let block_of = |copy: Copy| copies.get(copy).map(|node| node.block);
     if block_of(Copy::new(0)) != Some(Block::new(0)) {
         return Err(Flaw::WrongEntry);
     }
     let mut seen: SecondaryMap<Block, bool> = SecondaryMap::new();
-    for (copy, node) in &plan.copies {
+    for (copy, node) in copies {
         let code = body.blocks.get(node.block).ok_or(Flaw::UnknownBlock(copy))?;
-        let expected = body.graph.outgoing(node.block).iter().map(|&e| Some(body.graph.target(e)));
+        let edges =
+            if rewrite.folds[copy].starts_over { &[] } else { body.graph.outgoing(node.block) };
+        let expected = edges.iter().map(|&edge| Some(body.graph.target(edge)));
         if !node.successors.iter().map(|&next| block_of(next)).eq(expected) {
             return Err(Flaw::WrongSuccessors(copy, node.block));
         }
@@ -101,73 +191,117 @@ fn check_cover(body: &Body, plan: &Plan) -> Result<(), Flaw> {
     Ok(())
 }
 
-fn check_folds(body: &Body, copy: Copy, block: Block, folds: &Folds) -> Result<(), Flaw> {
-    if let Some(edge) = folds.decided {
-        let branches = matches!(body.blocks[block].exit, Exit::Branch { .. } | Exit::Switch { .. });
-        if !branches || !body.graph.outgoing(block).contains(&edge) {
-            return Err(Flaw::WrongDecision(copy, edge));
-        }
+fn check_folds(
+    body: &Body,
+    copy: Copy,
+    block: Block,
+    folds: &Folds,
+    is_clone: bool,
+) -> Result<(), Flaw> {
+    let exit = &body.blocks[block].exit;
+    let is_way_out = |edge| exit.selector().is_some() && body.graph.outgoing(block).contains(edge);
+    if let Some(&edge) = folds.exits.iter().find(|edge| !is_way_out(edge)) {
+        return Err(Flaw::WrongDecision(copy, edge));
     }
-    for &(value, _) in &folds.constants {
-        let replaceable = body.values.get(value).is_some_and(|definition| {
-            definition.block == Some(block)
-                && matches!(definition.ty, Type::Integer(_))
-                && !matches!(definition.op, Op::Write | Op::Barrier)
-        });
-        if !replaceable {
-            return Err(Flaw::WrongConstant(copy, value));
+    let is_exit = is_clone && (folds.starts_over || matches!(exit, Exit::Return(_)));
+    if (folds.tag != 0 || folds.starts_over) && !is_exit {
+        return Err(Flaw::NotAnExit(copy));
+    }
+    let own = |value: Value| {
+        let is_parameter = is_clone && copy.index() == 0 && body.parameters.contains(&value);
+        let definition =
+            body.values.get(value).filter(|it| it.block == Some(block) || is_parameter);
+        definition.filter(|_| !folds.starts_over)
+    };
+    let constants = folds.constants.iter().map(|&(value, _)| {
+        let pure = own(value).filter(|it| !matches!(it.op, Op::Write | Op::Barrier));
+        (value, pure.is_some_and(|it| matches!(it.ty, Type::Integer(_))))
+    });
+    let selects = (folds.selects.iter()).map(|&(value, _)| {
+        (value, own(value).is_some_and(|it| matches!(it.op, Op::Select { .. })))
+    });
+    match constants.chain(selects).find(|(_, allowed)| !allowed) {
+        Some((value, _)) => Err(Flaw::WrongReplacement(copy, value)),
+        None => Ok(()),
+    }
+}
+
+/// No copy that starts over may come after a block with effects.
+fn check_starting_over(body: &Body, rewrite: &Rewrite) -> Result<(), Flaw> {
+    let copies = &rewrite.plan.copies;
+    let mut pending: Vec<_> =
+        copies.keys().filter(|&c| !body.blocks[copies[c].block].effect_free).collect();
+    let mut after_effect: SecondaryMap<Copy, bool> = SecondaryMap::new();
+    while let Some(copy) = pending.pop() {
+        let returns = rewrite.folds[copy].binding.iter().flat_map(|binding| &binding.returns);
+        for &next in copies[copy].successors.iter().chain(returns) {
+            if rewrite.folds[next].starts_over {
+                return Err(Flaw::Unrepeatable(next));
+            }
+            if !std::mem::replace(&mut after_effect[next], true) {
+                pending.push(next);
+            }
         }
     }
     Ok(())
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::split::plan::Node;
-    use crate::testing::correlated_branches;
-
-    fn flaw(tamper: impl Fn(&mut Body, &mut Plan, &mut SecondaryMap<Copy, Folds>)) -> Option<Flaw> {
-        let mut body = correlated_branches().body;
-        let (mut plan, mut folds) = (Plan::unsplit(&body.graph), SecondaryMap::new());
-        tamper(&mut body, &mut plan, &mut folds);
-        let counts = Counts::replay(&plan, &body.graph, &[]);
-        Rewrite::checked(&body, plan, folds, counts).err()
+/// Checks that a product has an express lane for each of `lanes`, as Melski and Reps define one
+/// (section 3.2). Following the edges gives *duplication*. *Minimal predecessors*: after its start,
+/// a lane can be entered only along itself. *Context*: where `context` gives the blocks of the
+/// callee that an edge enters, their copies can be reached only through the lane's own entry.
+pub(crate) fn check_lanes<'a>(
+    body: &Body,
+    plan: &Plan,
+    lanes: impl IntoIterator<Item = &'a [Edge]>,
+    context: impl Fn(Edge) -> Option<std::ops::Range<Block>>,
+) -> Result<(), Flaw> {
+    let graph = &body.graph;
+    let mut predecessors: SecondaryMap<Copy, Vec<Copy>> = SecondaryMap::new();
+    let mut copies_of: SecondaryMap<Block, BTreeSet<Copy>> = SecondaryMap::new();
+    for (copy, node) in &plan.copies {
+        copies_of[node.block].insert(copy);
+        node.successors.iter().for_each(|&next| predecessors[next].push(copy));
     }
-
-    #[test]
-    fn each_kind_of_flaw_is_found() {
-        let (entry, next, first) = (Copy::new(0), Copy::new(1), Block::new(0));
-        assert_eq!(flaw(|_, _, _| {}), None);
-        assert_eq!(
-            flaw(|_, plan, _| plan.copies[entry].block = Block::new(1)),
-            Some(Flaw::WrongEntry)
-        );
-
-        let wrong_successors = Some(Flaw::WrongSuccessors(entry, first));
-        assert_eq!(flaw(|_, plan, _| plan.copies[entry].successors.reverse()), wrong_successors);
-        assert_eq!(flaw(|_, plan, _| plan.copies[entry].successors.truncate(1)), wrong_successors);
-        assert_eq!(
-            flaw(|_, plan, _| plan.copies[entry].successors[0] = Copy::new(99)),
-            wrong_successors
-        );
-
-        let copy_again = |body: &mut Body, plan: &mut Plan, _: &mut _| {
-            let node: Node = plan.copies[next].clone();
-            body.blocks[node.block].copyable = false;
-            plan.copies.push(node);
-        };
-        assert!(matches!(flaw(copy_again), Some(Flaw::Uncopyable(_))));
-
-        let foreign_edge = Edge::new(3);
-        assert_eq!(
-            flaw(|_, _, folds| folds[entry].decided = Some(foreign_edge)),
-            Some(Flaw::WrongDecision(entry, foreign_edge))
-        );
-        let argument = Value::new(0);
-        assert_eq!(
-            flaw(|_, _, folds| folds[entry].constants.push((argument, 1))),
-            Some(Flaw::WrongConstant(entry, argument))
-        );
+    let stray = |copies: &BTreeSet<Copy>, allowed: &BTreeSet<Copy>| {
+        copies.iter().copied().find(|&copy| !predecessors[copy].iter().all(|p| allowed.contains(p)))
+    };
+    for lane in lanes {
+        let Some(&first) = lane.first() else { continue };
+        let mut here = copies_of[graph.source(first)].clone();
+        for &edge in lane.iter().take_while(|&&edge| body.blocks[graph.target(edge)].copyable) {
+            let successors = here.iter().flat_map(|&copy| &plan.copies[copy].successors);
+            let next =
+                successors.copied().filter(|&c| plan.block(c) == graph.target(edge)).collect();
+            if let Some(copy) = stray(&next, &here) {
+                return Err(Flaw::ExtraPredecessor(copy));
+            }
+            here = next;
+            if let Some(callee) = context(edge) {
+                let inside = reachable_within(plan, &here, &callee);
+                if let Some(copy) = stray(&(&inside - &here), &inside) {
+                    return Err(Flaw::OutOfContext(copy));
+                }
+            }
+        }
     }
+    Ok(())
 }
+
+fn reachable_within(
+    plan: &Plan,
+    from: &BTreeSet<Copy>,
+    blocks: &std::ops::Range<Block>,
+) -> BTreeSet<Copy> {
+    let (mut reached, mut pending) = (from.clone(), Vec::from_iter(from.iter().copied()));
+    while let Some(copy) = pending.pop() {
+        let inside =
+            plan.copies[copy].successors.iter().filter(|&&c| blocks.contains(&plan.block(c)));
+        pending.extend(inside.filter(|&&next| reached.insert(next)));
+    }
+    reached
+}
+
+#[cfg(test)]
+#[path = "check_tests.rs"]
+mod tests;

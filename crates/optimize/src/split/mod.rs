@@ -14,10 +14,13 @@
 
 mod check;
 mod counts;
+mod folds;
 mod plan;
 mod reduce;
 
-pub use check::{Flaw, Folds, Rewrite};
+pub(crate) use check::check_lanes;
+pub use check::{Flaw, Rewrite, Splitting};
 pub use counts::Counts;
+pub use folds::{Binding, CloneId, Folds};
 pub use plan::{Automaton, Copy, Plan};
 pub(crate) use reduce::{Keep, merge_equivalent, redirect_edges};

@@ -5,6 +5,7 @@ use crate::code::*;
 
 /// Narrow integers wrap and collide often.
 pub const WORD: Type = Type::Integer(4);
+pub const FLAG: Type = Type::Integer(1);
 
 /// A function whose stores may alias unless they differ only in a constant offset.
 #[derive(Debug)]
@@ -17,17 +18,36 @@ impl Code for Function {
         &self.body
     }
 
-    fn may_clobber(&self, writer: Value, access: Value) -> bool {
+    fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool {
         let place = |value: Value| match self.body.values[value].op {
-            Op::Load { address, .. } | Op::Store { address, .. } => {
-                match self.body.values[address].op {
-                    Op::Offset { base, offset, .. } => Some((base, offset)),
-                    _ => Some((address, 0)),
-                }
-            }
+            Op::Load(access) | Op::Store(access, _) => match self.body.values[access.address].op {
+                Op::Offset { base, offset, .. } => Some((base, offset)),
+                _ => Some((access.address, 0)),
+            },
             _ => None,
         };
-        place(writer).zip(place(access)).is_none_or(|(a, b)| a.0 != b.0 || a.1 == b.1)
+        distance == Distance::Far
+            || place(writer).zip(place(access)).is_none_or(|(a, b)| a.0 != b.0 || a.1 == b.1)
+    }
+}
+
+/// Function 0 is where a run begins.
+#[derive(Debug)]
+pub struct Functions(pub Vec<Function>);
+
+impl Functions {
+    pub fn body(&self, id: FunctionId) -> &Body {
+        &self.0[id.index()].body
+    }
+}
+
+impl Program for Functions {
+    fn function(&self, id: FunctionId) -> Option<&dyn Code> {
+        Some(&self.0[id.index()])
+    }
+
+    fn may_clobber(&self, _: (FunctionId, Value), _: (FunctionId, Value)) -> bool {
+        true
     }
 }
 
@@ -38,59 +58,135 @@ impl Builder {
         let graph = Graph::new(block_count, edges.iter().copied());
         let code = |block: Block| BlockCode {
             instructions: Vec::new(),
-            exit: if graph.outgoing(block).len() == 1 { Exit::Jump } else { Exit::Other },
+            exit: if graph.outgoing(block).len() == 1 { Exit::Jump } else { Exit::Return(None) },
             size: 1,
             copyable: block.index() != 0,
+            effect_free: true,
+            call: None,
         };
-        let blocks = graph.blocks().map(code).collect();
-        Self(Body { graph, blocks, values: PrimaryMap::new(), null_is_invalid: false })
+        let (blocks, values) = (graph.blocks().map(code).collect(), PrimaryMap::new());
+        Self(Body {
+            graph,
+            blocks,
+            values,
+            parameters: Vec::new(),
+            cloning: Cloning::Inlined,
+            null_is_invalid: false,
+        })
     }
 
-    pub fn argument(&mut self, ty: Type) -> Value {
-        self.0.values.push(Definition { op: Op::Opaque, ty, block: None, bound: None, size: 0 })
+    fn operand(&mut self, ty: Type, op: Op) -> Value {
+        self.0.values.push(Definition { op, ty, block: None, bound: None, size: 0 })
+    }
+
+    pub fn parameter(&mut self, ty: Type) -> Value {
+        let value = self.operand(ty, Op::Opaque);
+        self.0.parameters.push(value);
+        value
     }
 
     pub fn constant(&mut self, constant: u64) -> Value {
-        let value = self.argument(WORD);
-        self.0.values[value].op = Op::Constant(constant);
-        value
+        self.operand(WORD, Op::Constant(constant))
+    }
+
+    pub fn null(&mut self) -> Value {
+        self.operand(Type::Pointer, Op::Constant(0))
+    }
+
+    pub fn global(&mut self, number: usize) -> Value {
+        self.operand(Type::Pointer, Op::Symbol(Shape::new(number)))
     }
 
     pub fn push(&mut self, block: usize, ty: Type, op: Op) -> Value {
-        let block = Block::new(block);
+        let code = &mut self.0.blocks[Block::new(block)];
         let size = u32::from(!matches!(op, Op::Phi(_)));
-        let value =
-            self.0.values.push(Definition { op, ty, block: Some(block), bound: None, size });
-        self.0.blocks[block].instructions.push(value);
-        self.0.blocks[block].size += size;
+        code.effect_free &= !matches!(op, Op::Store(..) | Op::Write | Op::Barrier | Op::Opaque);
+        code.size += size;
+        let value = self.0.values.push(Definition {
+            op,
+            ty,
+            block: Some(Block::new(block)),
+            bound: None,
+            size,
+        });
+        code.instructions.push(value);
         value
+    }
+
+    pub fn load(&mut self, block: usize, address: Value) -> Value {
+        self.push(block, WORD, Op::Load(word_at(address)))
+    }
+
+    pub fn store(&mut self, block: usize, address: Value, value: Value) {
+        self.push(block, Type::Other, Op::Store(word_at(address), value));
+    }
+
+    /// `inputs` pairs each predecessor with its value.
+    pub fn phi(&mut self, block: usize, inputs: &[(usize, Value)]) -> Value {
+        let ty = self.0.values[inputs[0].1].ty;
+        let inputs = inputs.iter().map(|&(from, value)| (self.edge(from, block), value)).collect();
+        self.push(block, ty, Op::Phi(inputs))
+    }
+
+    /// Gives a phi the input that could not be named when it was made.
+    pub fn close_loop(&mut self, phi: Value, from: usize, value: Value) {
+        let edge = self.edge(from, self.0.values[phi].block.unwrap().index());
+        let Op::Phi(inputs) = &mut self.0.values[phi].op else { panic!() };
+        inputs.push((edge, value));
     }
 
     pub fn edge(&self, source: usize, target: usize) -> Edge {
         self.0.graph.edge_between(Block::new(source), Block::new(target)).unwrap()
     }
 
+    pub fn exit(&mut self, block: usize, exit: Exit) {
+        self.0.blocks[Block::new(block)].exit = exit;
+    }
+
     /// Ends the block with a comparison. Its first edge is the true one.
     pub fn branch(&mut self, block: usize, predicate: Predicate, left: Value, right: Value) {
-        let condition = self.push(block, Type::Integer(1), Op::Compare(predicate, left, right));
+        let condition = self.push(block, FLAG, Op::Compare(predicate, left, right));
         let &[if_true, if_false] = self.0.graph.outgoing(Block::new(block)) else { panic!() };
-        self.0.blocks[Block::new(block)].exit = Exit::Branch { condition, if_true, if_false };
+        self.exit(block, Exit::Branch { condition, if_true, if_false });
+    }
+
+    /// Ends the block with a call, which returns by its first edge.
+    pub fn call(&mut self, block: usize, callee: usize, arguments: &[Value]) -> Value {
+        let result = self.push(block, WORD, Op::Barrier);
+        let outgoing = self.0.graph.outgoing(Block::new(block));
+        let code = &mut self.0.blocks[Block::new(block)];
+        code.exit = if outgoing.len() == 1 { Exit::Jump } else { Exit::Other };
+        code.call = Some(Call {
+            callee: FunctionId::new(callee),
+            result,
+            arguments: arguments.to_vec(),
+            returns: outgoing[0],
+        });
+        result
     }
 
     pub fn finish(self) -> Function {
         Function { body: self.0 }
     }
+
+    pub fn program(self) -> Functions {
+        Functions(vec![self.finish()])
+    }
 }
 
-/// `if (y < 8) b1; b2; if (x < 4) b3; b4; if (x < 8) b5; b6`, with `x` the first argument: only the
-/// second test says anything of the third.
-pub fn correlated_branches() -> Function {
+pub fn word_at(address: Value) -> Access {
+    Access { address, shape: Shape::new(0), bytes: 1 }
+}
+
+/// `if (y < 8) b1; b2; if (x < 4) b3; b4; if (x < 8) b5; b6`, with `x` the first parameter: only
+/// the second test says anything of the third.
+pub fn correlated_branches() -> Functions {
     let edges = [(0, 1), (0, 2), (1, 2), (2, 3), (2, 4), (3, 4), (4, 5), (4, 6), (5, 6)];
     let mut builder = Builder::new(7, &edges);
-    let (x, y) = (builder.argument(WORD), builder.argument(WORD));
+    let (x, y) = (builder.parameter(WORD), builder.parameter(WORD));
     let (four, eight) = (builder.constant(4), builder.constant(8));
     builder.branch(0, Predicate::BELOW, y, eight);
     builder.branch(2, Predicate::BELOW, x, four);
     builder.branch(4, Predicate::BELOW, x, eight);
-    builder.finish()
+    builder.program()
 }

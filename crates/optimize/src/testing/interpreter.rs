@@ -1,12 +1,18 @@
+//! Runs functions through their plans, and fails the test if a fold is ever untrue.
+
 use std::collections::BTreeMap;
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use laneway_flow::{Block, Digraph, Edge, Order, Path};
 
+use super::Functions;
+use crate::Training;
 use crate::code::*;
+use crate::profile::{Move, Trail};
+use crate::split::{Copy, Folds, Rewrite, Splitting};
 
 /// A run that has not returned by then is cut off.
-const MOST_BLOCKS: usize = 80;
+const MOST_BLOCKS: usize = 120;
 
 /// Pointers are indices into so few cells that they often alias.
 const CELLS: usize = 4;
@@ -45,88 +51,286 @@ pub fn compare(predicate: Predicate, x: u64, y: u64, bits: u8) -> bool {
     outcomes[super::PREDICATES.iter().position(|&known| known == predicate).unwrap()]
 }
 
-/// One executed block.
-pub struct Step {
-    pub block: Block,
-    pub results: BTreeMap<Value, u64>,
-    /// None at the end of the run.
-    pub exit: Option<Edge>,
+/// What a run did.
+#[derive(Default)]
+pub struct Run {
+    /// Each store, and what the first function returned.
+    pub effects: Vec<(usize, u64)>,
+    /// False if it was cut off, or did something undefined.
+    pub finished: bool,
+    pub moves: Vec<Move>,
+    /// The edges of each call, in order.
+    calls: Vec<(FunctionId, Vec<Edge>)>,
+    /// The branches that ran and were not decided.
+    pub branches: u64,
+    /// How often each copy of a function's own rewrite ran.
+    pub copies: BTreeMap<(FunctionId, Copy), u64>,
 }
 
-/// Runs the function. `inputs` are the arguments, then over and over whatever else is unknown.
-pub fn run(body: &Body, inputs: &[u64]) -> Vec<Step> {
-    let mut inputs = inputs.iter().copied().cycle();
-    let mut input = || inputs.next().unwrap();
-    let bits = |value: Value| body.values[value].ty.bits().unwrap_or(64);
-    let mut values: SecondaryMap<Value, u64> = SecondaryMap::new();
-    for (value, definition) in body.values.iter().filter(|(_, d)| d.block.is_none()) {
-        values[value] = match definition.op {
-            Op::Constant(constant) => constant,
-            _ => truncate(input(), bits(value)),
-        };
+/// Runs function 0, with `splittings` applied. `inputs` are its arguments, then the memory, then
+/// over and over whatever else is unknown.
+pub fn run(program: &Functions, splittings: &[Splitting], inputs: &[u64]) -> Run {
+    let mut machine = Machine {
+        program,
+        splittings,
+        inputs,
+        used: 0,
+        memory: [0; CELLS],
+        steps: 0,
+        run: Run::default(),
+    };
+    let first = FunctionId::new(0);
+    let arguments: Vec<_> =
+        program.body(first).parameters.iter().map(|_| machine.input()).collect();
+    machine.memory = [0; CELLS].map(|_| machine.input());
+    if let Some((result, _)) = machine.call_original(first, &arguments) {
+        machine.run.effects.push((CELLS, result));
+        machine.run.finished = true;
     }
-    let mut memory = [0; CELLS].map(|_| input());
-    let (mut block, mut steps) = (body.graph.entry(), Vec::new());
-    loop {
-        for &value in &body.blocks[block].instructions {
-            let result = match body.values[value].op {
-                Op::Phi(_) => values[value],
-                Op::Binary(op, x, y) => match compute(op, values[x], values[y], bits(value)) {
-                    Some(result) => result,
-                    None => return steps,
-                },
-                Op::Compare(test, x, y) => compare(test, values[x], values[y], bits(x)).into(),
-                Op::Cast(Cast::SignExtend, x) => signed(values[x], bits(x)) as u64,
-                Op::Cast(_, x) => values[x],
-                Op::Select { condition, if_true, if_false } => {
-                    values[if values[condition] == 1 { if_true } else { if_false }]
+    machine.run
+}
+
+struct Machine<'a> {
+    program: &'a Functions,
+    splittings: &'a [Splitting],
+    inputs: &'a [u64],
+    used: usize,
+    memory: [u64; CELLS],
+    steps: usize,
+    run: Run,
+}
+
+/// A rewrite, and the splitting whose clones it calls.
+type Form<'a> = Option<(&'a Rewrite, &'a Splitting)>;
+
+impl<'a> Machine<'a> {
+    fn input(&mut self) -> u64 {
+        self.used += 1;
+        self.inputs[(self.used - 1) % self.inputs.len()]
+    }
+
+    fn call_original(&mut self, function: FunctionId, arguments: &[u64]) -> Option<(u64, u32)> {
+        let splitting = self.splittings.iter().find(|it| it.root().function == function);
+        self.call(function, splitting.map(|it| (it.root(), it)), arguments)
+    }
+
+    /// Returns the result and the tag.
+    fn call(
+        &mut self,
+        function: FunctionId,
+        form: Form<'a>,
+        arguments: &[u64],
+    ) -> Option<(u64, u32)> {
+        let body = self.program.body(function);
+        let mut values = initial_values(body, arguments);
+        let (mut block, mut copy, unchanged) = (body.graph.entry(), Copy::new(0), Folds::default());
+        let frame = self.run.calls.len();
+        self.run.calls.push((function, Vec::new()));
+        loop {
+            self.steps = Some(self.steps + 1).filter(|&steps| steps < MOST_BLOCKS)?;
+            let (code, folds) =
+                (&body.blocks[block], form.map_or(&unchanged, |it| &it.0.folds[copy]));
+            assert!(form.is_none_or(|it| it.0.plan.block(copy) == block));
+            *self.run.copies.entry((function, copy)).or_default() += 1;
+            if folds.starts_over {
+                return Some((self.call_original(function, arguments)?.0, folds.tag));
+            }
+            let mut tag = None;
+            for &value in &code.instructions {
+                values[value] = match code.call.as_ref().filter(|call| call.result == value) {
+                    Some(call) if self.throws(body, block) => values[call.result],
+                    Some(call) => {
+                        let (result, returned) =
+                            self.make_call((function, block), call, form, folds, &values)?;
+                        tag = Some(returned);
+                        result
+                    }
+                    None => self.execute(body, value, &values)?,
+                };
+            }
+            check(body, folds, &values);
+            let edge = match (&code.exit, &code.call) {
+                (&Exit::Return(result), _) => {
+                    if let Some(Move::Call(caller, site)) = self.pending_call() {
+                        self.run.moves.push(Move::Return { from: block, to: (caller, site) });
+                    }
+                    return Some((result.map_or(0, |result| values[result]), folds.tag));
                 }
-                Op::Offset { base, offset, .. } => values[base].wrapping_add_signed(offset),
-                Op::Load { address, .. } => memory[values[address] as usize % CELLS],
-                Op::Store { address, value, .. } => {
-                    memory[values[address] as usize % CELLS] = values[value];
-                    0
-                }
-                Op::Write | Op::Barrier => {
-                    memory[input() as usize % CELLS] = input();
-                    0
-                }
-                _ => input(),
+                (_, Some(_)) => body.graph.outgoing(block)[usize::from(tag.is_none())],
+                _ => self.choose(body, block, &values)?,
             };
-            values[value] = truncate(result, bits(value));
+            assert!(folds.allows(edge), "{copy} of {function} took a folded edge");
+            self.run.branches +=
+                u64::from(code.exit.selector().is_some() && folds.exits.len() != 1);
+            self.run.calls[frame].1.push(edge);
+            self.run.moves.extend(tag.is_none().then_some(Move::Edge(function, edge)));
+            let moves: Vec<_> =
+                body.phi_moves(edge).map(|(phi, input)| (phi, values[input])).collect();
+            moves.into_iter().for_each(|(phi, result)| values[phi] = result);
+            copy = match (form, folds.binding.as_ref().zip(tag)) {
+                (_, Some((binding, tag))) => binding.returns[tag as usize],
+                (Some((rewrite, _)), None) => rewrite.plan.follow(copy, edge, &body.graph),
+                (None, None) => copy,
+            };
+            block = body.graph.target(edge);
         }
+    }
+
+    /// A call with a second edge sometimes writes memory and throws, in place of running.
+    fn throws(&mut self, body: &Body, block: Block) -> bool {
+        let throws = body.graph.outgoing(block).len() > 1 && self.input().is_multiple_of(4);
+        if throws {
+            self.scribble();
+        }
+        throws
+    }
+
+    fn scribble(&mut self) {
+        let (address, value) = (self.input(), self.input());
+        self.store(address, value);
+    }
+
+    fn store(&mut self, address: u64, value: u64) {
+        self.memory[address as usize % CELLS] = value;
+        self.run.effects.push((address as usize % CELLS, value));
+    }
+
+    fn make_call(
+        &mut self,
+        site: (FunctionId, Block),
+        call: &Call,
+        form: Form<'a>,
+        folds: &Folds,
+        values: &SecondaryMap<Value, u64>,
+    ) -> Option<(u64, u32)> {
+        let arguments: Vec<_> = call.arguments.iter().map(|&argument| values[argument]).collect();
+        self.run.moves.push(Move::Call(site.0, site.1));
+        match folds.binding.as_ref().zip(form) {
+            Some((binding, (_, it))) => {
+                self.call(call.callee, Some((&it.clones()[binding.clone], it)), &arguments)
+            }
+            None => self.call_original(call.callee, &arguments),
+        }
+    }
+
+    fn pending_call(&self) -> Option<Move> {
+        let mut depth = 0;
+        self.run.moves.iter().rev().copied().find(|step| {
+            depth += match step {
+                Move::Return { .. } => 1,
+                Move::Call(..) => -1,
+                Move::Edge(..) => 0,
+            };
+            depth < 0
+        })
+    }
+
+    fn execute(
+        &mut self,
+        body: &Body,
+        value: Value,
+        values: &SecondaryMap<Value, u64>,
+    ) -> Option<u64> {
+        let bits = |value: Value| body.values[value].ty.bits().unwrap_or(64);
+        let result = match body.values[value].op {
+            Op::Phi(_) => values[value],
+            Op::Binary(op, x, y) => compute(op, values[x], values[y], bits(value))?,
+            Op::Compare(test, x, y) => compare(test, values[x], values[y], bits(x)).into(),
+            Op::Cast(Cast::SignExtend, x) => signed(values[x], bits(x)) as u64,
+            Op::Cast(_, x) => values[x],
+            Op::Select { condition, if_true, if_false } => {
+                values[if values[condition] == 1 { if_true } else { if_false }]
+            }
+            Op::Offset { base, offset, .. } => values[base].wrapping_add_signed(offset),
+            Op::Load(access) if body.null_is_invalid && values[access.address] == 0 => return None,
+            Op::Load(access) => self.memory[values[access.address] as usize % CELLS],
+            Op::Store(access, stored) => {
+                self.store(values[access.address], values[stored]);
+                0
+            }
+            Op::Write | Op::Barrier => {
+                self.scribble();
+                0
+            }
+            _ => self.input(),
+        };
+        Some(truncate(result, bits(value)))
+    }
+
+    fn choose(
+        &mut self,
+        body: &Body,
+        block: Block,
+        values: &SecondaryMap<Value, u64>,
+    ) -> Option<Edge> {
         let outgoing = body.graph.outgoing(block);
-        let exit = match body.blocks[block].exit {
-            _ if outgoing.is_empty() || steps.len() == MOST_BLOCKS => None,
+        let case = |cases: &[(u64, Edge)], value| {
+            cases.iter().find(|it| it.0 == values[value]).map(|it| it.1)
+        };
+        match body.blocks[block].exit {
             Exit::Branch { condition, if_true, if_false } => {
                 Some(if values[condition] == 1 { if_true } else { if_false })
             }
-            Exit::Switch { value, ref cases, default } => {
-                Some(cases.iter().find(|case| case.0 == values[value]).map_or(default, |c| c.1))
+            Exit::Switch { value, ref cases, default } => case(cases, value).or(Some(default)),
+            Exit::Indirect(Some((index, ref entries))) => case(entries, index),
+            Exit::Indirect(None) => {
+                Some(outgoing[values.values().fold(0, |a, b| a ^ b) as usize % outgoing.len()])
             }
-            _ => Some(outgoing[input() as usize % outgoing.len()]),
-        };
-        let results = body.blocks[block].instructions.iter().map(|&v| (v, values[v])).collect();
-        steps.push(Step { block, results, exit });
-        let Some(edge) = exit else { return steps };
-        let moves: Vec<_> = body.phi_moves(edge).map(|(phi, input)| (phi, values[input])).collect();
-        moves.into_iter().for_each(|(phi, result)| values[phi] = result);
-        block = body.graph.target(edge);
+            _ => Some(outgoing[0]),
+        }
     }
 }
 
-/// The Ball-Larus paths of some runs.
-pub fn profile(body: &Body, runs: &[Vec<Step>]) -> Vec<Path> {
-    let (graph, order) = (&body.graph, Order::new(&body.graph));
-    let is_cut = |edge| order.is_back_edge(graph.source(edge), graph.target(edge));
-    let mut counts: BTreeMap<_, u64> = BTreeMap::new();
-    for steps in
-        runs.iter().flat_map(|run| run.split_inclusive(|step| step.exit.is_none_or(is_cut)))
-    {
-        let (last, others) = steps.split_last().unwrap();
-        let edges: Vec<_> = others.iter().filter_map(|step| step.exit).collect();
-        *counts.entry((steps[0].block, edges, last.exit)).or_default() += 1;
+fn initial_values(body: &Body, arguments: &[u64]) -> SecondaryMap<Value, u64> {
+    let mut values = SecondaryMap::new();
+    for (value, definition) in &body.values {
+        values[value] = match definition.op {
+            Op::Constant(constant) => constant,
+            Op::Symbol(symbol) => (CELLS + symbol.index()) as u64,
+            _ => 0,
+        };
     }
-    let path = |((start, edges, exit), count)| Path { start, edges, exit, count };
-    counts.into_iter().map(path).collect()
+    for (&parameter, &argument) in body.parameters.iter().zip(arguments) {
+        values[parameter] = truncate(argument, body.values[parameter].ty.bits().unwrap());
+    }
+    values
+}
+
+fn check(body: &Body, folds: &Folds, values: &SecondaryMap<Value, u64>) {
+    for &(value, constant) in &folds.constants {
+        assert_eq!(values[value], constant, "{value}");
+    }
+    for &(select, side) in &folds.selects {
+        let Op::Select { condition, .. } = body.values[select].op else { panic!() };
+        assert_eq!(values[condition] == 1, side, "{select}");
+    }
+}
+
+/// The profile of some runs of the unchanged program, those that finished.
+pub fn profile(program: &Functions, runs: &[Run]) -> Training {
+    let mut training = Training::default();
+    for run in runs.iter().filter(|run| run.finished) {
+        training
+            .trails
+            .extend(run.moves.chunks(12).map(|moves| Trail { moves: moves.to_vec(), count: 1 }));
+        for (function, edges) in &run.calls {
+            let graph = &program.body(*function).graph;
+            let order = Order::new(graph);
+            let is_cut = |edge: &Edge| order.is_back_edge(graph.source(*edge), graph.target(*edge));
+            let mut start = graph.entry();
+            let pieces: Vec<_> = edges.split_inclusive(is_cut).collect();
+            let last: &[&[Edge]] = if edges.last().is_none_or(is_cut) { &[&[]] } else { &[] };
+            for piece in pieces.iter().chain(last) {
+                let mut edges = piece.to_vec();
+                let exit = edges.pop_if(|edge| is_cut(edge));
+                training.paths[*function].push(Path { start, edges, exit, count: 1 });
+                start = exit.map_or(start, |exit| graph.target(exit));
+            }
+            let extension =
+                |piece: &[Edge]| Vec::from_iter(piece.iter().copied().take_while(|it| !is_cut(it)));
+            let pairs = pieces.windows(2).map(|pair| ([pair[0], &extension(pair[1])].concat(), 1));
+            training.loops[*function].extend(pairs);
+        }
+    }
+    training
 }

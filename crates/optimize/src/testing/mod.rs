@@ -4,12 +4,60 @@ mod builder;
 mod interpreter;
 mod random;
 
-pub use builder::{Builder, Function, correlated_branches};
+pub use builder::{Builder, FLAG, Function, Functions, WORD, correlated_branches};
+use cranelift_entity::EntityRef;
 pub use interpreter::{compare, compute, profile, run};
 use proptest::test_runner::{Config, RngSeed};
-pub use random::random_function;
+pub use random::random_program;
 
-use crate::code::{Binary, Predicate};
+use crate::budget::LEAST_SHARE_PER_INSTRUCTION;
+use crate::code::{Binary, FunctionId, Predicate};
+use crate::lanes::Strategy;
+use crate::split::{Flaw, Splitting};
+use crate::{Budget, Report, Round, Settings, Training};
+
+pub const BRANCHES: Settings = Settings { lanes: None, branches: true, stress: false };
+
+pub const fn lanes(strategy: Strategy) -> Settings {
+    Settings {
+        lanes: Some(strategy),
+        branches: false,
+        stress: matches!(strategy, Strategy::Stress(_)),
+    }
+}
+
+pub type Planning = fn(&mut Round<'_>) -> Result<Vec<Splitting>, Flaw>;
+
+pub fn train(program: &Functions, inputs: &[&[u64]]) -> Training {
+    profile(program, &Vec::from_iter(inputs.iter().map(|input| run(program, &[], input))))
+}
+
+/// Plans with all the room in the world, and at the given price.
+pub fn plan(
+    planning: Planning,
+    program: &Functions,
+    training: &Training,
+    settings: Settings,
+    price: f64,
+) -> (Vec<Splitting>, Report) {
+    let functions = &Vec::from_iter((0..program.0.len()).map(FunctionId::new));
+    let (budget, mut report) =
+        (&mut Budget::new(1 << 20, price / LEAST_SHARE_PER_INSTRUCTION, 100.0), Report::new());
+    let splittings = planning(&mut Round {
+        program,
+        functions,
+        training,
+        settings,
+        budget,
+        report: &mut report,
+    });
+    (splittings.unwrap(), report)
+}
+
+/// How many copies each block has in the first rewrite.
+pub fn copies(splittings: &[Splitting]) -> Vec<usize> {
+    splittings[0].root().plan.by_block().values().map(Vec::len).collect()
+}
 
 pub const BINARIES: [Binary; 11] = {
     use Binary::*;

@@ -1,8 +1,7 @@
-//! Describes a function to the planners.
-
-use std::cell::RefCell;
-use std::ffi::c_void;
-use std::marker::PhantomData;
+//! Translates one function into the planners' terms.
+//!
+//! Every function here is unsafe for one reason: its handles must belong to the live function.
+#![allow(unsafe_op_in_unsafe_fn)]
 
 use cranelift_entity::PrimaryMap;
 use laneway_flow::{Block, Edge, Graph};
@@ -13,8 +12,8 @@ use llvm_sys::prelude::*;
 use llvm_sys::{LLVMIntPredicate, LLVMOpcode, LLVMTypeKind};
 use rustc_hash::FxHashMap;
 
-use crate::module::linked_list;
-use crate::{Function, Module};
+use crate::Function;
+use crate::function::block_instructions;
 
 /// Keep in step with `Effect` in read.cpp.
 #[repr(u8)]
@@ -27,123 +26,58 @@ enum Effect {
 }
 
 unsafe extern "C" {
-    fn laneway_aliasing_new(module: LLVMModuleRef) -> *mut c_void;
-    fn laneway_aliasing_free(aliasing: *mut c_void);
-    fn laneway_may_clobber(
-        aliasing: *mut c_void,
-        writer: LLVMValueRef,
-        access: LLVMValueRef,
-    ) -> bool;
     fn laneway_effect(instruction: LLVMValueRef) -> Effect;
     fn laneway_shape(instruction: LLVMValueRef, shape: &mut [usize; 4]);
     fn laneway_constant_offset(address: LLVMValueRef, offset: &mut i64) -> bool;
     fn laneway_bound(value: LLVMValueRef, first: &mut u64, last: &mut u64) -> bool;
+    fn laneway_accessed_bytes(access: LLVMValueRef) -> u32;
+    fn laneway_label_table(goto: LLVMValueRef, index: &mut LLVMValueRef) -> LLVMValueRef;
     fn laneway_is_free(instruction: LLVMValueRef) -> bool;
+    fn laneway_is_effect_free(block: LLVMBasicBlockRef) -> bool;
     fn laneway_is_copyable(block: LLVMBasicBlockRef) -> bool;
-    fn laneway_calls_returns_twice(function: LLVMValueRef) -> bool;
-    fn laneway_forbids_optimizing(function: LLVMValueRef) -> bool;
+    fn laneway_isolated_call(block: LLVMBasicBlockRef) -> LLVMValueRef;
+    fn laneway_cloning(function: LLVMValueRef) -> u8;
     fn laneway_null_is_valid(function: LLVMValueRef) -> bool;
 }
 
-/// Why a function must stay as it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-pub enum Untouchable {
-    /// The edge from `longjmp` is not in its graph.
-    #[error("calls setjmp or another function that returns twice")]
-    ReturnsTwice,
-    #[error("is marked optnone or naked")]
-    Marked,
+/// In the order of `Cloning` in calls.cpp.
+const CLONINGS: [Cloning; 4] =
+    [Cloning::Forbidden, Cloning::Called, Cloning::InlinedForExits, Cloning::Inlined];
+
+/// What the functions of one module share.
+pub(super) struct Names {
+    pub functions: FxHashMap<LLVMValueRef, FunctionId>,
+    pub shapes: FxHashMap<([usize; 4], Vec<LLVMTypeRef>), Shape>,
 }
 
-/// Reads the functions of a module that does not change meanwhile.
-pub struct Reader<'module> {
-    aliasing: *mut c_void,
-    module: PhantomData<&'module Module>,
-}
-
-impl<'module> Reader<'module> {
-    pub fn new(module: &'module Module) -> Self {
-        // SAFETY: the module outlives the analysis.
-        Self { aliasing: unsafe { laneway_aliasing_new(module.raw()) }, module: PhantomData }
-    }
-
-    pub fn read(&self, function: Function<'module>) -> FunctionCode<'_> {
-        // SAFETY: the function is live and valid.
-        let (body, handles) = unsafe { Lowering::run(function) };
-        FunctionCode { reader: self, body, handles, clobbers: RefCell::default() }
+impl Names {
+    fn shape(&mut self, words: [usize; 4], types: Vec<LLVMTypeRef>) -> Shape {
+        let fresh = Shape::from_u32(self.shapes.len() as u32);
+        *self.shapes.entry((words, types)).or_insert(fresh)
     }
 }
 
-impl Drop for Reader<'_> {
-    fn drop(&mut self) {
-        // SAFETY: nothing borrows the analysis any more.
-        unsafe { laneway_aliasing_free(self.aliasing) }
-    }
-}
-
-impl Function<'_> {
-    pub fn untouchable(&self) -> Option<Untouchable> {
-        // SAFETY: the function is live.
-        unsafe {
-            (laneway_calls_returns_twice(self.raw()).then_some(Untouchable::ReturnsTwice))
-                .or(laneway_forbids_optimizing(self.raw()).then_some(Untouchable::Marked))
-        }
-    }
-
-    /// The instructions in order. Their places here are their numbers as [`Value`]s.
-    pub(crate) fn instructions(&self) -> PrimaryMap<Value, LLVMValueRef> {
-        // SAFETY: the function is live, and unchanged during the walk.
-        self.blocks().values().flat_map(|&block| unsafe { block_instructions(block) }).collect()
-    }
-}
-
-unsafe fn block_instructions(block: LLVMBasicBlockRef) -> impl Iterator<Item = LLVMValueRef> {
-    unsafe { linked_list(LLVMGetFirstInstruction(block), LLVMGetNextInstruction) }
-}
-
-/// One function, as the planners see it.
-pub struct FunctionCode<'reader> {
-    reader: &'reader Reader<'reader>,
-    body: Body,
-    handles: PrimaryMap<Value, LLVMValueRef>,
-    clobbers: RefCell<FxHashMap<(Value, Value), bool>>,
-}
-
-impl Code for FunctionCode<'_> {
-    fn body(&self) -> &Body {
-        &self.body
-    }
-
-    fn may_clobber(&self, writer: Value, access: Value) -> bool {
-        assert!(matches!(self.body.values[access].op, Op::Load { .. } | Op::Store { .. }));
-        assert!(self.body.values[writer].block.is_some());
-        // SAFETY: `writer` is an instruction, and `access` a load or a store.
-        *self.clobbers.borrow_mut().entry((writer, access)).or_insert_with(|| unsafe {
-            laneway_may_clobber(self.reader.aliasing, self.handles[writer], self.handles[access])
-        })
-    }
-}
-
-/// Every method is unsafe for one reason: its handles must belong to the live function.
-struct Lowering {
+pub(super) struct Lowering<'a> {
     graph: Graph,
     blocks: FxHashMap<LLVMBasicBlockRef, Block>,
-    /// The instructions, then the other operands as they are met.
+    /// The instructions and parameters, then the other operands as they are met.
     handles: PrimaryMap<Value, LLVMValueRef>,
     values: FxHashMap<LLVMValueRef, Value>,
-    shapes: FxHashMap<([usize; 4], Vec<LLVMTypeRef>), Shape>,
+    names: &'a mut Names,
 }
 
-#[allow(unsafe_op_in_unsafe_fn)]
-impl Lowering {
-    unsafe fn run(function: Function<'_>) -> (Body, PrimaryMap<Value, LLVMValueRef>) {
-        let (raw_blocks, handles) = (function.blocks(), function.instructions());
+impl<'a> Lowering<'a> {
+    pub unsafe fn run(
+        function: Function<'_>,
+        names: &'a mut Names,
+    ) -> (Body, PrimaryMap<Value, LLVMValueRef>) {
+        let (raw_blocks, handles) = (function.blocks(), function.values());
         let mut lowering = Self {
             graph: function.graph(),
             blocks: raw_blocks.iter().map(|(block, &raw)| (raw, block)).collect(),
             values: handles.iter().map(|(value, &raw)| (raw, value)).collect(),
             handles,
-            shapes: FxHashMap::default(),
+            names,
         };
         let mut values: PrimaryMap<Value, Definition> = PrimaryMap::new();
         let mut blocks = PrimaryMap::new();
@@ -156,6 +90,8 @@ impl Lowering {
                 instructions,
                 exit: lowering.exit(LLVMGetBasicBlockTerminator(raw), block),
                 copyable: laneway_is_copyable(raw),
+                effect_free: laneway_is_effect_free(raw),
+                call: lowering.call(raw, block),
             });
         }
         while let Some(&operand) = lowering.handles.get(values.next_key()) {
@@ -166,12 +102,24 @@ impl Lowering {
                 Type::Integer(_) if !LLVMIsAConstantInt(operand).is_null() => {
                     Op::Constant(LLVMConstIntGetZExtValue(operand))
                 }
+                _ if !LLVMIsAGlobalValue(operand).is_null()
+                    || !LLVMIsAConstantExpr(operand).is_null() =>
+                {
+                    Op::Symbol(lowering.names.shape([operand as usize, 0, 0, 0], Vec::new()))
+                }
                 _ => Op::Opaque,
             };
             values.push(Definition { op, ty, block: None, bound: bound(operand, ty), size: 0 });
         }
-        let null_is_invalid = !laneway_null_is_valid(function.raw());
-        (Body { graph: lowering.graph, blocks, values, null_is_invalid }, lowering.handles)
+        let body = Body {
+            parameters: function.parameters().map(|raw| lowering.values[&raw]).collect(),
+            cloning: CLONINGS[usize::from(laneway_cloning(function.raw()))],
+            null_is_invalid: !laneway_null_is_valid(function.raw()),
+            graph: lowering.graph,
+            blocks,
+            values,
+        };
+        (body, lowering.handles)
     }
 
     fn value(&mut self, raw: LLVMValueRef) -> Value {
@@ -189,8 +137,24 @@ impl Lowering {
     unsafe fn shape(&mut self, instruction: LLVMValueRef, types: Vec<LLVMTypeRef>) -> Shape {
         let mut words = [0; 4];
         laneway_shape(instruction, &mut words);
-        let fresh = Shape::from_u32(self.shapes.len() as u32);
-        *self.shapes.entry((words, types)).or_insert(fresh)
+        self.names.shape(words, types)
+    }
+
+    unsafe fn access(&mut self, raw: LLVMValueRef, address: u32) -> Access {
+        let (address, shape) = (self.operand(raw, address), self.shape(raw, Vec::new()));
+        Access { address, shape, bytes: laneway_accessed_bytes(raw) }
+    }
+
+    unsafe fn call(&mut self, raw: LLVMBasicBlockRef, block: Block) -> Option<Call> {
+        let call = Some(laneway_isolated_call(raw)).filter(|call| !call.is_null())?;
+        Some(Call {
+            callee: *self.names.functions.get(&LLVMGetCalledValue(call))?,
+            result: self.value(call),
+            arguments: (0..LLVMGetNumArgOperands(call))
+                .map(|index| self.operand(call, index))
+                .collect(),
+            returns: self.graph.outgoing(block)[0],
+        })
     }
 
     unsafe fn instruction(&mut self, raw: LLVMValueRef, block: Block) -> Definition {
@@ -200,25 +164,26 @@ impl Lowering {
         let op = match (laneway_effect(raw), opcode) {
             (Effect::Barrier, _) => Op::Barrier,
             (_, LLVMOpcode::LLVMPHI) => self.phi(raw, block),
-            (_, LLVMOpcode::LLVMLoad) if plain_address(0) => {
-                Op::Load { address: self.operand(raw, 0), shape: self.shape(raw, Vec::new()) }
+            (_, LLVMOpcode::LLVMLoad) if plain_address(0) => Op::Load(self.access(raw, 0)),
+            (_, LLVMOpcode::LLVMStore) if plain_address(1) => {
+                Op::Store(self.access(raw, 1), self.operand(raw, 0))
             }
-            (_, LLVMOpcode::LLVMStore) if plain_address(1) => Op::Store {
-                address: self.operand(raw, 1),
-                shape: self.shape(raw, Vec::new()),
-                value: self.operand(raw, 0),
-            },
             (Effect::Write, _) => Op::Write,
             (Effect::NoWrite, _) => Op::Opaque,
             (Effect::Pure, _) => self.modelled(raw, opcode, ty).unwrap_or_else(|| self.pure(raw)),
         };
         let size = match opcode {
             _ if laneway_is_free(raw) || matches!(op, Op::Offset { .. }) => 0,
+            LLVMOpcode::LLVMBr if self.falls_through(block) => 0,
             LLVMOpcode::LLVMCall | LLVMOpcode::LLVMInvoke => 1 + LLVMGetNumArgOperands(raw),
             LLVMOpcode::LLVMSwitch => 2 + LLVMGetNumSuccessors(raw),
             _ => 1,
         };
         Definition { op, ty, block: Some(block), bound: bound(raw, ty), size }
+    }
+
+    fn falls_through(&self, block: Block) -> bool {
+        matches!(self.graph.outgoing(block), &[edge] if self.graph.incoming(self.graph.target(edge)).len() == 1)
     }
 
     unsafe fn phi(&mut self, raw: LLVMValueRef, block: Block) -> Op {
@@ -290,13 +255,30 @@ impl Lowering {
                 let cases = (1..).zip(others).map(|(slot, &edge)| (case(slot), edge)).collect();
                 Exit::Switch { value: self.operand(raw, 0), cases, default }
             }
-            (LLVMOpcode::LLVMIndirectBr, _) => Exit::Indirect,
+            (LLVMOpcode::LLVMIndirectBr, _) => Exit::Indirect(self.label_table(raw, block)),
+            (LLVMOpcode::LLVMRet, _) => {
+                Exit::Return((LLVMGetNumOperands(raw) > 0).then(|| self.operand(raw, 0)))
+            }
             _ => Exit::Other,
         }
     }
+
+    unsafe fn label_table(
+        &mut self,
+        goto: LLVMValueRef,
+        block: Block,
+    ) -> Option<(Value, Vec<(u64, Edge)>)> {
+        let mut index = std::ptr::null_mut();
+        let table = Some(laneway_label_table(goto, &mut index)).filter(|table| !table.is_null())?;
+        let entry = |place: u32| {
+            let label = LLVMGetBlockAddressBasicBlock(LLVMGetOperand(table, place));
+            (place.into(), self.edge(block, self.blocks[&label]))
+        };
+        let entries = (0..LLVMGetNumOperands(table) as u32).map(entry).collect();
+        Some((self.value(index), entries))
+    }
 }
 
-#[allow(unsafe_op_in_unsafe_fn)]
 unsafe fn type_of(value: LLVMValueRef) -> Type {
     let ty = LLVMTypeOf(value);
     match LLVMGetTypeKind(ty) {
@@ -311,11 +293,11 @@ unsafe fn type_of(value: LLVMValueRef) -> Type {
 
 unsafe fn bound(value: LLVMValueRef, ty: Type) -> Option<Range> {
     let (bits, mut first, mut last) = (ty.bits()?, 0, 0);
-    unsafe { laneway_bound(value, &mut first, &mut last) }.then(|| Range::new(first, last, bits))
+    laneway_bound(value, &mut first, &mut last).then(|| Range::new(first, last, bits))
 }
 
 unsafe fn predicate(comparison: LLVMValueRef) -> Predicate {
-    match unsafe { LLVMGetICmpPredicate(comparison) } {
+    match LLVMGetICmpPredicate(comparison) {
         LLVMIntPredicate::LLVMIntEQ => Predicate::EQUAL,
         LLVMIntPredicate::LLVMIntNE => Predicate::NOT_EQUAL,
         LLVMIntPredicate::LLVMIntUGT => Predicate::ABOVE,

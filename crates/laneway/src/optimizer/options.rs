@@ -1,0 +1,151 @@
+//! The options that choose and tune our passes.
+
+use anyhow::{Result, ensure};
+use laneway_llvm::Folding;
+use laneway_optimize::Settings;
+use laneway_optimize::lanes::{Reduction, Strategy};
+use laneway_paths::Kind;
+
+use crate::profiling::KindName;
+
+/// Enough for nearly every change that pays on the benchmarks.
+const DEFAULT_GROWTH_PERCENT: f64 = 15.0;
+
+/// Generous, while a large program still compiles in minutes.
+const STRESS_GROWTH_PERCENT: f64 = 150.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum PassName {
+    /// The control: the same pipeline, with none of laneway's passes
+    None,
+    /// Copy hot paths, and remove what is redundant along them
+    Lanes,
+    /// Remove branches on the paths that decide them
+    Branches,
+    /// Remove needless register traffic from the linked executable
+    Postlink,
+}
+
+/// Why a pass runs.
+pub(super) enum Wish {
+    Default,
+    Named,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum ReductionName {
+    /// Keep every copy
+    None,
+    /// The coarsest partition that keeps decided branches
+    #[value(name = "1")]
+    First,
+    /// The coarsest partition and edge redirection, keeping every fact
+    #[value(name = "2")]
+    Second,
+    /// The coarsest partition and edge redirection, keeping decided branches
+    #[value(name = "3")]
+    Third,
+}
+
+#[derive(Clone, clap::Args)]
+pub struct PassOptions {
+    /// The passes to run, separated by commas [default: all]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    passes: Vec<PassName>,
+    /// The budget for added code, as a share of the program [default: 15]
+    #[arg(long, value_name = "PERCENT", value_parser = percentage)]
+    growth: Option<f64>,
+    /// The paths that lanes follow
+    #[arg(long, value_enum, default_value_t = KindName::Overlap, help_heading = "Experiments")]
+    kind: KindName,
+    /// Copy every hot path, then merge copies in this way, instead of copying only for a gain
+    #[arg(long, value_name = "STRATEGY", help_heading = "Experiments")]
+    reduction: Option<ReductionName>,
+    /// Split no entries or exits
+    #[arg(long, help_heading = "Experiments")]
+    within_functions: bool,
+    /// Make every legal change that fits a generous size cap, profitable or not, in cold code too
+    #[arg(long, help_heading = "Testing")]
+    pub(super) stress: bool,
+    /// Keep each decided branch, and trap if it goes another way
+    #[arg(long, help_heading = "Testing")]
+    trap_folded: bool,
+}
+
+fn percentage(text: &str) -> Result<f64, &'static str> {
+    let number = text.trim().trim_end_matches('%').parse::<f64>().ok();
+    number
+        .filter(|n| n.is_finite() && *n >= 0.0)
+        .ok_or("expected a number of 0 or more, such as 10")
+}
+
+impl PassOptions {
+    pub fn validate(&self) -> Result<()> {
+        let mixed = self.passes.contains(&PassName::None) && !self.is_control();
+        ensure!(!mixed, "--passes none cannot go with another pass: give it alone");
+        Ok(())
+    }
+
+    pub(super) fn is_control(&self) -> bool {
+        !self.passes.is_empty() && self.passes.iter().all(|&pass| pass == PassName::None)
+    }
+
+    pub(super) fn control(&self) -> Self {
+        Self { passes: vec![PassName::None], ..self.clone() }
+    }
+
+    fn runs(&self, pass: PassName) -> bool {
+        self.passes.is_empty() || self.passes.contains(&pass)
+    }
+
+    pub(super) fn postlink(&self) -> Option<Wish> {
+        let wish = if self.passes.is_empty() { Wish::Default } else { Wish::Named };
+        self.runs(PassName::Postlink).then_some(wish)
+    }
+
+    /// The cheapest kind of profile that serves the passes.
+    pub(super) fn kind(&self) -> Kind {
+        if self.runs(PassName::Lanes) { self.kind.with_degree(None) } else { Kind::BallLarus }
+    }
+
+    /// The same, once entries and exits have been split.
+    pub(super) fn kind_within_functions(&self) -> Kind {
+        match self.kind() {
+            Kind::Piecewise | Kind::Context => Kind::BallLarus,
+            kind => kind,
+        }
+    }
+
+    pub(super) fn growth_percent(&self) -> f64 {
+        let default = if self.stress { STRESS_GROWTH_PERCENT } else { DEFAULT_GROWTH_PERCENT };
+        self.growth.unwrap_or(default)
+    }
+
+    pub(super) fn folding(&self) -> Folding {
+        if self.trap_folded { Folding::Trap } else { Folding::Remove }
+    }
+
+    /// `least_work` is that of the coldest hot path.
+    pub(super) fn settings(&self, least_work: u64) -> Settings {
+        let reduction = self.reduction.map(|name| match name {
+            ReductionName::None => Reduction::None,
+            ReductionName::First => Reduction::PartitionForBranches,
+            ReductionName::Second => Reduction::RedirectForAll,
+            ReductionName::Third => Reduction::RedirectForBranches,
+        });
+        let strategy = match reduction {
+            _ if self.stress => Strategy::Stress(reduction.unwrap_or(Reduction::None)),
+            Some(reduction) => Strategy::Coverage { least_work, reduction },
+            None => Strategy::Gains,
+        };
+        let (lanes, branches) = (self.runs(PassName::Lanes), self.runs(PassName::Branches));
+        Settings { lanes: lanes.then_some(strategy), branches, stress: self.stress }
+    }
+
+    /// The part of `settings` that reaches across calls, if any does.
+    pub(super) fn across_calls(&self, settings: Settings) -> Option<Settings> {
+        let lanes = settings.lanes.filter(|_| self.kind != KindName::BallLarus);
+        (!self.within_functions && (lanes.is_some() || settings.branches))
+            .then_some(Settings { lanes, ..settings })
+    }
+}

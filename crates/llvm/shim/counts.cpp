@@ -1,0 +1,62 @@
+// Between the counts in a module's metadata and ours.
+
+#include <llvm/Analysis/BlockFrequencyInfo.h>
+#include <llvm/Analysis/BranchProbabilityInfo.h>
+#include <llvm/Analysis/LoopInfo.h>
+#include <llvm/IR/Dominators.h>
+#include <llvm/IR/Module.h>
+#include <llvm/ProfileData/ProfileCommon.h>
+
+using namespace llvm;
+
+extern "C" {
+
+// Writes how often each edge ran, and returns how often the function did.
+double laneway_estimate_flow(Function *Body, BasicBlock *const (*Edges)[2], size_t EdgeCount,
+                             double *Runs) {
+  const DominatorTree Dominators(*Body);
+  const LoopInfo Loops(Dominators);
+  const BranchProbabilityInfo Odds(*Body, Loops);
+  const BlockFrequencyInfo Frequencies(*Body, Odds, Loops);
+  const auto runs = [&](const BasicBlock *Block) {
+    return Frequencies.getBlockProfileCount(Block).value_or(0);
+  };
+  for (size_t Index = 0; Index < EdgeCount; ++Index) {
+    const auto [Source, Target] = Edges[Index];
+    Runs[Index] = static_cast<double>(Odds.getEdgeProbability(Source, Target).scale(runs(Source)));
+  }
+  return static_cast<double>(runs(&Body->getEntryBlock()));
+}
+
+// Gives a module without an edge profile the summary by which LLVM tells hot code from cold.
+void laneway_summarize_counts(Module *Program, const uint64_t *Counts, size_t Count) {
+  if (Program->getProfileSummary(false) != nullptr || Count == 0) {
+    return;
+  }
+  InstrProfSummaryBuilder Builder(ProfileSummaryBuilder::DefaultCutoffs.vec());
+  Builder.addRecord(InstrProfRecord(ArrayRef(Counts, Count).vec()));
+  Program->setProfileSummary(Builder.getSummary()->getMD(Program->getContext()),
+                             ProfileSummary::PSK_Instr);
+  for (Function &Body : *Program) {
+    if (!Body.isDeclaration() && !Body.getEntryCount()) {
+      Body.setEntryCount(0);
+    }
+  }
+}
+
+// Has the code generator spend no effort on the functions that an earlier profile never entered.
+void laneway_neglect_cold_functions(Module *Program) {
+  for (Function &Body : *Program) {
+    const auto Entries = Body.getEntryCount();
+    if (Entries && Entries->getCount() == 0) {
+      for (const auto Kind :
+           {Attribute::AlwaysInline, Attribute::OptimizeForSize, Attribute::MinSize}) {
+        Body.removeFnAttr(Kind);
+      }
+      Body.addFnAttr(Attribute::NoInline);
+      Body.addFnAttr(Attribute::OptimizeNone);
+    }
+  }
+}
+
+} // extern "C"

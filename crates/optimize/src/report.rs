@@ -1,0 +1,65 @@
+//! What the passes did, and what they declined to do.
+
+use std::collections::BTreeMap;
+
+use laneway_flow::Block;
+
+use crate::code::FunctionId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pass {
+    Lanes,
+    Branches,
+}
+
+/// Why a hot candidate was left as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Decline {
+    /// Its own block computes it from something unknown.
+    Unanalysable,
+    /// No path to it decides it.
+    Uncorrelated,
+    /// The search ran out of its budget.
+    SearchTooLong,
+    /// The copies would cost more than they save.
+    TooMuchCode,
+    /// It did not fit the budget for added code.
+    OverBudget,
+    /// With the function's other changes, it made too many copies.
+    Crowded,
+}
+
+#[derive(Clone, Debug)]
+pub struct Declined {
+    pub function: FunctionId,
+    pub block: Block,
+    /// How often the block ran in training.
+    pub executions: u64,
+    pub reason: Decline,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct PassReport {
+    pub blocks_copied: u64,
+    /// Branches and switches that lost edges, and selects that lost an operand.
+    pub branches_decided: u64,
+    /// How often those ran in training.
+    pub executed_branches_removed: u64,
+    pub constants_replaced: u64,
+    /// Calls that go to a clone, and those of them that can return to several places.
+    pub entries_split: u64,
+    pub exits_split: u64,
+    /// An estimate, before the clean-up.
+    pub bytes_added: u64,
+    /// Searches that left a query UNDEF because they ran out of budget.
+    pub searches_cut_short: u64,
+    pub declined: Vec<Declined>,
+}
+
+impl PassReport {
+    pub fn changes(&self) -> u64 {
+        self.blocks_copied + self.branches_decided + self.constants_replaced + self.entries_split
+    }
+}
+
+pub type Report = BTreeMap<Pass, PassReport>;

@@ -1,0 +1,58 @@
+use cranelift_entity::entity_impl;
+use laneway_flow::Edge;
+
+use super::Copy;
+use crate::code::Value;
+use crate::facts::Finding;
+
+/// A clone of a function: one of its split entries.
+#[derive(Clone, std::marker::Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CloneId(u32);
+entity_impl!(CloneId, "clone");
+
+/// What changes in one copy, once the plan has been applied.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Folds {
+    /// The only edges that the copy leaves by. Empty if it may take any.
+    pub exits: Vec<Edge>,
+    /// Integer results. In the entry of a clone, parameters too.
+    pub constants: Vec<(Value, u64)>,
+    /// Selects, with the value of their condition.
+    pub selects: Vec<(Value, bool)>,
+    /// The clone that the block's call goes to.
+    pub binding: Option<Binding>,
+    /// In a clone's return, which of its exits this is.
+    pub tag: u32,
+    /// In a clone: instead of the block, call the original function afresh, and return its result.
+    pub starts_over: bool,
+}
+
+/// A call edge to a split entry, with a summary edge for each of the clone's exits.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Binding {
+    pub clone: CloneId,
+    /// The copy of the return site for each tag. The first is the plan's own successor.
+    pub returns: Vec<Copy>,
+    /// Whether to pull the clone into the caller, where its tags cost nothing.
+    pub inline: bool,
+}
+
+impl Folds {
+    pub(crate) fn add(&mut self, finding: Finding) {
+        fn insert<T: PartialEq>(known: &mut Vec<(Value, T)>, value: Value, result: T) {
+            if known.iter().all(|entry| entry.0 != value) {
+                known.push((value, result));
+            }
+        }
+        match finding {
+            Finding::Decided(edge) => self.exits = vec![edge],
+            Finding::Constant(value, result) => insert(&mut self.constants, value, result),
+            Finding::Selected(select, side) => insert(&mut self.selects, select, side),
+            Finding::Repeated(_) => {}
+        }
+    }
+
+    pub fn allows(&self, edge: Edge) -> bool {
+        self.exits.is_empty() || self.exits.contains(&edge)
+    }
+}
