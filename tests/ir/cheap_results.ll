@@ -1,4 +1,5 @@
 ; A field's address is computed again where it is used, and not merged by a phi.
+; ARGS: --passes branches
 ; PATH: 50 field entry side work yes done
 ; PATH: 50 field entry work done
 

@@ -1,4 +1,5 @@
 ; Each copy of the declaration gets its own scope. After the copies meet again, neither applies.
+; ARGS: --passes branches
 ; PATH: 50 copy entry side declare taken after
 ; PATH: 50 copy entry declare after
 

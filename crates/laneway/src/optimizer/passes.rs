@@ -27,6 +27,9 @@ pub fn transform(
     cleans_up: bool,
     retrain: Retrain<'_>,
 ) -> Result<Transformation> {
+    if cleans_up {
+        module.summarize_counts(&block_counts(module, &training));
+    }
     let (budget, settings) = terms(module, &training, options);
     let passes = [(Pass::Lanes, settings.lanes.is_some()), (Pass::Branches, settings.branches)];
     let report =
@@ -60,22 +63,23 @@ pub fn transform(
 }
 
 /// The budget and the settings, which depend on the program's size and on how much it ran.
-fn terms(module: &mut Module, training: &Training, options: &PassOptions) -> (Budget, Settings) {
+fn terms(module: &Module, training: &Training, options: &PassOptions) -> (Budget, Settings) {
     let program = ProgramCode::new(module, |_| true);
-    let (mut works, mut counts) = (Vec::new(), Vec::new());
-    for function in program.ids() {
-        let (Some(code), paths) = (program.function(function), &training.paths[function]) else {
-            continue;
-        };
-        works.extend(paths.iter().map(|path| path_work(code.body(), path)));
-        counts
-            .extend(Flow::new(&code.body().graph, paths).blocks.values().map(|&runs| runs as u64));
+    let mut works = Vec::new();
+    for (id, paths) in training.paths.iter() {
+        if let Some(code) = program.function(id) {
+            works.extend(paths.iter().map(|path| path_work(code.body(), path)));
+        }
     }
     let executed = works.iter().map(|&work| work as f64).sum();
     let budget = Budget::new(program.size(), executed, options.growth_percent());
-    drop(program);
-    module.summarize_counts(&counts);
     (budget, options.settings(least_hot_work(works)))
+}
+
+fn block_counts(module: &Module, training: &Training) -> Vec<u64> {
+    let functions = module.functions().into_iter().zip(training.paths.values());
+    let flows = functions.map(|(function, paths)| Flow::new(&function.graph(), paths));
+    flows.flat_map(|flow| Vec::from_iter(flow.blocks.values().map(|&runs| runs as u64))).collect()
 }
 
 struct Work<'a> {
