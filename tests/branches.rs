@@ -1,4 +1,4 @@
-//! Correlated branches go, by cachegrind's exact counts against the control.
+//! Correlated branches go, by cachegrind's exact counts against clang's PGO+LTO build.
 
 use serde_json::Value;
 
@@ -11,19 +11,25 @@ enum Count {
     Indirect = 4,
 }
 
-fn count(project: &Project, what: Count) -> f64 {
-    project.sh("valgrind -q --tool=cachegrind --cache-sim=no --branch-sim=yes --cachegrind-out-file=counts ./fast 2");
-    let summary = project.sh("grep ^summary: counts");
+fn count(project: &Project, program: &str, what: Count) -> f64 {
+    let valgrind = "valgrind --tool=cachegrind --cache-sim=no --branch-sim=yes";
+    let summary = project.sh(&format!(
+        "{valgrind} --cachegrind-out-file=counts ./{program} 2 >/dev/null; grep ^summary: counts"
+    ));
     summary.split_whitespace().nth(what as usize).unwrap().parse().unwrap()
 }
 
-/// Asserts that at most `share` of the branches are left, and returns the summary.
+/// Asserts that at most `share` of the stock build's branches are left, and returns the summary.
 #[track_caller]
 fn leaves(project: &Project, options: &str, what: Count, share: f64) -> Value {
-    optimize(project, "--no-measure --passes none");
-    let before = count(project, what);
+    project.sh(r#"[ -e stock ] && exit
+        case $(echo prog.c*) in *.cpp) cc=clang++-22 ;; *) cc=clang-22 ;; esac
+        $cc -O3 -flto -fuse-ld=lld -fprofile-generate prog.c* -o counting
+        LLVM_PROFILE_FILE=raw ./counting 1
+        llvm-profdata-22 merge raw -o edges
+        $cc -O3 -flto -fuse-ld=lld -fprofile-use=edges prog.c* -o stock"#);
     let summary = optimize(project, &format!("--no-measure {options}"));
-    let left = count(project, what) / before;
+    let left = count(project, "fast", what) / count(project, "stock", what);
     assert!(left <= share, "{left} are left: {summary}");
     summary
 }

@@ -12,6 +12,7 @@ struct stream {
 
 static unsigned char text[64];
 static int failed;
+static volatile unsigned failures;
 
 NOINLINE static int refill(struct stream *s) {
   s->next = text;
@@ -46,7 +47,7 @@ int main(int argc, char **argv) {
     for (int c; (c = next_byte(&s)) != -1;) {
       unsigned value = digit(c);
       if (failed)
-        srand(sum);
+        failures++;
       sum = sum * 3 + value;
     }
     int (*read)(struct stream *) = readers[round == 999];
