@@ -44,6 +44,11 @@ fn longjmp_varargs_threads_fork_and_weak_symbols_survive() {
 }
 
 #[test]
+fn recursion_that_needs_tail_calls_survives() {
+    survives_every_mode(Project::new().build_c("prog", include_str!("programs/tail_calls.c")));
+}
+
+#[test]
 fn every_strategy_removes_a_correlated_branch() {
     let project = Project::new();
     project.build_c("prog", FAR_CORRELATED);

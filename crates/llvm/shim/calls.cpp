@@ -9,6 +9,7 @@
 using namespace llvm;
 
 extern "C" bool laneway_is_copyable(const BasicBlock *Block);
+extern "C" bool laneway_must_stay_tail_call(const Instruction *Candidate);
 
 namespace {
 
@@ -24,7 +25,7 @@ Function *knownCallee(const Instruction &Code) {
   Function *Callee = Call != nullptr ? Call->getCalledFunction() : nullptr;
   if (Callee == nullptr || !Callee->hasExactDefinition() || !Callee->isDSOLocal() ||
       Callee->isVarArg() || Call->getCallingConv() != Callee->getCallingConv() ||
-      Call->isMustTailCall() || Call->hasOperandBundles() || Call->doesNotReturn()) {
+      laneway_must_stay_tail_call(Call) || Call->hasOperandBundles() || Call->doesNotReturn()) {
     return nullptr;
   }
   const auto IsCopied = [&](const Argument &Parameter) {
@@ -55,7 +56,7 @@ bool belongsToFrame(const Instruction &Code) {
   case Intrinsic::stacksave:
     return true;
   default:
-    return Call->isMustTailCall() || Call->isConvergent() || Call->cannotDuplicate() ||
+    return laneway_must_stay_tail_call(Call) || Call->isConvergent() || Call->cannotDuplicate() ||
            Call->isInlineAsm();
   }
 }

@@ -141,6 +141,12 @@ extern "C" void laneway_keep_tail_call(CallInst *Call) {
   Call->setMetadata(KeptTailCall, MDNode::get(Call->getContext(), {}));
 }
 
+extern "C" void laneway_release_tail_call(Instruction *Candidate) {
+  if (Candidate->hasMetadataOtherThanDebugLoc()) {
+    Candidate->setMetadata(KeptTailCall, nullptr);
+  }
+}
+
 extern "C" bool laneway_must_stay_tail_call(const Instruction *Candidate) {
   const auto *Call = dyn_cast<CallInst>(Candidate);
   return Call != nullptr && (Call->isMustTailCall() || Call->hasMetadata(KeptTailCall));

@@ -17,12 +17,13 @@ use crate::module::take_message;
 use crate::{Error, Module};
 
 /// What clang runs before it instruments: enough to make counters few and counts meaningful.
+/// Tail calls are found too, since a program may need them not to overflow its stack.
 const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,coro-early,\
     function<eager-inv>(lower-expect,simplifycfg,sroa,early-cse,callsite-splitting),\
     ipsccp<no-func-spec>,called-value-propagation,globalopt,\
     function<eager-inv>(mem2reg,instcombine<no-verify-fixpoint>,simplifycfg<switch-range-to-icmp>),\
     early-inline(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
-    globaldce";
+    globaldce,function(tailcallelim)";
 
 /// The counting build runs once, so it gets only the lowering that code generation requires.
 const COUNT_EDGES: &str = "edge-counting,instrprof,always-inline,\
@@ -94,7 +95,9 @@ impl Module {
                 }
             }
         }
-        self.run_passes(CANONICALIZE)
+        self.run_passes(CANONICALIZE)?;
+        self.keep_tail_call_cycles();
+        Ok(())
     }
 
     /// Adds LLVM's edge and value counters to a canonical module.
@@ -113,6 +116,7 @@ impl Module {
             self.run(APPLY_EDGE_PROFILE, edge_profile, None)?;
         }
         self.run_passes(SIMPLIFY)?;
+        self.shape_for_paths();
         for function in self.functions() {
             // SAFETY: the function is live.
             unsafe { laneway_isolate_calls(function.raw()) };

@@ -16,7 +16,7 @@ use super::PassOptions;
 use super::changes::Transformation;
 
 /// Profiles the module as it is now. Returns none if there is no workload to do that with.
-pub type Retrain<'a> = &'a mut dyn FnMut(&Module, Kind) -> Result<Option<Training>>;
+pub type Retrain<'a> = &'a mut dyn FnMut(&mut Module, Kind) -> Result<Option<Training>>;
 
 /// Runs the passes on `module`, and leaves counts on every branch. Unless `cleans_up`, LLVM's own
 /// passes never touch it.

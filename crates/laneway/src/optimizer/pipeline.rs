@@ -195,9 +195,12 @@ impl Run<'_> {
                     Version::finish(module, done, true, folder)
                 })
             });
-            let mut retrain = |module: &Module, kind| match request.paths {
-                Some(_) => Ok(None),
-                None => Ok(Some(Training::new(&self.profile(module, kind, progress)?))),
+            let mut retrain = |module: &mut Module, kind| {
+                if request.paths.is_some() {
+                    return Ok(None);
+                }
+                module.shape_for_paths();
+                Ok(Some(Training::new(&self.profile(module, kind, progress)?)))
             };
             let done = transform(&mut module, training, request.passes, true, &mut retrain)?;
             let version = progress.step("Unrolling and vectorizing", || {

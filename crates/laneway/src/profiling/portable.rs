@@ -48,7 +48,6 @@ pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
     let mut module = Module::parse("program", &fs::read(merged)?)?;
     module.canonicalize()?;
     module.prepare(None)?;
-    module.shape_for_paths();
     Ok(module)
 }
 

@@ -42,8 +42,12 @@ impl Module {
     /// Reshapes a prepared module where probes would otherwise miscount or use up the stack: at
     /// calls like `setjmp` and `fork`, and at cycles of tail calls. Its behaviour stays the same.
     pub fn shape_for_paths(&mut self) {
-        tail_calls::keep_cycles(self);
+        self.keep_tail_call_cycles();
         barriers::split(self);
+    }
+
+    pub(crate) fn keep_tail_call_cycles(&mut self) {
+        tail_calls::keep_cycles(self);
     }
 
     /// The module as profiles know it, with the functions in the order of [`Self::functions`].

@@ -13,6 +13,7 @@ use crate::Module;
 unsafe extern "C" {
     fn laneway_is_tail_call(instruction: LLVMValueRef) -> bool;
     fn laneway_keep_tail_call(call: LLVMValueRef);
+    fn laneway_release_tail_call(instruction: LLVMValueRef);
     fn laneway_is_address_taken(function: LLVMValueRef) -> bool;
 }
 
@@ -34,6 +35,9 @@ pub fn keep_cycles(module: &mut Module) {
             targets.entry(pointer).or_default().push(caller);
         }
         let instructions = function.blocks().into_iter().flat_map(|(_, b)| Instruction::all_in(b));
+        // Inlining may have moved a marked call out of its place.
+        let instructions =
+            instructions.inspect(|call| unsafe { laneway_release_tail_call(call.0) });
         for call in instructions.filter(|call| unsafe { laneway_is_tail_call(call.0) }) {
             targets.entry(caller).or_default().push(target_of(call));
             calls.push(call);
