@@ -11,3 +11,6 @@ pub use dataflow::{Analysis, solve};
 pub use dominators::Dominators;
 pub use graph::{Block, Digraph, Edge, Graph, Path};
 pub use order::Order;
+
+#[cfg(test)]
+mod tests;

@@ -10,7 +10,7 @@ use laneway_llvm::Module;
 use laneway_optimize::Training;
 use laneway_paths::{Profile, has_signature};
 
-use crate::optimizer::{PassOptions, text_profile, transform};
+use crate::optimizer::{PassOptions, Unattended, text_profile, transform};
 use crate::run::Destination;
 
 #[derive(clap::Args)]
@@ -49,7 +49,7 @@ impl Arguments {
                 .with_context(|| format!("cannot use the profile {}", file.display()))?,
             None => Training::default(),
         };
-        transform(&mut module, training, &self.passes, self.finish, &mut |_, _| Ok(None))?;
+        transform(&mut module, training, &self.passes, self.finish, &mut Unattended)?;
         if self.finish {
             module.finish()?;
         }

@@ -11,5 +11,5 @@ mod summary;
 pub mod text_profile;
 
 pub use options::PassOptions;
-pub use passes::transform;
+pub use passes::{Unattended, transform};
 pub use pipeline::{Request, optimize};

@@ -15,8 +15,27 @@ use laneway_paths::Kind;
 use super::PassOptions;
 use super::changes::Transformation;
 
-/// Profiles the module as it is now. Returns none if there is no workload to do that with.
-pub type Retrain<'a> = &'a mut dyn FnMut(&mut Module, Kind) -> Result<Option<Training>>;
+/// What the passes need from the command that runs them.
+pub trait Host {
+    /// Shows `name` while `work` runs.
+    fn step<T>(&mut self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T>;
+
+    /// Profiles the module as it is now. Returns none if there is no workload to do that with.
+    fn retrain(&mut self, module: &mut Module, kind: Kind) -> Result<Option<Training>>;
+}
+
+/// Shows nothing and runs nothing.
+pub struct Unattended;
+
+impl Host for Unattended {
+    fn step<T>(&mut self, _: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        work()
+    }
+
+    fn retrain(&mut self, _: &mut Module, _: Kind) -> Result<Option<Training>> {
+        Ok(None)
+    }
+}
 
 /// Runs the passes on `module`, and leaves counts on every branch. Unless `cleans_up`, LLVM's own
 /// passes never touch it.
@@ -25,7 +44,7 @@ pub fn transform(
     training: Training,
     options: &PassOptions,
     cleans_up: bool,
-    retrain: Retrain<'_>,
+    host: &mut impl Host,
 ) -> Result<Transformation> {
     if cleans_up {
         module.summarize_counts(&block_counts(module, &training));
@@ -45,17 +64,18 @@ pub fn transform(
     };
 
     if let Some(settings) = options.across_calls(settings) {
-        let (changed, _) = work.round(across_calls, settings)?;
+        let (changed, _) = host.step("Splitting calls", || work.round(across_calls, settings))?;
         if !changed.is_empty() {
-            match retrain(work.module, options.kind_within_functions())? {
+            match host.retrain(work.module, options.kind_within_functions())? {
                 Some(training) => work.training = training,
                 None => work.guess_paths(&changed),
             }
         }
     }
-    let (_, counts_are_exact) = work.round(within_functions, settings)?;
+    let (_, counts_are_exact) =
+        host.step("Splitting functions", || work.round(within_functions, settings))?;
     // Paths end at back edges, and so cannot say which copy of a loop they ran in.
-    if !counts_are_exact && let Some(training) = retrain(work.module, Kind::BallLarus)? {
+    if !counts_are_exact && let Some(training) = host.retrain(work.module, Kind::BallLarus)? {
         (work.training, work.cleans_up) = (training, false);
         work.round(within_functions, Settings { lanes: None, branches: false, stress: false })?;
     }

@@ -1,7 +1,7 @@
 //! The steps of `optimize`, top to bottom.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, thread};
 
 use anyhow::Result;
 use laneway_llvm::Module;
@@ -9,13 +9,16 @@ use laneway_optimize::Training;
 use laneway_paths::{Kind, Profile};
 
 use super::candidates::{self, Candidate, LAYOUTS, Version};
-use super::passes::transform;
+use super::passes::{Host, Unattended, transform};
 use super::summary::{self, Reach, Summary, Timing};
 use super::{PassOptions, edge_profile};
 use crate::capture::{Captured, Relinker};
 use crate::profiling::{self, Counting, Effort};
 use crate::run::{self, Destination, Progress, Prover, Scratch, Stage, Workload, WorkloadOptions};
 use crate::toolchain::Toolchain;
+
+/// What clang gives LLVM's passes, which recurse deeply. A new thread would get a quarter of it.
+const LLVM_STACK_BYTES: usize = 8 << 20;
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -178,36 +181,25 @@ impl Run<'_> {
         progress: &mut Progress,
     ) -> Result<Vec<Version>> {
         let (request, folder) = (self.request, self.scratch.path());
-        let needs_control = request.races() && !request.passes.is_control();
-        let control = needs_control
-            .then(|| anyhow::Ok((module.duplicate()?, training.clone())))
-            .transpose()?;
-        std::thread::scope(|scope| {
-            let control = control.map(|(mut module, training)| {
-                scope.spawn(move || {
-                    let done = transform(
-                        &mut module,
-                        training,
-                        &request.passes.control(),
-                        true,
-                        &mut |_, _| Ok(None),
-                    )?;
-                    Version::finish(module, done, true, folder)
-                })
-            });
-            let mut retrain = |module: &mut Module, kind| {
-                if request.paths.is_some() {
-                    return Ok(None);
-                }
-                module.shape_for_paths();
-                Ok(Some(Training::new(&self.profile(module, kind, progress)?)))
-            };
-            let done = transform(&mut module, training, request.passes, true, &mut retrain)?;
-            let version = progress.step("Unrolling and vectorizing", || {
-                Version::finish(module, done, request.passes.is_control(), folder)
-            });
-            let control = control.map(|thread| thread.join().expect("the control does not panic"));
-            [version].into_iter().chain(control).collect()
+        let build_control = |(mut module, training)| {
+            let options = request.passes.control();
+            let done = transform(&mut module, training, &options, true, &mut Unattended)?;
+            Version::finish(module, done, true, folder)
+        };
+        thread::scope(|scope| {
+            let mut control = None;
+            if request.races() && !request.passes.is_control() {
+                let copy = (module.duplicate()?, training.clone());
+                let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
+                control = Some(builder.spawn_scoped(scope, move || build_control(copy))?);
+            }
+            let host = &mut Attended { run: self, progress };
+            let done = transform(&mut module, training, request.passes, true, host)?;
+            progress.step("Unrolling and vectorizing", || {
+                let version = Version::finish(module, done, request.passes.is_control(), folder);
+                let control = control.map(|it| it.join().expect("the control does not panic"));
+                [version].into_iter().chain(control).collect()
+            })
         })
     }
 
@@ -227,5 +219,24 @@ impl Run<'_> {
             .step("Timing", || run::race(program, entrants[0], &entrants[1..], workloads))?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
         Ok((Some(timing), winner))
+    }
+}
+
+struct Attended<'a> {
+    run: &'a Run<'a>,
+    progress: &'a mut Progress,
+}
+
+impl Host for Attended<'_> {
+    fn step<T>(&mut self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.progress.step(name, work)
+    }
+
+    fn retrain(&mut self, module: &mut Module, kind: Kind) -> Result<Option<Training>> {
+        if self.run.request.paths.is_some() {
+            return Ok(None);
+        }
+        module.shape_for_paths();
+        Ok(Some(Training::new(&self.run.profile(module, kind, self.progress)?)))
     }
 }
