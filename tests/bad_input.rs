@@ -166,7 +166,8 @@ fn a_candidate_that_differs_is_owned_up_to_with_a_reproducer() {
     // No two builds have the same size, which stands in for a wrong transformation.
     let script = format!("{OPTIMIZE} --train '{{}} size'");
     refused(&project, &script, "THIS IS A BUG IN LANEWAY", "out.reproducer").says("on line 2");
-    project.sh("cd out.reproducer; cmp original ../prog; test -s prepared.bc; test -s paths.txt");
+    project
+        .sh("cd out.reproducer; cmp original ../prog; test -s prepared.bc; test -s prepared.lanes");
     assert_eq!(project.run("sh out.reproducer/replay.sh").says("@@").code, Some(1));
 }
 
