@@ -96,6 +96,8 @@ void laneway_isolate_calls(Function *Body) {
     auto *Invoke = dyn_cast<InvokeInst>(Call);
     if (Invoke == nullptr) {
       Call->getParent()->splitBasicBlock(Call->getNextNode());
+      // Otherwise a report would show the next line as run before the call has returned.
+      Call->getNextNode()->setDebugLoc(Call->getDebugLoc());
     } else if (Invoke->getNormalDest()->getSinglePredecessor() == nullptr) {
       SplitBlockPredecessors(Invoke->getNormalDest(), {Invoke->getParent()}, "");
     }
