@@ -22,6 +22,9 @@ const MOST_COPIES_PER_BLOCK: usize = 8;
 /// Small functions may always have this many copies.
 const FEW_COPIES: usize = 2_000;
 
+/// Stress makes loops irreducible, on which LLVM takes minutes if a function has many more copies.
+const MOST_ADDED_UNDER_STRESS: usize = 200;
+
 /// Changes that overlap multiply. Together they may add this many times what they offered to.
 const OVERLAP_ALLOWANCE: u64 = 2;
 
@@ -227,7 +230,10 @@ impl Planner<'_> {
         let boundaries = if self.contexts.is_some() { self.paths.boundaries } else { &unmarked };
         let hot_paths = InContext { lanes: HotPathAutomaton::new(lanes.clone()), boundaries };
         let queries = answer_automaton(offers);
-        let most_copies = FEW_COPIES.max(body.graph.node_count() * MOST_COPIES_PER_BLOCK);
+        let most_copies = match (self.settings.stress, body.graph.node_count()) {
+            (true, blocks) => blocks + MOST_ADDED_UNDER_STRESS,
+            (false, blocks) => FEW_COPIES.max(blocks * MOST_COPIES_PER_BLOCK),
+        };
         let Some((product, states)) = Plan::product(body, &(&hot_paths, &queries), most_copies)
         else {
             return Ok(None);

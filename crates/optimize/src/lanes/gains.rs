@@ -182,6 +182,13 @@ impl Search<'_> {
         self.is_goto(self.baseline.body.graph.target(edge))
     }
 
+    /// A second copy of a loop's header tends to cost a move for each value that the loop carries.
+    fn moves(&self, edges: &[Edge]) -> f64 {
+        let Baseline { analyzer, body, .. } = self.baseline;
+        let back_edge = edges.last().filter(|&&edge| analyzer.is_back_edge(edge));
+        back_edge.map_or(0.0, |&edge| body.phi_moves(edge).count() as f64)
+    }
+
     /// The jumps back to the original code, if the lane ends after the stretch.
     fn exit_cost(&self, stretch: &Stretch, block: Block) -> f64 {
         let body = self.baseline.body;
@@ -219,7 +226,7 @@ impl Search<'_> {
         let later = (1..edges.len()).find(|&start| self.enters_merge(edges[start]));
         let without = later.and_then(|start| self.savings.get(&edges[start..])).unwrap_or(&0.0);
         let own = Worth {
-            saved: (self.savings[edges] - without).max(0.0) * stretch.count,
+            saved: ((self.savings[edges] - without).max(0.0) - self.moves(edges)) * stretch.count,
             added: body.blocks[block].size.into(),
         };
         let dispatch = self.dispatch_saving(stretch, block) * stretch.count;
