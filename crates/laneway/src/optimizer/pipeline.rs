@@ -20,12 +20,6 @@ use crate::toolchain::Toolchain;
 /// What clang gives LLVM's passes, which recurse deeply. A new thread would get a quarter of it.
 const LLVM_STACK_BYTES: usize = 8 << 20;
 
-const EDGE_BUILD: &str = "Adding edge counters";
-const EDGE_TRAINING: &str = "Training on edges";
-
-/// How much longer training takes if the counting build is not optimized.
-const UNOPTIMIZED_SLOWDOWN: f64 = 3.0;
-
 pub struct Request<'a> {
     pub program: &'a Path,
     pub out: &'a Destination,
@@ -125,9 +119,10 @@ impl Run<'_> {
             module.canonicalize()?;
             Ok(module)
         })?;
-        let counting = progress
-            .step(EDGE_BUILD, || edge_profile::build_counting(&module, relinker, folder))?;
-        let edges = progress.step(EDGE_TRAINING, || {
+        let counting = progress.step("Adding edge counters", || {
+            edge_profile::build_counting(&module, relinker, folder)
+        })?;
+        let edges = progress.step("Training on edges", || {
             let stage = &mut Stage::new(request.program)?;
             edge_profile::train(&counting, stage, request.workloads, toolchain, folder)
         })?;
@@ -146,15 +141,9 @@ impl Run<'_> {
     }
 
     fn profile(&self, module: &Module, kind: Kind, progress: &mut Progress) -> Result<Profile> {
-        // Optimizing the counting build takes about as long as building the edge counters did.
-        let seconds =
-            |name| progress.steps().iter().find(|it| it.name == name).map(|it| it.seconds);
-        let is_brief =
-            seconds(EDGE_TRAINING).map(|it| it * UNOPTIMIZED_SLOWDOWN) < seconds(EDGE_BUILD);
-        let effort = if is_brief { Effort::Least } else { Effort::Quick };
         let executable = self.scratch.join("counting-paths");
         let mut profile = progress.step("Adding path counters", || {
-            self.counting(module).build(kind, effort, &executable)
+            self.counting(module).build(kind, Effort::Quick, &executable)
         })?;
         progress.step("Training on paths", || {
             let WorkloadOptions { train, ignore_failure, .. } = self.request.workloads;

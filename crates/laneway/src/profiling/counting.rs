@@ -30,9 +30,7 @@ const NAME_LENGTH: usize = 32;
 /// What a counting executable is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
-    /// It runs once and briefly, so it should compile quickly.
-    Least,
-    /// It runs once, but long enough for its hot code to matter.
+    /// It runs once, so it should compile quickly.
     Quick,
     /// It should run quickly.
     Full,
@@ -57,7 +55,6 @@ impl Counting<'_> {
         fs::write(&bitcode, self.instrument(&numbering, effort)?.to_bitcode())
             .context("cannot write the instrumented module")?;
         let level = match effort {
-            Effort::Least => "-O0",
             Effort::Quick => "-O1",
             Effort::Full => "-O3",
         };
@@ -75,17 +72,16 @@ impl Counting<'_> {
 
     fn instrument(&self, numbering: &Numbering, effort: Effort) -> Result<Module> {
         let mut module = self.prepared.duplicate()?;
-        if effort != Effort::Full || !self.relinker.wants_debug_info() {
+        if effort == Effort::Quick || !self.relinker.wants_debug_info() {
             module.strip_debug_info();
         }
         let access = match effort {
-            Effort::Least | Effort::Quick => TableAccess::Call,
+            Effort::Quick => TableAccess::Call,
             Effort::Full => TableAccess::Inline,
         };
         module.instrument(numbering, &file_stem(numbering), access);
         module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
         match effort {
-            Effort::Least => {}
             Effort::Quick => module.neglect_cold_functions(),
             Effort::Full => module.finish()?,
         }
