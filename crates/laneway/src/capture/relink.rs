@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use laneway_llvm::Module;
 
 use super::constructors;
 use super::format::{Part, Recipe};
@@ -71,9 +72,16 @@ impl Relinker {
 
     /// Writes all the bitcode as one unoptimized module, in which lld has resolved the symbols and
     /// made internal those that nothing outside can see.
-    pub fn merge_bitcode(&self, out: &Path) -> Result<()> {
+    fn merge_bitcode(&self, out: &Path) -> Result<()> {
         let flags = ["-Wl,--lto-emit-llvm", "-Wl,--lto-newpm-passes=globaldce"];
         self.run_linker(&self.to_merge, &flags, out).context("cannot merge the program's bitcode")
+    }
+
+    /// All the bitcode as one module, as [`Self::merge_bitcode`] writes it.
+    pub fn merge(&self) -> Result<Module> {
+        let merged = self.folder.join("merged.bc");
+        self.merge_bitcode(&merged)?;
+        Ok(Module::parse("program", &std::fs::read(merged)?)?)
     }
 
     /// Generates code, without running the optimizer. `flags` are for the clang driver.

@@ -110,9 +110,7 @@ impl Run<'_> {
         let Self { request, toolchain, relinker, .. } = self;
         let folder = self.scratch.path();
         let mut module = progress.step("Merging the program", || {
-            let merged = folder.join("merged.bc");
-            relinker.merge_bitcode(&merged)?;
-            let mut module = Module::parse("program", &fs::read(merged)?)?;
+            let mut module = relinker.merge()?;
             if !relinker.wants_debug_info() {
                 module.strip_debug_info();
             }

@@ -42,10 +42,7 @@ pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result
 
 /// The module that `profile` and `instrument` number. It still has its line tables.
 pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
-    let scratch = Scratch::new()?;
-    let merged = scratch.join("merged.bc");
-    relinker.merge_bitcode(&merged)?;
-    let mut module = Module::parse("program", &fs::read(merged)?)?;
+    let mut module = relinker.merge()?;
     module.canonicalize()?;
     module.prepare(None)?;
     Ok(module)

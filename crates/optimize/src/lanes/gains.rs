@@ -214,8 +214,8 @@ impl Search<'_> {
             && !stretch.decided
             && stretch.busiest > PREDICTABLE * stretch.count
             && usual < flow.blocks[block] / 2.0;
-        let arrives_by_back_edge = stretch.edges.last().is_some_and(|&edge| self.crosses(edge));
-        if helps && arrives_by_back_edge { DISPATCH_SAVING } else { 0.0 }
+        let has_just_crossed = stretch.edges.last().is_some_and(|&edge| self.crosses(edge));
+        if helps && has_just_crossed { DISPATCH_SAVING } else { 0.0 }
     }
 
     /// The best lanes that begin with the stretch, and the worth of their part from its last block.
