@@ -5,6 +5,7 @@ mod branches;
 mod capture;
 mod capture_builds;
 mod capture_refusals;
+mod codegen;
 mod opt;
 mod optimize;
 mod postlink;

@@ -1,6 +1,7 @@
 //! The laneway commands. This library only serves the executables: it is no public interface.
 
 mod capture;
+mod codegen;
 mod commands;
 mod optimizer;
 mod profiling;

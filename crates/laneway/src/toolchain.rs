@@ -1,8 +1,9 @@
 //! The LLVM tools that laneway runs, and the Debian packages that bring them.
 
 use std::env;
+use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Result, anyhow, bail};
@@ -57,7 +58,8 @@ impl Tool {
 
     fn check(self) -> Requirement {
         let found = self.search().and_then(|path| {
-            match answer(Command::new(&path).arg("--version")).as_deref().and_then(major_version) {
+            let asked = || major_version(&answer(Command::new(&path).arg("--version"))?);
+            match installation(&path).map(|_| LLVM_VERSION).or_else(asked) {
                 Some(LLVM_VERSION) => Ok(path),
                 Some(other) => {
                     Err(format!("{} is LLVM {other}, not {LLVM_VERSION}", path.display()))
@@ -90,17 +92,25 @@ pub fn install_advice(packages: impl IntoIterator<Item = &'static str>) -> Strin
     format!("run `sudo apt-get install {}`", packages.join(" "))
 }
 
+/// The folder of our version of LLVM, if `tool` lies in it. That saves running the tool to ask.
+fn installation(tool: &Path) -> Option<PathBuf> {
+    let folder = tool.canonicalize().ok()?.parent()?.parent()?.to_owned();
+    folder.ends_with(format!("llvm-{LLVM_VERSION}")).then_some(folder)
+}
+
 fn profile_runtime() -> Requirement {
-    let folder = Tool::CLANG
-        .command()
-        .ok()
-        .and_then(|mut clang| answer(clang.arg("--print-runtime-dir")))
-        .map(|folder| PathBuf::from(folder.trim_end()));
-    let found = ["libclang_rt.profile-x86_64.a", "libclang_rt.profile.a"]
-        .into_iter()
-        .filter_map(|name| Some(folder.as_ref()?.join(name)))
-        .find(|path| path.is_file())
-        .ok_or_else(|| "clang's profile runtime is not installed".to_owned());
+    let within = |folder: PathBuf| {
+        let names = ["libclang_rt.profile-x86_64.a", "libclang_rt.profile.a"];
+        names.into_iter().map(|name| folder.join(name)).find(|path| path.is_file())
+    };
+    let search = |clang: PathBuf| {
+        let usual = format!("lib/clang/{LLVM_VERSION}/lib/linux");
+        installation(&clang).and_then(|folder| within(folder.join(usual))).or_else(|| {
+            within(answer(Command::new(clang).arg("--print-runtime-dir"))?.trim_end().into())
+        })
+    };
+    let found = Tool::CLANG.search().ok().and_then(search);
+    let found = found.ok_or_else(|| "clang's profile runtime is not installed".to_owned());
     Requirement { name: "profile runtime", package: "libclang-rt-22-dev", found }
 }
 
@@ -119,6 +129,7 @@ pub struct Toolchain {
     clang: PathBuf,
     lld: PathBuf,
     profdata: PathBuf,
+    profile_runtime: PathBuf,
 }
 
 impl Toolchain {
@@ -134,6 +145,7 @@ impl Toolchain {
             clang: Tool::CLANG.locate()?,
             lld: Tool::LLD.locate()?,
             profdata: Tool::PROFDATA.locate()?,
+            profile_runtime: profile_runtime().found.map_err(anyhow::Error::msg)?,
         })
     }
 
@@ -141,13 +153,13 @@ impl Toolchain {
         Command::new(&self.clang)
     }
 
-    /// Clang, set to link with our version of lld.
     pub fn linker(&self) -> Command {
-        let mut choice = std::ffi::OsString::from("--ld-path=");
-        choice.push(&self.lld);
-        let mut clang = self.clang();
-        clang.arg(choice);
-        clang
+        Command::new(&self.lld)
+    }
+
+    /// The linker's arguments that bring in the runtime of LLVM's edge counters.
+    pub fn profile_runtime(&self) -> [OsString; 2] {
+        ["-u__llvm_profile_runtime".into(), self.profile_runtime.clone().into()]
     }
 
     pub fn profdata(&self) -> Command {

@@ -44,19 +44,4 @@ void laneway_summarize_counts(Module *Program, const uint64_t *Counts, size_t Co
   }
 }
 
-// Has the code generator spend no effort on the functions that an earlier profile never entered.
-void laneway_neglect_cold_functions(Module *Program) {
-  for (Function &Body : *Program) {
-    const auto Entries = Body.getEntryCount();
-    if (Entries && Entries->getCount() == 0) {
-      for (const auto Kind :
-           {Attribute::AlwaysInline, Attribute::OptimizeForSize, Attribute::MinSize}) {
-        Body.removeFnAttr(Kind);
-      }
-      Body.addFnAttr(Attribute::NoInline);
-      Body.addFnAttr(Attribute::OptimizeNone);
-    }
-  }
-}
-
 } // extern "C"

@@ -2,6 +2,7 @@
 //! pipelines. It decides nothing.
 
 mod apply;
+mod codegen;
 mod function;
 mod instrument;
 mod module;
@@ -9,6 +10,7 @@ mod pipeline;
 mod read;
 
 pub use apply::Folding;
+pub use codegen::Haste;
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
@@ -20,6 +22,8 @@ pub enum Error {
     Unreadable(String),
     #[error("LLVM's passes failed: {0}")]
     Passes(String),
+    #[error("LLVM cannot generate code: {0}")]
+    Codegen(String),
     #[error("the module is invalid: {0}")]
     Invalid(String),
 }

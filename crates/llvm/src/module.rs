@@ -55,14 +55,8 @@ impl Module {
     }
 
     pub fn to_bitcode(&self) -> Vec<u8> {
-        // SAFETY: the bytes are copied before their buffer is freed.
-        unsafe {
-            let buffer = LLVMWriteBitcodeToMemoryBuffer(self.raw);
-            let start = LLVMGetBufferStart(buffer).cast::<u8>();
-            let bytes = std::slice::from_raw_parts(start, LLVMGetBufferSize(buffer)).to_vec();
-            LLVMDisposeMemoryBuffer(buffer);
-            bytes
-        }
+        // SAFETY: the module is live.
+        unsafe { bitcode_of(self.raw) }
     }
 
     pub fn to_text(&self) -> String {
@@ -131,6 +125,19 @@ pub fn on_fatal_error(handler: fn(&str) -> !) {
     }
 }
 
+/// # Safety
+/// `module` must be live.
+pub(crate) unsafe fn bitcode_of(module: LLVMModuleRef) -> Vec<u8> {
+    // SAFETY: the bytes are copied before their buffer is freed.
+    unsafe {
+        let buffer = LLVMWriteBitcodeToMemoryBuffer(module);
+        let start = LLVMGetBufferStart(buffer).cast::<u8>();
+        let bytes = std::slice::from_raw_parts(start, LLVMGetBufferSize(buffer)).to_vec();
+        LLVMDisposeMemoryBuffer(buffer);
+        bytes
+    }
+}
+
 /// Walks one of LLVM's lists, such as a block's instructions.
 ///
 /// # Safety
@@ -174,5 +181,6 @@ fn initialize_target() {
         target::LLVMInitializeX86Target();
         target::LLVMInitializeX86TargetMC();
         target::LLVMInitializeX86AsmParser();
+        target::LLVMInitializeX86AsmPrinter();
     });
 }

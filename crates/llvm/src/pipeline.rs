@@ -77,7 +77,6 @@ unsafe extern "C" {
         only: *const LLVMValueRef,
         only_count: usize,
     ) -> *mut c_char;
-    fn laneway_neglect_cold_functions(module: LLVMModuleRef);
     fn laneway_isolate_calls(function: LLVMValueRef);
     fn laneway_summarize_counts(module: LLVMModuleRef, counts: *const u64, count: usize);
     fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
@@ -135,12 +134,6 @@ impl Module {
     pub fn summarize_counts(&mut self, counts: &[u64]) {
         // SAFETY: the module is live.
         unsafe { laneway_summarize_counts(self.raw(), counts.as_ptr(), counts.len()) }
-    }
-
-    /// Makes the functions that never ran quick to compile, for a build that runs once.
-    pub fn neglect_cold_functions(&mut self) {
-        // SAFETY: the module is live.
-        unsafe { laneway_neglect_cold_functions(self.raw()) }
     }
 
     /// Unrolls, vectorizes and readies a prepared module for code generation.

@@ -27,7 +27,6 @@ pub struct Relinker {
     to_link: Vec<OsString>,
     codegen: Vec<String>,
     debug_info: bool,
-    strips_all: bool,
 }
 
 impl Relinker {
@@ -42,6 +41,7 @@ impl Relinker {
         let mut before = store.arguments(&recipe.arguments)?;
         let mut after = store.lazy_objects(&recipe.spares)?;
         after.extend(before.split_off(recipe.parts_position));
+        after.extend(store.local_search_folders(&recipe.arguments)?);
         let (mut to_merge, mut to_link) = unpack_parts(&recipe.parts, &mut store)?;
 
         to_merge.extend(after.iter().cloned().chain(interface.keep_exports()));
@@ -51,6 +51,8 @@ impl Relinker {
             to_link.push(store.version_script(&interface.hiding_script(&recipe.hidden_symbols))?);
         }
         let strips_all = recipe.has_option(&["s", "strip-all"]);
+        // Of several options that strip, lld obeys the last.
+        to_link.extend(strips_all.then(|| "-s".into()));
         let stripped = strips_all || recipe.has_option(&["S", "strip-debug"]);
         Ok(Self {
             toolchain: toolchain.clone(),
@@ -61,7 +63,6 @@ impl Relinker {
             to_link,
             codegen: recipe.parts.iter().find_map(Part::codegen).unwrap_or_default().to_vec(),
             debug_info: !stripped && recipe.parts.iter().any(|part| part.debug_info),
-            strips_all,
         })
     }
 
@@ -70,17 +71,22 @@ impl Relinker {
         self.debug_info
     }
 
-    /// Writes all the bitcode as one unoptimized module, in which lld has resolved the symbols and
-    /// made internal those that nothing outside can see.
-    fn merge_bitcode(&self, out: &Path) -> Result<()> {
-        let flags = ["-Wl,--lto-emit-llvm", "-Wl,--lto-newpm-passes=globaldce"];
-        self.run_linker(&self.to_merge, &flags, out).context("cannot merge the program's bitcode")
+    /// Whether the program was compiled with options that only clang can hand to the code generator.
+    pub fn has_codegen_options(&self) -> bool {
+        !self.codegen.is_empty()
     }
 
-    /// All the bitcode as one module, as [`Self::merge_bitcode`] writes it.
+    pub fn is_position_independent(&self) -> bool {
+        self.kind != Kind::Fixed
+    }
+
+    /// All the bitcode as one unoptimized module, in which lld has resolved the symbols and made
+    /// internal those that nothing outside can see.
     pub fn merge(&self) -> Result<Module> {
         let merged = self.folder.join("merged.bc");
-        self.merge_bitcode(&merged)?;
+        let flags = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"].map(OsString::from);
+        self.run_linker(self.to_merge.iter().chain(&flags), &merged)
+            .context("cannot merge the program's bitcode")?;
         Ok(Module::parse("program", &std::fs::read(merged)?)?)
     }
 
@@ -95,30 +101,24 @@ impl Relinker {
         Ok(())
     }
 
-    /// Links `objects` in place of all the bitcode. `flags` are for the clang driver.
-    pub fn link(&self, objects: &[&Path], flags: &[&str], out: &Path) -> Result<()> {
+    /// Links `objects` in place of all the bitcode. `runtime` has more arguments for the linker.
+    pub fn link(&self, objects: &[PathBuf], runtime: &[OsString], out: &Path) -> Result<()> {
         // Merging kept only the definitions that won, so they go first, to win again.
-        let rest: Vec<_> = objects.iter().map(OsString::from).chain(self.to_link.clone()).collect();
-        // Of several options that strip, lld obeys the last.
-        let flags: Vec<_> =
-            flags.iter().copied().chain(self.strips_all.then_some("-Wl,-s")).collect();
-        self.run_linker(&rest, &flags, out).context("cannot relink the program")
+        let objects: Vec<_> = objects.iter().map(OsString::from).collect();
+        self.run_linker(objects.iter().chain(&self.to_link).chain(runtime), out)
+            .context("cannot relink the program")
     }
 
-    fn run_linker(&self, rest: &[OsString], flags: &[&str], out: &Path) -> Result<()> {
-        let mut words = Vec::new();
-        for word in LIKE_GNU_LD.map(OsString::from).iter().chain(&self.before).chain(rest) {
-            // The driver puts its own -L folders before every -Xlinker, but after its -L.
-            if !word.as_encoded_bytes().starts_with(b"-L") {
-                words.push("-Xlinker".into());
-            }
-            words.push(word.clone());
-        }
+    fn run_linker<'a>(
+        &'a self,
+        rest: impl Iterator<Item = &'a OsString>,
+        out: &Path,
+    ) -> Result<()> {
+        let words: Vec<_> = self.before.iter().chain(rest).cloned().collect();
         let response_file = tempfile::NamedTempFile::new_in(&self.folder)?;
-        let mut clang = self.toolchain.linker();
-        clang.args(["-nostdlib", self.kind.link_flag()]);
-        clang.arg(write_response_file(response_file.path(), &words)?);
-        run::tool(clang.args(flags).arg("-o").arg(out))?;
+        let mut lld = self.toolchain.linker();
+        lld.args(LIKE_GNU_LD).arg(write_response_file(response_file.path(), &words)?);
+        run::tool(lld.arg("-o").arg(out))?;
         Ok(())
     }
 }
@@ -141,42 +141,29 @@ fn unpack_parts(parts: &[Part], store: &mut Store) -> Result<(Vec<OsString>, Vec
     Ok((paths.into_iter().map(OsString::from).collect(), native))
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Shared,
     Pie,
-    StaticPie,
     Fixed,
-    Static,
 }
 
 impl Kind {
     fn of(recipe: &Recipe) -> Self {
-        let is_pie = recipe.has_option(&["pie"]) && !recipe.has_option(&["no-pie"]);
-        match (is_pie, recipe.has_option(&["dynamic-linker"])) {
-            _ if recipe.has_option(&["shared", "Bshareable"]) => Self::Shared,
-            (true, true) => Self::Pie,
-            (true, false) => Self::StaticPie,
-            (false, true) => Self::Fixed,
-            (false, false) => Self::Static,
+        if recipe.has_option(&["shared", "Bshareable"]) {
+            Self::Shared
+        } else if recipe.has_option(&["pie"]) && !recipe.has_option(&["no-pie"]) {
+            Self::Pie
+        } else {
+            Self::Fixed
         }
     }
 
     fn relocation_model(self) -> &'static str {
         match self {
             Self::Shared => "-fPIC",
-            Self::Pie | Self::StaticPie => "-fPIE",
-            Self::Fixed | Self::Static => "-fno-pic",
-        }
-    }
-
-    fn link_flag(self) -> &'static str {
-        match self {
-            Self::Shared => "-shared",
-            Self::Pie => "-pie",
-            Self::StaticPie => "-static-pie",
-            Self::Fixed => "-no-pie",
-            Self::Static => "-static",
+            Self::Pie => "-fPIE",
+            Self::Fixed => "-fno-pic",
         }
     }
 }

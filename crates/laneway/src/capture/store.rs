@@ -56,6 +56,22 @@ impl<'a> Store<'a> {
         arguments.iter().map(|argument| self.argument(argument)).collect()
     }
 
+    /// If `arguments` search a folder that this machine lacks, such as that of another version of
+    /// gcc, returns the arguments that search this machine's own.
+    pub fn local_search_folders(&self, arguments: &[Argument]) -> Result<Vec<OsString>> {
+        let is_absent = |argument: &Argument| {
+            let Argument::Text(text) = argument else { return false };
+            text.to_string_lossy().strip_prefix("-L").is_some_and(|it| !Path::new(it).exists())
+        };
+        if !arguments.iter().any(is_absent) {
+            return Ok(Vec::new());
+        }
+        let answer = run::tool(self.toolchain.clang().arg("-print-search-dirs"))?.stdout;
+        let answer = String::from_utf8_lossy(&answer);
+        let folders = answer.lines().filter_map(|line| line.strip_prefix("libraries: ="));
+        Ok(folders.flat_map(|it| it.split(':')).map(|it| format!("-L{it}").into()).collect())
+    }
+
     fn argument(&mut self, argument: &Argument) -> Result<OsString> {
         match argument {
             Argument::Text(text) => Ok(text.clone()),

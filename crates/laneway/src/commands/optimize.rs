@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 
+use crate::codegen::Cores;
 use crate::optimizer::{PassOptions, Request, optimize};
 use crate::run::{Destination, Workload, WorkloadOptions};
 
@@ -33,6 +34,8 @@ pub struct Arguments {
     /// Write the summary as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
+    #[command(flatten)]
+    cores: Cores,
 }
 
 impl Arguments {
@@ -47,6 +50,7 @@ impl Arguments {
         let out = Destination::new(&self.out, &inputs)?;
         inputs.push(&self.out);
         let json = self.json.map(|json| Destination::new(&json, &inputs)).transpose()?;
+        self.cores.start()?;
         let summary = optimize(&Request {
             program: &self.program,
             out: &out,

@@ -13,6 +13,7 @@ use super::changes::Transformation;
 use super::options::{PassOptions, Wish};
 use super::postlink::Postlink;
 use crate::capture::Relinker;
+use crate::codegen::Parts;
 
 /// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
 /// tenth or more, and no setting wins on every program.
@@ -41,7 +42,9 @@ pub const LAYOUTS: [Layout; 2] = [
 pub struct Version {
     pub is_control: bool,
     pub transformation: Transformation,
-    pub bitcode: PathBuf,
+    parts: Parts,
+    /// Starts the names of its files.
+    stem: PathBuf,
 }
 
 impl Version {
@@ -52,9 +55,8 @@ impl Version {
         folder: &Path,
     ) -> Result<Self> {
         module.finish()?;
-        let bitcode = folder.join(if is_control { "control.bc" } else { "transformed.bc" });
-        fs::write(&bitcode, module.to_bitcode())?;
-        Ok(Self { is_control, transformation, bitcode })
+        let stem = folder.join(if is_control { "control" } else { "transformed" });
+        Ok(Self { is_control, transformation, parts: Parts::write(module, &stem)?, stem })
     }
 }
 
@@ -79,12 +81,10 @@ pub fn build(
     let pairs =
         versions.iter().flat_map(|version| layouts.iter().map(move |layout| (version, layout)));
     let build = |(version, layout): (&Version, &Layout)| {
-        let executable = version.bitcode.with_extension(layout.name);
-        let object = executable.with_added_extension("o");
+        let executable = version.stem.with_extension(layout.name);
         let settings = layout.flags.iter().flat_map(|&flag| ["-mllvm", flag]);
         let flags: Vec<_> = std::iter::once("-O3").chain(settings).collect();
-        relinker.compile(&version.bitcode, &flags, &object)?;
-        relinker.link(&[&object], &[], &executable)?;
+        version.parts.build(relinker, &flags, &[], &executable)?;
         let postlink = match options.postlink().filter(|_| !version.is_control) {
             Some(Wish::Default) if relinker.wants_debug_info() => Some(Postlink::for_debug_info()),
             Some(_) => Some(Postlink::run(&executable)?),

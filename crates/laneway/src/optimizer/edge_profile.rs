@@ -7,20 +7,22 @@ use anyhow::Result;
 use laneway_llvm::Module;
 
 use crate::capture::Relinker;
+use crate::codegen;
 use crate::run::{self, Stage, WorkloadOptions};
 use crate::toolchain::Toolchain;
 
 /// Builds an executable with LLVM's counters from a canonical module.
-pub fn build_counting(module: &Module, relinker: &Relinker, folder: &Path) -> Result<PathBuf> {
+pub fn build_counting(
+    module: &Module,
+    relinker: &Relinker,
+    toolchain: &Toolchain,
+    folder: &Path,
+) -> Result<PathBuf> {
     let mut counting = module.duplicate()?;
     counting.strip_debug_info();
     counting.count_edges()?;
     let executable = folder.join("counting-edges");
-    let (bitcode, object) = (executable.with_extension("bc"), executable.with_extension("o"));
-    fs::write(&bitcode, counting.to_bitcode())?;
-    drop(counting);
-    relinker.compile(&bitcode, &["-O1"], &object)?;
-    relinker.link(&[&object], &["-fprofile-generate"], &executable)?;
+    codegen::build_hastily(counting, relinker, &toolchain.profile_runtime(), &executable)?;
     Ok(executable)
 }
 

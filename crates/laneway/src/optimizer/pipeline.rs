@@ -13,12 +13,10 @@ use super::passes::{Host, Unattended, transform};
 use super::summary::{self, Reach, Summary, Timing};
 use super::{PassOptions, edge_profile};
 use crate::capture::{Captured, Relinker};
+use crate::codegen::LLVM_STACK_BYTES;
 use crate::profiling::{self, Counting, Effort};
 use crate::run::{self, Destination, Progress, Prover, Scratch, Stage, Workload, WorkloadOptions};
 use crate::toolchain::Toolchain;
-
-/// What clang gives LLVM's passes, which recurse deeply. A new thread would get a quarter of it.
-const LLVM_STACK_BYTES: usize = 8 << 20;
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -118,7 +116,7 @@ impl Run<'_> {
             Ok(module)
         })?;
         let counting = progress.step("Adding edge counters", || {
-            edge_profile::build_counting(&module, relinker, folder)
+            edge_profile::build_counting(&module, relinker, toolchain, folder)
         })?;
         let edges = progress.step("Training on edges", || {
             let stage = &mut Stage::new(request.program)?;
@@ -134,8 +132,8 @@ impl Run<'_> {
     }
 
     fn counting<'a>(&'a self, prepared: &'a Module) -> Counting<'a> {
-        let Self { request, captured, toolchain, relinker, .. } = self;
-        Counting { toolchain, relinker, prepared, program: request.program, captured }
+        let Self { request, captured, relinker, .. } = self;
+        Counting { relinker, prepared, program: request.program, captured }
     }
 
     fn profile(&self, module: &Module, kind: Kind, progress: &mut Progress) -> Result<Profile> {

@@ -2,8 +2,7 @@
 
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use laneway_llvm::{Module, TableAccess};
@@ -11,18 +10,10 @@ use laneway_paths::{Kind, Numbering, Profile};
 
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
-use crate::run::{self, Scratch, Stage, Workload};
-use crate::toolchain::Toolchain;
+use crate::codegen::{self, Parts};
+use crate::run::{Scratch, Stage, Workload};
 
-const RUNTIME_SOURCE: &str = include_str!("../../../../runtime/runtime.c");
-const RUNTIME_HEADER: &str = include_str!("../../../../runtime/system.h");
-
-/// The runtime must call nothing that the program might define, such as `memcpy`.
-const RUNTIME_FLAGS: [&str; 6] =
-    ["-c", "-O2", "-fPIC", "-fno-builtin", "-fno-stack-protector", "-ftls-model=initial-exec"];
-
-/// `optimize` builds several counting executables, and compiles the runtime once.
-static COMPILED_RUNTIME: OnceLock<Vec<u8>> = OnceLock::new();
+const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
 
 /// A file's name holds this much of the program's, which leaves room for the rest.
 const NAME_LENGTH: usize = 32;
@@ -38,7 +29,6 @@ pub enum Effort {
 
 /// A program that can be built to count its paths.
 pub struct Counting<'a> {
-    pub toolchain: &'a Toolchain,
     pub relinker: &'a Relinker,
     pub prepared: &'a Module,
     /// The program's file, for its name.
@@ -51,15 +41,14 @@ impl Counting<'_> {
     pub fn build(&self, kind: Kind, effort: Effort, out: &Path) -> Result<Profile> {
         let scratch = Scratch::new()?;
         let numbering = Numbering::new(self.describe(), kind);
-        let (bitcode, object) = (scratch.join("counting.bc"), scratch.join("counting.o"));
-        fs::write(&bitcode, self.instrument(&numbering, effort)?.to_bitcode())
-            .context("cannot write the instrumented module")?;
-        let level = match effort {
-            Effort::Quick => "-O1",
-            Effort::Full => "-O3",
-        };
-        self.relinker.compile(&bitcode, &[level], &object)?;
-        self.relinker.link(&[&object, &self.compile_runtime(&scratch)?], &[], out)?;
+        let module = self.instrument(&numbering, effort)?;
+        let runtime = scratch.join("runtime.o");
+        fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
+        let (relinker, runtime) = (self.relinker, &[runtime.into()]);
+        match effort {
+            Effort::Quick => codegen::build_hastily(module, relinker, runtime, out)?,
+            Effort::Full => Parts::write(module, out)?.build(relinker, &["-O3"], runtime, out)?,
+        }
         Ok(Profile::empty(numbering))
     }
 
@@ -81,26 +70,10 @@ impl Counting<'_> {
         };
         module.instrument(numbering, &file_stem(numbering), access);
         module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
-        match effort {
-            Effort::Quick => module.neglect_cold_functions(),
-            Effort::Full => module.finish()?,
+        if effort == Effort::Full {
+            module.finish()?;
         }
         Ok(module)
-    }
-
-    fn compile_runtime(&self, scratch: &Scratch) -> Result<PathBuf> {
-        let (source, object) = (scratch.join("runtime.c"), scratch.join("runtime.o"));
-        if let Some(compiled) = COMPILED_RUNTIME.get() {
-            fs::write(&object, compiled).context("cannot write the profiling runtime")?;
-            return Ok(object);
-        }
-        fs::write(&source, RUNTIME_SOURCE)
-            .and_then(|()| fs::write(scratch.join("system.h"), RUNTIME_HEADER))
-            .context("cannot write the profiling runtime")?;
-        run::tool(self.toolchain.clang().args(RUNTIME_FLAGS).arg(source).arg("-o").arg(&object))
-            .context("cannot compile the profiling runtime")?;
-        let _ = COMPILED_RUNTIME.set(fs::read(&object)?);
-        Ok(object)
     }
 }
 

@@ -33,7 +33,7 @@ pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result
     let relinker = &captured.unpack(toolchain, scratch.path())?;
     let prepared =
         &progress.step("Inlining and simplifying", || prepare_without_counts(relinker))?;
-    let counting = Counting { toolchain, relinker, prepared, program, captured };
+    let counting = Counting { relinker, prepared, program, captured };
     let executable = scratch.join("counting");
     let profile = progress
         .step("Adding path counters", || counting.build(kind, Effort::Full, &executable))?;

@@ -1,0 +1,50 @@
+//! Code generation: large programs in parts, and the hasty builds that count.
+
+use crate::optimize::optimize;
+use crate::support::Project;
+
+/// Functions that are quick to compile, and together large enough to be cut into parts.
+fn ballast() -> String {
+    let body = "sink = n; ".repeat(250);
+    let function = |index| format!("[[gnu::noinline]] static void b{index}(int n) {{ {body} }}\n");
+    let calls: String = (0..440).map(|index| format!("b{index}(n + {index});")).collect();
+    (0..440).map(function).chain([format!("void ballast(int n) {{ {calls} }}\n")]).collect()
+}
+
+#[test]
+fn a_large_program_has_the_same_bytes_for_any_number_of_jobs() {
+    let project = Project::new();
+    project
+        .build_cxx("prog", &include_str!("programs/parts.cpp").replace("// BALLAST", &ballast()));
+    optimize(&project, "--no-measure --jobs 1");
+    assert!(project.sh("mv fast one; nm one").contains(".llvm.0"), "it was not cut");
+    optimize(&project, "--no-measure --jobs 3");
+    project.sh("cmp one fast");
+}
+
+#[test]
+fn counting_builds_keep_the_small_frames_of_deep_recursion() {
+    // Without optimization, each case would have stack slots of its own.
+    let case = |index| {
+        format!(
+            "case {index}: {{ volatile long a[8]; a[n & 7] = n; long v = run(n - 1, k + 1);
+             r = (v & 1 ? v * {index} : v + k) + a[n & 7]; break; }}"
+        )
+    };
+    let cases: String = (0..100).map(case).collect();
+    let project = Project::new();
+    project.build_c(
+        "prog",
+        &format!(
+            r#"int printf(const char *, ...), atoi(const char *);
+            static long run(long n, long k) {{
+              long r = 0;
+              if (n) switch (k % 100) {{ {cases} }}
+              return r % 1009;
+            }}
+            int main(int argc, char **argv) {{ printf("%ld\n", run(20000, atoi(argv[1]))); }}"#
+        ),
+    );
+    project.sh("ulimit -s 8192; laneway optimize prog -o fast --train '{} 1' --no-measure");
+    assert_eq!(project.sh("./fast 2"), project.sh("./prog 2"));
+}
