@@ -1,13 +1,14 @@
 # Every target installs what it needs first. docs/benchmarks.md explains the variables.
 
 export LANEWAY_BENCH_CACHE ?= $(CURDIR)/.cache
-COUNT ?= 500
+GENERATORS ?= csmith features
+COUNT ?= 5000
 FIRST ?= 1
 
 BENCH := python3 -m bench
 SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 
-.PHONY: release demo test lint format bench csmith setup-build setup-test setup-bench
+.PHONY: release demo test lint format bench soak setup-build setup-test setup-bench
 
 release: setup-build
 	cargo build --locked --release --package laneway
@@ -30,8 +31,9 @@ bench: setup-bench release
 	$(BENCH) all $(SELECTION) $(ARGS)
 	$(if $(BUILDS),,$(BENCH) profiler $(SELECTION))
 
-csmith: setup-test release
-	$(BENCH) csmith --count=$(COUNT) --first=$(FIRST) $(ARGS)
+soak: setup-test release
+	$(foreach generator,$(GENERATORS),\
+	    $(BENCH) soak --generator=$(generator) --count=$(COUNT) --first=$(FIRST) $(ARGS) &&) true
 
 setup-build:
 	@scripts/install build

@@ -4,15 +4,16 @@ import os
 import shlex
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from bench import (
     cache,
-    csmith,
     postlink,
     profiler,
     report,
+    soak,
     steps,
     stock,
     timing,
@@ -22,6 +23,7 @@ from bench import (
 from bench.process import BenchError, announce
 from bench.programs import EXECUTABLE, PROGRAMS, Program
 from bench.report import NOISE, Result, Results
+from bench.soak import campaign
 
 DEFAULT_BUILDS = (
     stock.PLAIN,
@@ -75,6 +77,14 @@ def parser() -> ArgumentParser:
     add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
     add("--json", type=Path, metavar="FILE", help="default: results.json in the cache folder")
 
+    seeds = ArgumentParser(add_help=False)
+    add = seeds.add_argument
+    add("--first", type=positive, default=1, help="the first seed")
+    add("--count", type=positive, default=1000, help="programs to compare")
+    add("--log", type=Path, metavar="FILE", help="a line for each seed; a run resumes from it")
+    add("--tally", action="store_true", help="sum up the log, and run nothing")
+    add("--replay", type=positive, metavar="SEED", help="try this seed alone, and keep its files")
+
     top = ArgumentParser(prog="python3 -m bench", description="See docs/benchmarks.md.")
     add_command = top.add_subparsers(dest="command", required=True).add_parser
     for step, purpose in {"all": "build, count and time", **STEPS}.items():
@@ -85,18 +95,18 @@ def parser() -> ArgumentParser:
     paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
     paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
     paths.set_defaults(run=run_profiler)
-    campaign = add_command("csmith", help="optimize random programs", parents=[laneway])
-    campaign.add_argument("--first", type=positive, default=1, help="the first seed")
-    campaign.add_argument("--count", type=positive, default=500, help="programs to compare")
-    campaign.add_argument("arguments", nargs="*", help="after --, more for `laneway optimize`")
-    campaign.set_defaults(run=run_csmith)
-    rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway])
+    purpose = "optimize random programs"
+    soaking = add_command("soak", help=purpose, parents=[laneway, seeds])
+    add = soaking.add_argument
+    add("-g", "--generator", choices=soak.GENERATORS, default="csmith", help="default: csmith")
+    add("--no-traps", action="store_true", help="remove decided branches, as users' builds do")
+    add("arguments", nargs="*", help="after --, more for `laneway optimize`")
+    soaking.set_defaults(run=run_soak)
+    rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])
     add = rewriting.add_argument
     add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")
     add("-p", "--program", action="append", choices=postlink.PROGRAMS, help="default: all")
     add("--pairs", type=int, default=timing.DEFAULT_PAIRS, help="timed runs; 0 for none")
-    add("--first", type=positive, default=1, help="the first seed")
-    add("--count", type=positive, default=1000, help="csmith programs to compare")
     rewriting.set_defaults(run=run_postlink)
     return top
 
@@ -173,17 +183,18 @@ def run_profiler(options: Namespace) -> bool:
     return True
 
 
-def run_csmith(options: Namespace) -> bool:
-    return run_campaign(
-        csmith.Campaign(variants.Laneway(options.laneway), options.arguments), options
-    )
+def run_soak(options: Namespace) -> bool:
+    traps = [] if options.no_traps else ["--trap-folded"]
+    arguments = traps + [it for it in options.arguments if it not in ("--stress", *traps)]
+    trial = soak.Soak(variants.Laneway(options.laneway), options.generator, arguments)
+    return run_campaign(options.generator, trial.compare, arguments, options)
 
 
 def run_postlink(options: Namespace) -> bool:
     laneway = variants.Laneway(options.laneway)
     cache.root().mkdir(parents=True, exist_ok=True)
     if options.what == "csmith":
-        return run_campaign(postlink.Campaign(laneway, []), options)
+        return run_campaign("postlink", partial(postlink.compare_csmith, laneway), [], options)
     if options.what == "smoke":
         return postlink.smoke(laneway)
     if options.what == "speed":
@@ -193,10 +204,25 @@ def run_postlink(options: Namespace) -> bool:
     return True
 
 
-def run_campaign(campaign: csmith.Campaign, options: Namespace) -> bool:
-    outcomes = campaign.run(options.first, options.count, options.jobs)
-    print(csmith.summary(outcomes))
-    return not any(outcome.verdict is csmith.Verdict.FAILED for outcome in outcomes)
+def run_campaign(
+    name: str,
+    compare: Callable[[int, Path], campaign.Changes | None],
+    arguments: Sequence[str],
+    options: Namespace,
+) -> bool:
+    # By default, another laneway or other arguments start afresh.
+    key = cache.digest([cache.file_digest(variants.Laneway(options.laneway).command()), arguments])
+    log = options.log or cache.root() / "soak" / f"{name}-{key[:12]}.log"
+    seeds = campaign.Campaign(name, compare, log)
+    if options.tally:
+        if not (outcomes := campaign.read_log(log)):
+            raise BenchError(f"{log} has no finished seed; name a run's log with --log")
+    elif options.replay:
+        outcomes = [seeds.attempt(options.replay, keep=True)]
+    else:
+        outcomes = seeds.run(options.first, options.count, options.jobs)
+    print(campaign.summary(name, outcomes))
+    return not any(outcome.verdict is campaign.Verdict.FAILED for outcome in outcomes)
 
 
 def main() -> None:

@@ -9,13 +9,13 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-from bench import cache, counting, csmith, report, stock, timing
+from bench import cache, counting, report, soak, stock, timing
 from bench.process import BenchError, Cost, announce, finish, output_of, quote, run, shell, start
 from bench.programs import EXECUTABLE, Program
+from bench.soak import campaign, csmith
 from bench.variants import SUMMARY, Laneway
 from bench.workloads import Workload, text
 
@@ -78,31 +78,25 @@ def build(laneway: Laneway, program: Program) -> cache.Entry:
     return cache.obtain(program.entry(BUILD), recipe, make)
 
 
-@dataclass(frozen=True)
-class Campaign(csmith.Campaign):
-    """csmith programs from both stock compilers, each rewritten with and without `--stress`."""
-
-    def compare(self, seed: int, folder: Path) -> csmith.Outcome:
-        random, log = Random(seed), folder / "log"
-        run(["csmith", "--seed", str(seed), "--output", "program.c"], log, cwd=folder)
-        flags = [random.choice(csmith.LEVELS), random.choice(CALL_FLAGS), "-w"]
-        flags += " ".join(f for f in LINK_FLAGS if random.random() < csmith.SHAPE_SHARE).split()
-        changes: Counter[str] = Counter()
-        for compiler in COMPILERS:
-            original, out = folder / compiler, folder / f"{compiler}.postlink"
-            run(
-                [compiler, *flags, "-I/usr/include/csmith", folder / "program.c", "-o", original],
-                log,
-            )
-            expected = csmith.checksum(original, csmith.ORIGINAL_CPU_SECONDS)
-            if expected is None:
-                return csmith.Outcome(seed, csmith.Verdict.SKIPPED)
-            for options in (["--stress"], []):
-                found = rewrite(self.laneway, original, out, *options)
-                if csmith.checksum(out, csmith.OPTIMIZED_CPU_SECONDS) != expected:
-                    raise BenchError(f"WRONG OUTPUT from {out.name} {' '.join(options)}")
-            changes.update(found)
-        return csmith.Outcome(seed, csmith.Verdict.PASSED, changes)
+def compare_csmith(laneway: Laneway, seed: int, folder: Path) -> campaign.Changes | None:
+    """A csmith program from both stock compilers, each rewritten with and without `--stress`."""
+    random, log = Random(seed), folder / "log"
+    run(["csmith", "--seed", str(seed), "--output", "program.c"], log, cwd=folder)
+    flags = [random.choice(soak.LEVELS), random.choice(CALL_FLAGS), "-w", csmith.INCLUDE]
+    flags += " ".join(f for f in LINK_FLAGS if random.random() < csmith.SHAPE_SHARE).split()
+    changes: Counter[str] = Counter()
+    for compiler in COMPILERS:
+        original, out = folder / compiler, folder / f"{compiler}.postlink"
+        run([compiler, *flags, folder / "program.c", "-o", original], log)
+        expected = campaign.checksum([original], campaign.ORIGINAL_CPU_SECONDS)
+        if expected is None:
+            return None
+        for options in (["--stress"], []):
+            found = rewrite(laneway, original, out, *options)
+            if campaign.checksum([out], campaign.OPTIMIZED_CPU_SECONDS) != expected:
+                raise BenchError(f"WRONG OUTPUT from {out.name} {' '.join(options)}")
+        changes.update(found)
+    return changes
 
 
 def smoke_executables() -> Iterator[Path]:

@@ -1,0 +1,56 @@
+"""Random programs, which must print the same after every pass has changed all that it can."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+
+from bench.process import BenchError, run
+from bench.soak import csmith, features
+from bench.soak.campaign import OPTIMIZED_CPU_SECONDS, ORIGINAL_CPU_SECONDS, Changes, checksum
+from bench.variants import SUMMARY, Laneway
+
+# Each writes a seed's program into a folder, and returns the compiler and its arguments.
+GENERATORS: Mapping[str, Callable[[int, Path], Sequence[str]]] = {
+    "csmith": csmith.write,
+    "features": features.write,
+}
+
+LEVELS = ("-O0", "-O1", "-O2", "-O2", "-O3", "-O3", "-Os")
+# Far above what any sound run takes, so that only a hang reaches it.
+OPTIMIZER_SECONDS = 600
+# An input is a string of digits. The first one trains, and the others are new to the result.
+INPUT_DIGITS = 64
+INPUTS = 3
+
+
+@dataclass(frozen=True)
+class Soak:
+    laneway: Laneway
+    generator: str
+    arguments: Sequence[str]
+
+    def compare(self, seed: int, folder: Path) -> Changes | None:
+        def step(*command: str | Path) -> None:
+            run(command, folder / "log", cwd=folder)
+
+        random = Random(f"build {seed}")
+        compiler, *sources = GENERATORS[self.generator](seed, folder)
+        flags = [random.choice(LEVELS), "-w", "-fuse-ld=lld"]
+        step(self.laneway.command(compiler), *flags, *sources, "-o", "original")
+        inputs = ["".join(random.choices("0000123456789", k=INPUT_DIGITS)) for _ in range(INPUTS)]
+        printed = {it: checksum([folder / "original", it], ORIGINAL_CPU_SECONDS) for it in inputs}
+        expected = {digits: output for digits, output in printed.items() if output is not None}
+        if len(expected) < 2:
+            return None
+
+        optimize = ["optimize", "./original", "-o", "optimized", "--json", SUMMARY, "--jobs=1"]
+        optimize += ["--train", f"{{}} {next(iter(expected))}", "--stress", "--no-measure"]
+        step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize, *self.arguments)
+        for digits, output in expected.items():
+            if (found := checksum([folder / "optimized", digits], OPTIMIZED_CPU_SECONDS)) != output:
+                got = found or "a crash or hang"
+                raise BenchError(f"WRONG OUTPUT on {digits}: expected {output!r}, got {got!r}")
+        changes: Changes = json.loads((folder / SUMMARY).read_text())["changes"]
+        return changes

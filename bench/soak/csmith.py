@@ -1,0 +1,53 @@
+"""csmith's programs, changed so that they take input."""
+
+import re
+from pathlib import Path
+from random import Random
+
+from bench.process import run
+
+SOURCE = "program.c"
+INCLUDE = "-I/usr/include/csmith"
+
+# Each seed takes some of these. Without volatiles and pointers, analyses can decide more.
+SHAPES = (
+    "--no-volatiles",
+    "--no-pointers",
+    "--no-arrays",
+    "--no-bitfields",
+    "--no-jumps",
+    "--no-math64",
+    "--inline-function",
+)
+SHAPE_SHARE = 0.3
+
+# The options for each size, and its weight. Small programs find the most for their time.
+SIZES = {
+    "--max-funcs 3 --max-block-depth 3 --max-expr-complexity 4 --max-array-dim 2": 12,
+    "--max-funcs 5 --max-block-depth 4 --max-expr-complexity 3 --max-array-dim 1": 7,
+    "--max-funcs 10": 1,
+}
+
+INTEGER_GLOBAL = re.compile(r"^static (?:volatile )?u?int\d+_t (g_\d+) = ", re.MULTILINE)
+START_OF_MAIN = "    platform_main_begin();\n"
+
+
+def write(seed: int, folder: Path) -> list[str]:
+    random = Random(seed)
+    options = [option for option in SHAPES if random.random() < SHAPE_SHARE]
+    options += random.choices(list(SIZES), list(SIZES.values()))[0].split()
+    # csmith also writes a file of its own into its working folder.
+    run(["csmith", "--seed", str(seed), *options, "--output", SOURCE], folder / "log", cwd=folder)
+    source = folder / SOURCE
+    source.write_text(with_input(source.read_text()))
+    return ["laneway-cc", INCLUDE, SOURCE]
+
+
+def with_input(source: str) -> str:
+    """The digits of the argument change the integers' first values. csmith guards all arithmetic,
+    and indexes only with counters that it has just set, so any values are safe."""
+    changes = "".join(
+        f"    {name} ^= argv[1][{index} % strlen(argv[1])] - '0';\n"
+        for index, name in enumerate(INTEGER_GLOBAL.findall(source))
+    )
+    return source.replace(START_OF_MAIN, START_OF_MAIN + changes)
