@@ -2,10 +2,10 @@
 
 from unittest import mock
 
-from bench import cache, csmith, steps, stock, workloads
-from bench.csmith import Verdict
+from bench import cache, soak, steps, stock, workloads
 from bench.process import BenchError, Cost
 from bench.programs import PROGRAMS
+from bench.soak import campaign
 from bench.tests.support import WithCache
 from bench.variants import Laneway
 from bench.workloads import Role
@@ -45,16 +45,18 @@ class CampaignTest(WithCache):
         self.script("bin/laneway-cc", 'cp "${0%/*}/original" .')
         summary = """echo '{"changes": {"lanes": 3, "values": 0}}' > summary.json"""
         self.script("bin/laneway", f'cp "${{0%/*}}/optimized" . && {summary}')
-        return csmith.Campaign(Laneway(self.folder / "bin"), []).run(first=7, count=count, jobs=1)
+        compare = soak.Soak(Laneway(self.folder / "bin"), "csmith", []).compare
+        seeds = campaign.Campaign("csmith", compare, self.folder / "log")
+        return seeds.run(first=7, count=count, jobs=1)
 
     def test_skipped_seeds_are_replaced_and_changes_are_counted(self):
         original = """! grep -qE 'Seed: +7$' "${0%/*}/program.c" && echo 1"""
-        summary = csmith.summary(self.campaign(original, "echo 1", count=2))
-        self.assertIn("Seeds 7 to 9: 2 passed, 1 skipped, 0 failed", summary)
+        summary = campaign.summary("csmith", self.campaign(original, "echo 1", count=2))
+        self.assertIn("csmith: 2 passed, 1 skipped, 0 failed", summary)
         self.assertIn("lanes changed 2 of", summary)
         self.assertIn("values changed 0 of", summary)
 
     def test_another_checksum_fails_and_is_kept(self):
         (outcome,) = self.campaign("echo 1", "echo 2", count=1)
-        self.assertIs(outcome.verdict, Verdict.FAILED)
-        self.assertTrue((csmith.failures_folder() / "7/program.c").exists())
+        self.assertIs(outcome.verdict, campaign.Verdict.FAILED)
+        self.assertTrue((self.folder / "soak/csmith-7/program.c").exists())

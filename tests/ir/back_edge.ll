@@ -16,4 +16,4 @@ again:
 out:
   ret i1 %same
 }
-; ARGS: --stress
+; ARGS: --passes lanes,branches --stress

@@ -7,6 +7,7 @@
 ; PATH: 50 fenced entry set test yes
 ; PATH: 50 synchronized entry set test yes
 ; PATH: 50 punned entry set test yes
+; ARGS: --passes lanes,branches
 
 declare void @may_sync() memory(inaccessiblemem: readwrite)
 

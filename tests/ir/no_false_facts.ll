@@ -1,7 +1,7 @@
 ; Nothing here may be folded: undef differs at each use, a frozen value need not be in its operand's
 ; range, a range without noundef is only poison, NaN is unordered, and a weak symbol may be null.
 ; Equal pointers decide a comparison, but one does not replace the other.
-; ARGS: --stress
+; ARGS: --passes lanes,branches --stress
 
 @weak = extern_weak global i32
 

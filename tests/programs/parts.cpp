@@ -14,12 +14,10 @@ APART inline int &counter() {
   return count;
 }
 
-extern "C" {
 APART static int twice(int n) { return 2 * n + calls++; }
 static int (*choose())(int) { return twice; }
-int chosen(int) __attribute__((ifunc("choose")));
-int aliased(int) __attribute__((alias("twice")));
-}
+int chosen(int) __attribute__((ifunc("_ZL6choosev")));
+int aliased(int) __attribute__((alias("_ZL5twicei")));
 
 struct Shape {
   virtual int sides() const { return 3; }

@@ -69,3 +69,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn of_two_minimum_cuts_the_later_is_found() {
+    let mut network = crate::Network::default();
+    network.supply('a', 3.0);
+    network.supply('b', f64::INFINITY);
+    network.connect('a', 'c', 3.0);
+    network.connect('b', 'c', 1.0);
+    network.drain('c', 9.0);
+    network.drain('b', 2.0);
+    let cut = network.cut();
+    assert_eq!(cut.flow, 6.0);
+    assert_eq!(['a', 'b', 'c'].map(|node| cut.is_on_sink_side(node)), [false, false, true]);
+}

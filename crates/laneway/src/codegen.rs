@@ -18,6 +18,9 @@ use crate::capture::Relinker;
 /// less than twice this size stays whole.
 const INSTRUCTIONS_PER_PART: usize = 50_000;
 
+/// A frame that grows by less than this makes little difference to how deep a program can recurse.
+const NEGLIGIBLE_STACK_BYTES: u64 = 256;
+
 /// What clang gives LLVM's passes, which recurse deeply. A new thread would get a quarter of it.
 pub const LLVM_STACK_BYTES: usize = 8 << 20;
 
@@ -81,17 +84,17 @@ pub fn build_hastily(
     if relinker.has_codegen_options() {
         return Parts::write(module, out)?.build(relinker, &["-O1"], runtime, out);
     }
-    let (wishes, first_cold) = cold_functions_last(&module.functions());
+    let (wishes, hastes) = parts_by_haste(&module.functions());
     link_parts(&module.split(&wishes), relinker, runtime, out, |index, bitcode, object| {
         let generate = |haste| {
             let part = Module::parse("program", bitcode)?;
             part.generate(haste, relinker.is_position_independent(), object)
         };
         // Inline assembly can need more registers than the quickest allocator finds.
-        if index < first_cold as usize || generate(Haste::Quickest).is_err() {
-            generate(Haste::Quick)?;
+        match generate(hastes[index]) {
+            Err(_) if hastes[index] == Haste::Quickest => Ok(generate(Haste::Quick)?),
+            outcome => Ok(outcome?),
         }
-        Ok(())
     })
 }
 
@@ -111,20 +114,25 @@ fn link_parts<Part: Sync>(
     relinker.link(&objects, runtime, out)
 }
 
-/// Each function's part, and the first of the parts that hold only functions which never ran.
-fn cold_functions_last(functions: &[Function<'_>]) -> (Vec<u32>, u32) {
-    let slices_of = |cold| {
-        let size =
-            |it: &Function<'_>| if it.never_ran() == cold { it.instruction_count() } else { 0 };
-        slices(functions.iter().map(size).collect())
+/// Each function's part, and how hastily each part can be compiled.
+fn parts_by_haste(functions: &[Function<'_>]) -> (Vec<u32>, Vec<Haste>) {
+    let haste_of = |function: &Function<'_>| match function.never_ran() {
+        true => Haste::Quickest,
+        false if function.sharable_stack_bytes() > NEGLIGIBLE_STACK_BYTES => Haste::Careful,
+        false => Haste::Quick,
     };
-    let (warm, cold) = (slices_of(false), slices_of(true));
-    let first_cold = warm.last().map_or(1, |last| last + 1);
-    let part = |(index, function): (usize, &Function<'_>)| match function.never_ran() {
-        true => first_cold + cold[index],
-        false => warm[index],
-    };
-    (functions.iter().enumerate().map(part).collect(), first_cold)
+    let (mut wishes, mut hastes) = (vec![0; functions.len()], Vec::new());
+    for haste in [Haste::Careful, Haste::Quick, Haste::Quickest] {
+        let members =
+            Vec::from_iter((0..functions.len()).filter(|&it| haste_of(&functions[it]) == haste));
+        let parts = slices(members.iter().map(|&it| functions[it].instruction_count()).collect());
+        let first = hastes.len() as u32;
+        members.iter().zip(&parts).for_each(|(&member, part)| wishes[member] = first + part);
+        // Part 0 is always careful, since it gets the functions that cannot go where they wish.
+        let count = parts.last().map_or(usize::from(first == 0), |&last| last as usize + 1);
+        hastes.extend(vec![haste; count]);
+    }
+    (wishes, hastes)
 }
 
 /// Numbers runs of consecutive `sizes` whose sums are about equal.

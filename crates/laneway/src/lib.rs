@@ -3,8 +3,10 @@
 mod capture;
 mod codegen;
 mod commands;
+mod envelope;
 mod optimizer;
 mod profiling;
+mod reuse;
 mod run;
 mod toolchain;
 

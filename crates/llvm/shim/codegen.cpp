@@ -2,7 +2,7 @@
 
 #include <llvm-c/Core.h>
 #include <llvm/IR/Constants.h>
-#include <llvm/IR/Instruction.h>
+#include <llvm/IR/Instructions.h>
 #include <llvm/IR/LegacyPassManager.h>
 #include <llvm/IR/Module.h>
 #include <llvm/MC/TargetRegistry.h>
@@ -17,6 +17,8 @@ namespace {
 // Each definition's part. What has no entry is in part 0.
 using Homes = DenseMap<const GlobalValue *, uint32_t>;
 using Mentions = SmallPtrSet<const GlobalValue *, 8>;
+
+enum class Haste : uint8_t { Careful, Quick, Quickest };
 
 constexpr StringLiteral CallCounts = "CG Profile";
 
@@ -167,6 +169,21 @@ bool laneway_never_ran(const Function *Body) {
   return Entries && Entries->getCount() == 0;
 }
 
+uint64_t laneway_sharable_stack_bytes(const Function *Body) {
+  uint64_t All = 0;
+  uint64_t Largest = 0;
+  for (const Instruction &Step : Body->getEntryBlock()) {
+    if (const auto *Slot = dyn_cast<AllocaInst>(&Step); Slot != nullptr && Slot->isStaticAlloca()) {
+      const uint64_t Bytes = Slot->getAllocationSize(Body->getDataLayout())
+                                 .value_or(TypeSize::getZero())
+                                 .getKnownMinValue();
+      All += Bytes;
+      Largest = std::max(Largest, Bytes);
+    }
+  }
+  return All - Largest;
+}
+
 // Calls `Receive` with up to `PartCount` parts, which live only that long. `Wishes` has a part
 // for each of `Bodies`.
 void laneway_split_module(Module *Program, Function *const *Bodies, const uint32_t *Wishes,
@@ -206,7 +223,7 @@ void laneway_split_module(Module *Program, Function *const *Bodies, const uint32
 }
 
 // Writes an object to `Path`. Returns null, or a message for LLVMDisposeMessage.
-char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, bool Optimizes,
+char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, Haste Level,
                                const char *Path) {
   std::string Problem;
   const Target *Processor = TargetRegistry::lookupTarget(Program->getTargetTriple(), Problem);
@@ -217,12 +234,12 @@ char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, bool
   Options.UseInitArray = true;
   Options.FunctionSections = true;
   Options.DataSections = true;
-  Options.EnableFastISel = true;
+  Options.EnableFastISel = Level != Haste::Careful;
   Options.MCOptions.X86RelaxRelocations = true;
   const std::unique_ptr<TargetMachine> Machine(Processor->createTargetMachine(
       Program->getTargetTriple(), "x86-64", "", Options,
       IsPositionIndependent ? Reloc::PIC_ : Reloc::Static, Program->getCodeModel(),
-      Optimizes ? CodeGenOptLevel::Less : CodeGenOptLevel::None));
+      Level == Haste::Quickest ? CodeGenOptLevel::None : CodeGenOptLevel::Less));
 
   std::error_code Failure;
   raw_fd_ostream Out(Path, Failure);

@@ -11,6 +11,11 @@ using namespace llvm;
 
 extern "C" {
 
+bool laneway_was_entered(const Function *Body) {
+  const auto Entries = Body->getEntryCount();
+  return Entries && Entries->getCount() > 0;
+}
+
 // Writes how often each edge ran, and returns how often the function did.
 double laneway_estimate_flow(Function *Body, BasicBlock *const (*Edges)[2], size_t EdgeCount,
                              double *Runs) {

@@ -43,10 +43,51 @@ bool isCopyable(const Instruction &Code) {
          (Assembly == nullptr || !mayDefineSymbols(Assembly->getAsmString()));
 }
 
+// Looks at nothing of `Place` but its type.
+bool mayWriteType(AAResults &Results, const Instruction &Writer, const MemoryLocation &Place) {
+  const auto *Store = dyn_cast<StoreInst>(&Writer);
+  if (Store == nullptr) {
+    const auto *Call = dyn_cast<CallBase>(&Writer);
+    return Call == nullptr || !Call->onlyAccessesInaccessibleMemory();
+  }
+  SimpleAAQueryInfo Query(Results);
+  TypeBasedAAResult ByType(false);
+  return ByType.alias(MemoryLocation::get(Store), Place, Query, nullptr) != AliasResult::NoAlias;
+}
+
+// Rough times on current processors, in simple instructions.
+constexpr uint8_t DivisionWork = 12;
+constexpr uint8_t MultiplicationWork = 2;
+
+uint8_t work(const Instruction &Code) {
+  const auto *Intrinsic = dyn_cast<IntrinsicInst>(&Code);
+  const bool ByConstant = Code.isBinaryOp() && isa<Constant>(Code.getOperand(1));
+  if (Code.isIntDivRem()) {
+    return ByConstant ? 2 * MultiplicationWork : DivisionWork;
+  }
+  if (Code.isFPDivRem() ||
+      (Intrinsic != nullptr && Intrinsic->getIntrinsicID() == Intrinsic::sqrt)) {
+    return DivisionWork;
+  }
+  const bool IsFloating = Code.getType()->isFPOrFPVectorTy() && !isa<LoadInst>(Code);
+  return IsFloating || (Code.getOpcode() == Instruction::Mul && !ByConstant) ? MultiplicationWork
+                                                                             : 1;
+}
+
 } // namespace
+
+// Keep in step with `Traits` in code.rs.
+struct Traits {
+  uint8_t Work;
+  bool Traps;
+  bool Halts;
+  bool Frees;
+  bool Calls;
+};
 
 // Alias analysis for one state of a module. Any change to the module makes it stale.
 struct Aliasing {
+  const Module *Program = nullptr;
   LoopAnalysisManager Loops;
   FunctionAnalysisManager Functions;
   CGSCCAnalysisManager Components;
@@ -58,6 +99,7 @@ extern "C" {
 
 Aliasing *laneway_aliasing_new(Module *Program) {
   auto *Result = new Aliasing;
+  Result->Program = Program;
   Result->Builder.registerModuleAnalyses(Result->Modules);
   Result->Builder.registerFunctionAnalyses(Result->Functions);
   Result->Builder.crossRegisterProxies(Result->Loops, Result->Functions, Result->Components,
@@ -87,18 +129,57 @@ bool laneway_may_ever_clobber(Aliasing *Analysis, Instruction *Writer, Instructi
   if (SameCall && (IsFixed || isa<GlobalVariable>(Object))) {
     return isModSet(Results.getModRefInfo(Writer, Place));
   }
-  const auto *Store = dyn_cast<StoreInst>(Writer);
-  if (Store == nullptr) {
-    const auto *Call = dyn_cast<CallBase>(Writer);
-    return Call == nullptr || !Call->onlyAccessesInaccessibleMemory();
+  if (const auto *Store = dyn_cast<StoreInst>(Writer)) {
+    const Value *Written = getUnderlyingObject(Store->getPointerOperand());
+    if (isa<GlobalVariable>(Object) && isa<GlobalVariable, AllocaInst>(Written)) {
+      return Written == Object;
+    }
   }
-  const Value *Written = getUnderlyingObject(Store->getPointerOperand());
-  if (isa<GlobalVariable>(Object) && isa<GlobalVariable, AllocaInst>(Written)) {
-    return Written == Object;
+  return mayWriteType(Results, *Writer, Place);
+}
+
+// `Object` and `Like` may be null, and `End` zero, if they are not known.
+bool laneway_may_write(Aliasing *Analysis, Instruction *Writer, Value *Object, uint32_t End,
+                       Instruction *Like) {
+  AAMDNodes Type;
+  Type.TBAA = Like != nullptr ? Like->getAAMetadata().TBAA : nullptr;
+  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
+  if (Object != nullptr) {
+    // A type's claim covers only the bytes read, but LLVM's answers by type ignore the size.
+    const auto Size =
+        End != 0 ? LocationSize::upperBound(End) : LocationSize::beforeOrAfterPointer();
+    return isModSet(Results.getModRefInfo(Writer, MemoryLocation(Object, Size, Type)));
   }
-  SimpleAAQueryInfo Query(Results);
-  TypeBasedAAResult ByType(false);
-  return ByType.alias(MemoryLocation::get(Store), Place, Query, nullptr) != AliasResult::NoAlias;
+  return mayWriteType(Results, *Writer, MemoryLocation::getBeforeOrAfter(nullptr, Type));
+}
+
+// Only of objects that last as long as the function runs.
+uint64_t laneway_readable_bytes(const Aliasing *Analysis, const Value *Pointer) {
+  const DataLayout &Layout = Analysis->Program->getDataLayout();
+  int64_t Offset = 0;
+  const Value *Object = GetPointerBaseWithConstantOffset(Pointer, Offset, Layout);
+  const auto *Slot = dyn_cast<AllocaInst>(Object);
+  const auto *Global = dyn_cast<GlobalVariable>(Object);
+  const auto *Parameter = dyn_cast<Argument>(Object);
+  if ((Slot == nullptr || !Slot->isStaticAlloca()) &&
+      (Global == nullptr || !Global->hasExactDefinition() || Global->isThreadLocal()) &&
+      (Parameter == nullptr || Parameter->canBeFreed())) {
+    return 0;
+  }
+  bool MayBeNull = false;
+  bool MayBeFreed = false;
+  const uint64_t Bytes = Object->getPointerDereferenceableBytes(Layout, MayBeNull, MayBeFreed);
+  return MayBeNull || Offset < 0 ? 0 : Bytes - std::min<uint64_t>(Bytes, Offset);
+}
+
+void laneway_traits(const Instruction *Code, Traits *Result) {
+  const auto *Call = dyn_cast<CallBase>(Code);
+  Result->Work = work(*Code);
+  Result->Traps = Code->isIntDivRem() && !isSafeToSpeculativelyExecute(Code);
+  Result->Halts = !isa<ReturnInst>(Code) && !isGuaranteedToTransferExecutionToSuccessor(Code);
+  Result->Frees =
+      Call != nullptr && !Call->hasFnAttr(Attribute::NoFree) && !Call->onlyReadsMemory();
+  Result->Calls = Call != nullptr && !isa<IntrinsicInst>(Call) && !Call->isInlineAsm();
 }
 
 uint8_t laneway_effect(const Instruction *Code) {
@@ -151,6 +232,19 @@ bool laneway_constant_offset(const GetElementPtrInst *Address, int64_t *Offset) 
   }
   *Offset = Sum.getSExtValue();
   return true;
+}
+
+// The index, if the address is its base plus `Scale` times one 64-bit index plus `Offset`; or null.
+Value *laneway_element(const GetElementPtrInst *Address, int64_t *Scale, int64_t *Offset) {
+  SmallMapVector<Value *, APInt, 4> Scaled;
+  APInt Sum(64, 0);
+  if (!Address->collectOffset(Address->getDataLayout(), 64, Scaled, Sum) || Scaled.size() != 1 ||
+      !Scaled.front().first->getType()->isIntegerTy(64)) {
+    return nullptr;
+  }
+  *Scale = Scaled.front().second.getSExtValue();
+  *Offset = Sum.getSExtValue();
+  return Scaled.front().first;
 }
 
 // The inclusive bounds of an integer of up to 64 bits, or of a pointer, if leaving them is

@@ -10,9 +10,13 @@ use crate::module::{bitcode_of, take_message};
 use crate::{Error, Function, Module};
 
 /// How little the code generator may do.
+// Keep this in step with codegen.cpp.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 pub enum Haste {
-    /// It selects instructions naively, but allocates registers well, so stack frames stay small.
+    /// As at `-O1`, where variables that are never live together share their stack slots.
+    Careful,
+    /// It selects instructions naively, but allocates registers well, so it spills little.
     Quick,
     /// As at `-O0`, where a large function's frame can be a hundred times its usual size.
     Quickest,
@@ -21,6 +25,7 @@ pub enum Haste {
 unsafe extern "C" {
     fn laneway_instruction_count(function: LLVMValueRef) -> usize;
     fn laneway_never_ran(function: LLVMValueRef) -> bool;
+    fn laneway_sharable_stack_bytes(function: LLVMValueRef) -> u64;
     fn laneway_split_module(
         module: LLVMModuleRef,
         functions: *const LLVMValueRef,
@@ -33,7 +38,7 @@ unsafe extern "C" {
     fn laneway_generate_quickly(
         module: LLVMModuleRef,
         is_position_independent: bool,
-        optimizes: bool,
+        haste: Haste,
         path: *const c_char,
     ) -> *mut c_char;
 }
@@ -42,6 +47,12 @@ impl Function<'_> {
     pub fn instruction_count(&self) -> usize {
         // SAFETY: the function is live.
         unsafe { laneway_instruction_count(self.raw()) }
+    }
+
+    /// The most by which its frame shrinks if its variables share stack slots.
+    pub fn sharable_stack_bytes(&self) -> u64 {
+        // SAFETY: the function is live.
+        unsafe { laneway_sharable_stack_bytes(self.raw()) }
     }
 
     /// Whether a profile says that it was never called.
@@ -83,12 +94,11 @@ impl Module {
             .map_err(|error| Error::Codegen(error.to_string()))?;
         // SAFETY: the module is live, and the path outlives the call.
         let failure = unsafe {
-            let (optimizes, path) = (haste == Haste::Quick, path.as_ptr());
             take_message(laneway_generate_quickly(
                 self.raw(),
                 is_position_independent,
-                optimizes,
-                path,
+                haste,
+                path.as_ptr(),
             ))
         };
         match failure.or_else(|| self.take_errors().into_iter().next()) {

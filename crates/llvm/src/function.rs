@@ -84,7 +84,7 @@ pub(crate) unsafe fn block_instructions(
 
 /// # Safety
 /// `value` must be live.
-unsafe fn value_name(value: LLVMValueRef) -> String {
+pub(crate) unsafe fn value_name(value: LLVMValueRef) -> String {
     let mut length = 0;
     // SAFETY: LLVM returns `length` bytes, which are copied at once.
     unsafe {

@@ -6,15 +6,19 @@ mod codegen;
 mod function;
 mod instrument;
 mod module;
+mod patch;
 mod pipeline;
 mod read;
+mod study;
 
 pub use apply::Folding;
 pub use codegen::Haste;
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
+pub use patch::Patches;
 pub use read::{ProgramCode, Untouchable};
+pub use study::{Culprit, Site};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

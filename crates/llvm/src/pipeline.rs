@@ -1,6 +1,7 @@
 //! LLVM's share of the work, in the order in which a module meets it:
 //!
-//! `canonicalize`, then `count_edges` on a copy; `prepare`; our passes; `clean_up`; `finish`.
+//! `canonicalize`, then `count_edges` on a copy; `prepare`; our splits; `clean_up`; `vectorize`; our
+//! code motion; `tidy`; `finish`.
 
 use std::ffi::{CStr, CString, c_char};
 use std::os::unix::ffi::OsStrExt;
@@ -56,14 +57,21 @@ const CLEAN_UP: &str = "sroa,simplifycfg,early-cse<memssa>,instcombine<no-verify
     jump-threading,correlated-propagation,dse,adce,loop-mssa(licm<allowspeculation>),\
     simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>";
 
-/// LLVM's optimization pipeline at `-O3`, less the hoisting and sinking of common code.
-const FINISH: &str = "globaldce,require<profile-summary>,rpo-function-attrs,recompute-globalsaa,\
+/// With `FINISH`, LLVM's optimization pipeline at `-O3`, less hoisting and sinking of common code.
+const VECTORIZE: &str = "globaldce,require<profile-summary>,rpo-function-attrs,recompute-globalsaa,\
     function<eager-inv>(drop-unnecessary-assumes,float2int,lower-constant-intrinsics,chr,\
     loop(loop-rotate,loop-deletion),loop-distribute,inject-tli-mappings,loop-vectorize,\
     drop-unnecessary-assumes,infer-alignment,loop-load-elim,instcombine<no-verify-fixpoint>,\
     simplifycfg<forward-switch-cond;switch-range-to-icmp;switch-to-arithmetic;switch-to-lookup;\
-    no-keep-loops>,slp-vectorizer,vector-combine,instcombine<no-verify-fixpoint>,loop-unroll<O3>,\
-    sroa<preserve-cfg>,infer-alignment,instcombine<no-verify-fixpoint>,\
+    no-keep-loops>,slp-vectorizer,vector-combine,instcombine<no-verify-fixpoint>)";
+
+/// Shares the operands of inserted computations with the code around them.
+const TIDY: &str = "instsimplify,early-cse<memssa>,adce,instcombine<no-verify-fixpoint>,\
+    simplifycfg<switch-range-to-icmp;no-keep-loops>";
+
+const FINISH: &str = "require<profile-summary>,require<globals-aa>,\
+    function<eager-inv>(loop-unroll<O3>,sroa<preserve-cfg>,infer-alignment,\
+    instcombine<no-verify-fixpoint>,\
     loop-mssa(licm<allowspeculation>),alignment-from-assumptions,loop-sink,instsimplify,\
     div-rem-pairs,tailcallelim,simplifycfg<switch-range-to-icmp;switch-to-arithmetic;\
     hoist-loads-stores-with-cond-faulting;speculate-unpredictables>),\
@@ -125,9 +133,18 @@ impl Module {
 
     /// Simplifies these functions again.
     pub fn clean_up(&mut self, ids: &[FunctionId]) -> Result<(), Error> {
+        self.run_on(CLEAN_UP, ids)
+    }
+
+    /// Simplifies these functions after code motion, without undoing it.
+    pub fn tidy(&mut self, ids: &[FunctionId]) -> Result<(), Error> {
+        self.run_on(TIDY, ids)
+    }
+
+    fn run_on(&mut self, pipeline: &str, ids: &[FunctionId]) -> Result<(), Error> {
         let functions = self.functions();
         let chosen: Vec<_> = ids.iter().map(|id| functions[id.index()].raw()).collect();
-        self.run(CLEAN_UP, None, Some(&chosen))
+        self.run(pipeline, None, Some(&chosen))
     }
 
     /// Lets LLVM tell hot code from cold by these counts of all blocks, if no edge profile did.
@@ -136,7 +153,12 @@ impl Module {
         unsafe { laneway_summarize_counts(self.raw(), counts.as_ptr(), counts.len()) }
     }
 
-    /// Unrolls, vectorizes and readies a prepared module for code generation.
+    /// Vectorizes a prepared module. Functions that nothing calls go, so ids change.
+    pub fn vectorize(&mut self) -> Result<(), Error> {
+        self.run_passes(VECTORIZE)
+    }
+
+    /// Unrolls, and readies a vectorized module for code generation.
     pub fn finish(&mut self) -> Result<(), Error> {
         self.run_passes(FINISH)
     }
@@ -194,6 +216,8 @@ mod tests {
 
         module.prepare(None).unwrap();
         module.clean_up(&[FunctionId::new(0)]).unwrap();
+        module.vectorize().unwrap();
+        module.tidy(&[FunctionId::new(0)]).unwrap();
         module.finish().unwrap();
         module.verify().unwrap();
         let names: Vec<_> = module.functions().iter().map(crate::Function::name).collect();

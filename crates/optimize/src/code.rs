@@ -1,4 +1,4 @@
-//! How the planners see a function: SSA values in a control-flow graph, and one question about
+//! How the planners see a function: SSA values in a control-flow graph, and a few questions about
 //! memory. Whatever is not described here is opaque, and nothing is concluded from it.
 
 use cranelift_entity::{PrimaryMap, entity_impl};
@@ -13,6 +13,23 @@ pub trait Code {
 
     /// Whether `writer` may change the bytes of `access`, a load or a store.
     fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool;
+
+    /// Whether `writer` may change some bytes, whose object has its value when the writer runs.
+    fn may_write(&self, writer: Value, place: Place) -> bool;
+
+    /// How many bytes at the pointer can be read at any time without a trap.
+    fn readable_bytes(&self, pointer: Value) -> u64;
+}
+
+/// What is known of some bytes in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Place {
+    /// The pointer that their address is derived from.
+    pub object: Option<Value>,
+    /// They lie within so many bytes from it.
+    pub end: Option<u32>,
+    /// A load that makes the same claim about their type.
+    pub like: Option<Value>,
 }
 
 /// What may lie between two instructions of one function.
@@ -104,6 +121,22 @@ pub struct Definition {
     pub bound: Option<Range>,
     /// An estimate of its machine instructions.
     pub size: u32,
+    pub traits: Traits,
+}
+
+/// What matters to moving an instruction, or moving another past it.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Traits {
+    /// Its time, in simple instructions.
+    pub work: u8,
+    /// It computes without memory, but not from all operands: a division.
+    pub traps: bool,
+    /// Execution may never get past it.
+    pub halts: bool,
+    pub frees: bool,
+    /// It is a real call, which overwrites registers.
+    pub calls: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -150,6 +183,13 @@ pub enum Op {
         offset: i64,
         in_bounds: bool,
     },
+    /// A pointer plus a multiple of a 64-bit index plus a constant.
+    Element {
+        base: Value,
+        index: Value,
+        scale: i64,
+        offset: i64,
+    },
     /// Any other function of its operands alone.
     Pure(Shape, Vec<Value>),
     /// A load that is neither volatile nor atomic.
@@ -168,6 +208,7 @@ impl Op {
         let mut renamed = self.clone();
         let operands = match &mut renamed {
             Self::Binary(_, left, right) | Self::Compare(_, left, right) => vec![left, right],
+            Self::Element { base, index, .. } => vec![base, index],
             Self::Cast(_, operand) | Self::Offset { base: operand, .. } => vec![operand],
             Self::Select { condition, if_true, if_false } => vec![condition, if_true, if_false],
             Self::Pure(_, operands) => operands.iter_mut().collect(),
@@ -178,6 +219,13 @@ impl Op {
         operands.into_iter().for_each(|operand| *operand = rename(*operand));
         renamed
     }
+
+    /// Those that it names, which leaves out a phi's and a call's.
+    pub(crate) fn operands(&self) -> Vec<Value> {
+        let mut operands = Vec::new();
+        self.renamed(|operand| *operands.push_mut(operand));
+        operands
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -185,6 +233,10 @@ pub struct Access {
     pub address: Value,
     /// Accesses of one shape have the same type, and make the same claims about aliasing.
     pub shape: Shape,
+    /// The type alone.
+    pub content: Shape,
+    /// The claim that holds for its address at any time: what types may alias it.
+    pub tag: Shape,
     pub bytes: u32,
 }
 

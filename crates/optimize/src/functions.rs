@@ -11,7 +11,7 @@ use crate::{Decline, Flow, Pass, Round};
 
 /// A rewrite for each of the round's functions. With no pass in the settings, these only set counts.
 pub fn within_functions(round: &mut Round<'_>) -> Result<Vec<Splitting>, Flaw> {
-    if round.settings.lanes.is_none() && !round.settings.branches {
+    if round.settings.passes().next().is_none() {
         return round.functions.iter().map(|&function| recount(round, function)).collect();
     }
     // Each function is analysed twice, so that only one's facts are in memory at a time.
@@ -55,14 +55,13 @@ fn gather(
     if round.settings.branches {
         round.report(Pass::Branches).searches_cut_short += cut_short;
     }
-    for (block, reason) in declined {
-        round.decline(
-            Pass::Branches,
-            (function, block),
-            planner.baseline.flow.blocks[block],
-            reason,
-        );
+    let (separations, not_separated) = planner.value_offers();
+    for (pass, declined) in [(Pass::Branches, declined), (Pass::Values, not_separated)] {
+        for (block, reason) in declined {
+            round.decline(pass, (function, block), planner.baseline.flow.blocks[block], reason);
+        }
     }
+    offers.extend(separations);
     offers.extend(planner.lane_offers()?);
     Ok(offers)
 }

@@ -20,6 +20,7 @@ mod report;
 pub mod split;
 #[cfg(test)]
 mod testing;
+pub mod values;
 
 pub use budget::{Budget, Worth};
 pub use calls::across_calls;

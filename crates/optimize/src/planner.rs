@@ -3,6 +3,8 @@
 //! Each pass offers changes as an automaton would make them. The accepted ones are multiplied with
 //! the graph together; the product is analysed, reduced, and folded.
 
+use std::collections::BTreeMap;
+
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Edge};
 
@@ -14,6 +16,7 @@ use crate::lanes::{self, HotPathAutomaton, InContext, Lane, Paths, Reduction, St
 use crate::split::{
     Copy, Counts, Flaw, Folds, Keep, Plan, check_lanes, merge_equivalent, redirect_edges,
 };
+use crate::values::{self, AvailabilityAutomaton, Separation};
 use crate::{Budget, Decline, Declined, Pass, PassReport, Report, Training, Worth};
 
 /// A product may have this many copies for each block, which bounds the analysis's time and memory.
@@ -32,8 +35,24 @@ const OVERLAP_ALLOWANCE: u64 = 2;
 pub struct Settings {
     pub lanes: Option<Strategy>,
     pub branches: bool,
+    pub values: Option<values::Options>,
     /// Make every legal change that fits, whether or not it pays.
     pub stress: bool,
+}
+
+impl Settings {
+    /// No pass, so that a round only sets counts.
+    pub const NONE: Self = Self { lanes: None, branches: false, values: None, stress: false };
+
+    pub fn passes(&self) -> impl Iterator<Item = Pass> + use<> {
+        let Self { lanes, branches, values, .. } = *self;
+        let all = [
+            (Pass::Lanes, lanes.is_some()),
+            (Pass::Branches, branches),
+            (Pass::Values, values.is_some()),
+        ];
+        all.into_iter().filter(|pass| pass.1).map(|pass| pass.0)
+    }
 }
 
 /// What one round of planning works with.
@@ -79,6 +98,7 @@ pub(crate) struct Offer {
 enum Change {
     Lanes(Vec<Lane>),
     Branch(Correlation),
+    Values(Separation),
 }
 
 impl Offer {
@@ -86,6 +106,7 @@ impl Offer {
         match self.change {
             Change::Lanes(_) => Pass::Lanes,
             Change::Branch(_) => Pass::Branches,
+            Change::Values(_) => Pass::Values,
         }
     }
 
@@ -94,6 +115,7 @@ impl Offer {
         match &self.change {
             Change::Lanes(lanes) => lanes.concat(),
             Change::Branch(correlation) => correlation.edges().collect(),
+            Change::Values(separation) => separation.edges.clone(),
         }
     }
 }
@@ -105,8 +127,8 @@ pub(crate) struct Draft {
     pub counts: Counts,
     /// The copies whose exit a query decided.
     answered: SecondaryMap<Copy, bool>,
-    /// The share of the added code that lanes asked for.
-    lanes_share: f64,
+    /// The code that each pass asked to add.
+    asked: BTreeMap<Pass, u64>,
     /// The accepted offers that had to be left out.
     pub crowded: Vec<Offer>,
 }
@@ -156,13 +178,34 @@ impl Planner<'_> {
         (offers, declined, cut_short)
     }
 
+    /// The same for the regions that prevent the reuse of values.
+    pub fn value_offers(&self) -> (Vec<Offer>, Vec<(Block, Decline)>) {
+        let (mut offers, mut declined) = (Vec::new(), Vec::new());
+        let Some(options) = self.settings.values.filter(|it| it.strategy.restructures()) else {
+            return (offers, declined);
+        };
+        let (code, price) =
+            (self.baseline.analyzer.code, (!self.settings.stress).then_some(self.price));
+        for (block, outcome) in
+            values::separations((code, &self.baseline.flow), &self.paths, options, price)
+        {
+            match outcome {
+                Ok((worth, found)) => {
+                    offers.push(Offer { worth, block, change: Change::Values(found) })
+                }
+                Err(reason) => declined.push((block, reason)),
+            }
+        }
+        (offers, declined)
+    }
+
     /// Sets the worth of whole hot paths from their reduced product, keeping the hottest that fit.
     fn appraise(&self, offer: &mut Offer) -> Result<(), Flaw> {
         let plan = loop {
-            match (self.reduced_product(std::slice::from_ref(offer))?, &mut offer.change) {
+            match (self.reduced_product(&[offer])?, &mut offer.change) {
                 (Some(plan), _) => break plan,
                 (None, Change::Lanes(lanes)) => lanes.truncate(lanes.len() / 2),
-                (None, Change::Branch(_)) => unreachable!("only lanes are appraised"),
+                (None, _) => unreachable!("only lanes are appraised"),
             }
         };
         let findings = Solution::new(&self.baseline.analyzer, &plan).findings;
@@ -185,13 +228,10 @@ impl Planner<'_> {
     pub fn draft(&self, mut accepted: Vec<Offer>) -> Result<Draft, Flaw> {
         let Baseline { analyzer, body, .. } = self.baseline;
         accepted.sort_by(|a, b| b.worth.saved_per_byte().total_cmp(&a.worth.saved_per_byte()));
-        let added_by = |offers: &[Offer], passes: &[Pass]| -> u64 {
-            offers.iter().filter(|it| passes.contains(&it.pass())).map(|it| it.worth.added).sum()
-        };
-        let allowed = OVERLAP_ALLOWANCE * added_by(&accepted, &[Pass::Lanes, Pass::Branches]);
+        let allowed = OVERLAP_ALLOWANCE * accepted.iter().map(|it| it.worth.added).sum::<u64>();
         let mut crowded = Vec::new();
         let plan = loop {
-            match self.reduced_product(&accepted)? {
+            match self.reducible_product(&accepted)? {
                 Some(plan) if self.added(&plan) <= allowed => break plan,
                 _ => crowded.extend(accepted.drain(accepted.len() * 2 / 3..)),
             }
@@ -206,10 +246,9 @@ impl Planner<'_> {
             answered[copy] =
                 answers[copy].as_ref().is_some_and(|it| queries.fold(it, &mut folds[copy]));
         }
-        let [lanes, branches] =
-            [Pass::Lanes, Pass::Branches].map(|it| added_by(&accepted, &[it]) as f64);
-        let lanes_share = if lanes > 0.0 { lanes / (lanes + branches) } else { 0.0 };
-        Ok(Draft { counts: self.count(&plan, &folds), plan, folds, answered, lanes_share, crowded })
+        let mut asked = BTreeMap::new();
+        accepted.iter().for_each(|it| *asked.entry(it.pass()).or_default() += it.worth.added);
+        Ok(Draft { counts: self.count(&plan, &folds), plan, folds, answered, asked, crowded })
     }
 
     fn count(&self, plan: &Plan, folds: &SecondaryMap<Copy, Folds>) -> Counts {
@@ -219,30 +258,40 @@ impl Planner<'_> {
         replayed.flatten().unwrap_or_else(|| Counts::estimate(plan, folds, &body.graph, flow))
     }
 
+    fn most_copies(&self) -> usize {
+        match (self.settings.stress, self.baseline.body.graph.node_count()) {
+            (true, blocks) => blocks + MOST_ADDED_UNDER_STRESS,
+            (false, blocks) => FEW_COPIES.max(blocks * MOST_COPIES_PER_BLOCK),
+        }
+    }
+
     /// None if the product has too many copies.
-    fn reduced_product(&self, offers: &[Offer]) -> Result<Option<Plan>, Flaw> {
+    fn reduced_product(&self, offers: &[&Offer]) -> Result<Option<Plan>, Flaw> {
         let body = self.baseline.body;
         let lanes = offers.iter().flat_map(|offer| match &offer.change {
             Change::Lanes(lanes) => &lanes[..],
+            Change::Values(separation) => &separation.peeled[..],
             Change::Branch(_) => &[],
         });
+        let availability = AvailabilityAutomaton::new(offers.iter().filter_map(|offer| {
+            if let Change::Values(separation) = &offer.change { Some(separation) } else { None }
+        }));
         let unmarked = SecondaryMap::new();
         let boundaries = if self.contexts.is_some() { self.paths.boundaries } else { &unmarked };
         let hot_paths = InContext { lanes: HotPathAutomaton::new(lanes.clone()), boundaries };
-        let queries = answer_automaton(offers);
-        let most_copies = match (self.settings.stress, body.graph.node_count()) {
-            (true, blocks) => blocks + MOST_ADDED_UNDER_STRESS,
-            (false, blocks) => FEW_COPIES.max(blocks * MOST_COPIES_PER_BLOCK),
-        };
-        let Some((product, states)) = Plan::product(body, &(&hot_paths, &queries), most_copies)
-        else {
+        let queries = answer_automaton(offers.iter().copied());
+        let automaton = (&hot_paths, &(&queries, &availability));
+        let Some((product, states)) = Plan::product(body, &automaton, self.most_copies()) else {
             return Ok(None);
         };
         check_lanes(body, &product, lanes.map(Vec::as_slice), |edge| {
             self.contexts?.entered_by(edge)
         })?;
 
-        let answered = |copy| Vec::from_iter(queries.answered(&states[copy].1));
+        let answered = |copy| {
+            let (_, (answers, available)) = &states[copy];
+            (Vec::from_iter(queries.answered(answers)), available)
+        };
         Ok(Some(match self.settings.lanes.map_or(Reduction::None, Strategy::reduction) {
             Reduction::None => merge_equivalent(&product, |copy| (&states[copy].0, answered(copy))),
             reduction => {
@@ -251,6 +300,20 @@ impl Planner<'_> {
                 self.redirected(plan, &queries, reduction)
             }
         }))
+    }
+
+    /// The reduced product, with no loop left that only separations gave a second entry.
+    fn reducible_product(&self, offers: &[Offer]) -> Result<Option<Plan>, Flaw> {
+        let Some(plan) = self.reduced_product(&Vec::from_iter(offers))? else { return Ok(None) };
+        let others = Vec::from_iter(offers.iter().filter(|offer| offer.pass() != Pass::Values));
+        let is_spoilt = others.len() < offers.len()
+            && !plan.is_reducible()
+            && self.reduced_product(&others)?.is_some_and(|plan| plan.is_reducible());
+        Ok(if is_spoilt {
+            plan.made_reducible(self.baseline.body, self.most_copies())
+        } else {
+            Some(plan)
+        })
     }
 
     fn redirected(&self, plan: Plan, queries: &AnswerAutomaton, reduction: Reduction) -> Plan {
@@ -282,8 +345,8 @@ impl Planner<'_> {
 
     /// Adds what `draft` does to the report. A branch that needs no lane counts for `branches`.
     pub fn tally(&self, draft: &Draft, report: &mut Report) {
-        let Settings { lanes, branches, .. } = self.settings;
-        let finder = if lanes.is_some() { Pass::Lanes } else { Pass::Branches };
+        let branches = self.settings.branches;
+        let Some(finder) = self.settings.passes().next() else { return };
         for copy in draft.plan.copies() {
             let folds = &draft.folds[copy];
             report.entry(finder).or_default().constants_replaced += folds.constants.len() as u64;
@@ -300,20 +363,18 @@ impl Planner<'_> {
         let blocks = self.baseline.analyzer.order.nodes().len();
         let copied = (draft.plan.node_count() - blocks) as f64;
         let bytes = Worth { saved: 0.0, added: self.added(&draft.plan) }.added_bytes() as f64;
-        for (pass, share) in
-            [(Pass::Lanes, draft.lanes_share), (Pass::Branches, 1.0 - draft.lanes_share)]
-        {
-            if let Some(pass) = report.get_mut(&pass) {
-                pass.blocks_copied += (copied * share).round() as u64;
-                pass.bytes_added += (bytes * share).round() as u64;
-            }
+        let all = draft.asked.values().sum::<u64>().max(1) as f64;
+        for (&pass, &asked) in &draft.asked {
+            let (pass, share) = (report.entry(pass).or_default(), asked as f64 / all);
+            pass.blocks_copied += (copied * share).round() as u64;
+            pass.bytes_added += (bytes * share).round() as u64;
         }
     }
 }
 
-fn answer_automaton(offers: &[Offer]) -> AnswerAutomaton {
-    AnswerAutomaton::new(offers.iter().filter_map(|offer| match &offer.change {
+fn answer_automaton<'a>(offers: impl IntoIterator<Item = &'a Offer>) -> AnswerAutomaton {
+    AnswerAutomaton::new(offers.into_iter().filter_map(|offer| match &offer.change {
         Change::Branch(correlation) => Some(correlation),
-        Change::Lanes(_) => None,
+        _ => None,
     }))
 }

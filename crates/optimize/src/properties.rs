@@ -4,6 +4,7 @@ use proptest::prelude::{prop, prop_assert_eq, proptest};
 
 use crate::lanes::{Reduction, Strategy};
 use crate::testing::*;
+use crate::values::{self, Reach};
 use crate::{Settings, across_calls, within_functions};
 
 const TRAINING_RUNS: usize = 8;
@@ -15,7 +16,12 @@ fn all_settings() -> Vec<Settings> {
         .flat_map(|it| [Strategy::Coverage { least_work: 0, reduction: it }, Strategy::Stress(it)]);
     let with_lanes = strategies.chain([Strategy::Gains]).map(lanes);
     let combined = with_lanes.flat_map(|it| [it, Settings { branches: true, ..it }]);
-    combined.chain([BRANCHES, Settings { stress: true, ..BRANCHES }]).collect()
+    let values = |strategy| Some(values::Options { strategy, reach: Reach::General { window: 2 } });
+    let with_values = [
+        Settings { values: values(values::Strategy::Msr), ..lanes(Strategy::Gains) },
+        Settings { values: values(values::Strategy::R), stress: true, ..BRANCHES },
+    ];
+    combined.chain([BRANCHES, Settings { stress: true, ..BRANCHES }]).chain(with_values).collect()
 }
 
 proptest! {

@@ -10,6 +10,7 @@ use crate::code::FunctionId;
 pub enum Pass {
     Lanes,
     Branches,
+    Values,
 }
 
 /// Why a hot candidate was left as it is.
@@ -27,6 +28,10 @@ pub enum Decline {
     OverBudget,
     /// With the function's other changes, it made too many copies.
     Crowded,
+    /// Its value would not stay in a register.
+    NoRegister,
+    /// Copies would keep its loop from being vectorized.
+    Vectorizable,
 }
 
 #[derive(Clone, Debug)]
@@ -46,19 +51,26 @@ pub struct PassReport {
     /// How often those ran in training.
     pub executed_branches_removed: u64,
     pub constants_replaced: u64,
+    pub loads_removed: u64,
+    /// How often those ran in training, less the loads inserted for them.
+    pub executed_loads_removed: u64,
+    pub computations_removed: u64,
+    /// Stores after which a test of addresses decides whether to load again.
+    pub stores_guarded: u64,
     /// Calls that go to a clone, and those of them that can return to several places.
     pub entries_split: u64,
     pub exits_split: u64,
     /// An estimate, before the clean-up.
     pub bytes_added: u64,
-    /// Searches that left a query UNDEF because they ran out of budget.
+    /// Searches that left a query UNDEF, or functions analysed less deeply, for lack of budget.
     pub searches_cut_short: u64,
     pub declined: Vec<Declined>,
 }
 
 impl PassReport {
     pub fn changes(&self) -> u64 {
-        self.blocks_copied + self.branches_decided + self.constants_replaced + self.entries_split
+        let removed = self.branches_decided + self.loads_removed + self.computations_removed;
+        self.blocks_copied + self.entries_split + self.constants_replaced + removed
     }
 }
 

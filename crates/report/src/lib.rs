@@ -19,4 +19,5 @@ mod tests;
 mod text;
 mod trail;
 
+pub use names::demangle;
 pub use report::{Options, Report, UnknownFunction};

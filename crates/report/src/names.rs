@@ -65,7 +65,7 @@ pub fn is_called(name: &str, wanted: &str) -> bool {
 }
 
 /// Demangles a C++ or Rust symbol. Any other name stays as it is.
-fn demangle(symbol: &str) -> String {
+pub fn demangle(symbol: &str) -> String {
     // LLVM tells copies and merged statics apart with suffixes such as `.12`.
     let stem = symbol.split('.').next().unwrap_or(symbol);
     printable(&rust(symbol).or_else(|| cpp(stem)).unwrap_or_else(|| symbol.to_owned()))

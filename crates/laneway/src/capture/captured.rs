@@ -6,10 +6,11 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use object::{Object, ObjectKind};
 
+use super::elf;
 use super::format::{Form, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
 use super::interface::Interface;
 use super::relink::Relinker;
-use super::{elf, envelope};
+use crate::envelope;
 use crate::toolchain::Toolchain;
 
 const REBUILD: &str = "rebuild it from clean with CC=laneway-cc CXX=laneway-cxx";

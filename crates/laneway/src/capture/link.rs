@@ -21,7 +21,8 @@ use super::linker_command::{
     write_response_file,
 };
 use super::members::{self, Member};
-use super::{envelope, unit};
+use super::unit;
+use crate::envelope;
 use crate::toolchain::Tool;
 
 /// Why a link that worked cannot be repeated. It does not fail the build: most programs that a

@@ -11,7 +11,8 @@ use object::read::archive::ArchiveFile;
 use object::{Object, ObjectSymbol};
 
 use super::format::{File, Form, OBJECT_SECTION, ObjectRecord, Part};
-use super::{constructors, elf, envelope};
+use super::{constructors, elf};
+use crate::envelope;
 
 pub struct Member {
     pub file: File,

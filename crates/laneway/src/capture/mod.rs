@@ -13,7 +13,6 @@ mod captured;
 mod constructors;
 mod driver;
 mod elf;
-mod envelope;
 mod format;
 mod interface;
 mod ir;

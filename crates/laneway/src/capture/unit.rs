@@ -12,7 +12,8 @@ use super::elf::{self, Elf, NewSection};
 use super::format::{File, Form, MARK_SECTION, OBJECT_SECTION, ObjectRecord, Part};
 use super::jobs::Job;
 use super::surroundings::Surroundings;
-use super::{assembly, constructors, envelope, ir};
+use super::{assembly, constructors, ir};
+use crate::envelope;
 
 /// Options, by prefix, that need passes or sections which relinking does not provide.
 const NATIVE_ONLY: &[&str] = &[

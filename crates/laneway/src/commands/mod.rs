@@ -10,6 +10,7 @@ mod postlink;
 mod profile;
 mod regs;
 mod report;
+mod reuse;
 
 use std::process::ExitCode;
 
@@ -34,6 +35,8 @@ pub enum Command {
     Cxx(cc::Arguments),
     /// Show a profile's hottest paths as text, as JSON or on a web page
     Report(report::Arguments),
+    /// Measure how many loads repeat an earlier access, and what keeps them from being removed
+    Reuse(reuse::Arguments),
     /// Show the registers that each function of any executable uses, defines and kills
     Regs(regs::Arguments),
     /// Optimize any executable on the strength of its register summaries
@@ -53,6 +56,7 @@ impl Command {
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),
             Self::Report(arguments) => arguments.run(),
+            Self::Reuse(arguments) => arguments.run(),
             Self::Regs(arguments) => arguments.run(),
             Self::Postlink(arguments) => arguments.run(),
             Self::Doctor => doctor::run(),

@@ -7,8 +7,23 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
-use crate::optimizer::{PassOptions, Request, optimize};
+use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
 use crate::run::{Destination, Workload, WorkloadOptions};
+
+const CHOSEN_BY_A_PLAN: [&str; 12] = [
+    "paths",
+    "passes",
+    "growth",
+    "kind",
+    "reduction",
+    "pre",
+    "window",
+    "separable",
+    "within_functions",
+    "stress",
+    "trap_folded",
+    "changes",
+];
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,6 +41,13 @@ pub struct Arguments {
     /// check and time the result
     #[arg(long, value_name = "FILE")]
     paths: Option<PathBuf>,
+    /// Record the profiles and the choices, for --plan
+    #[arg(long, value_name = "FILE")]
+    save_plan: Option<PathBuf>,
+    /// Repeat the run that saved this plan, with no training or timing. Workloads then only check
+    /// the result
+    #[arg(long, value_name = "FILE", conflicts_with_all = CHOSEN_BY_A_PLAN)]
+    plan: Option<PathBuf>,
     #[command(flatten)]
     passes: PassOptions,
     /// No timing: write the fully transformed candidate, still checked
@@ -36,20 +58,26 @@ pub struct Arguments {
     json: Option<PathBuf>,
     #[command(flatten)]
     cores: Cores,
+    /// If a candidate is wrong, name the first change that breaks it
+    #[arg(long, help_heading = "Testing")]
+    bisect: bool,
 }
 
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
         self.passes.validate()?;
         ensure!(
-            !self.workloads.train.is_empty() || self.paths.is_some(),
+            !self.workloads.train.is_empty() || self.paths.is_some() || self.plan.is_some(),
             "there is nothing to train on. Give a workload, as in --train '{{}} input.txt'."
         );
-        let mut inputs = Vec::from_iter(self.paths.as_deref());
-        inputs.push(&self.program);
-        let out = Destination::new(&self.out, &inputs)?;
-        inputs.push(&self.out);
-        let json = self.json.map(|json| Destination::new(&json, &inputs)).transpose()?;
+        let plan = self.plan.as_deref().map(PlanFile::read).transpose()?;
+        let inputs = [Some(&self.program), self.paths.as_ref(), self.plan.as_ref()];
+        let mut taken = Vec::from_iter(inputs.into_iter().flatten().map(PathBuf::as_path));
+        let out = Destination::new(&self.out, &taken)?;
+        taken.push(&self.out);
+        let json = self.json.as_ref().map(|it| Destination::new(it, &taken)).transpose()?;
+        taken.extend(self.json.as_deref());
+        let save_plan = self.save_plan.map(|it| Destination::new(&it, &taken)).transpose()?;
         self.cores.start()?;
         let summary = optimize(&Request {
             program: &self.program,
@@ -57,7 +85,10 @@ impl Arguments {
             workloads: &self.workloads,
             validate: &self.validate,
             paths: self.paths.as_deref(),
-            passes: &self.passes,
+            plan: plan.as_ref(),
+            save_plan: save_plan.as_ref(),
+            passes: plan.as_ref().map_or(&self.passes, |plan| &plan.passes),
+            bisect: self.bisect,
             measure: !self.no_measure,
         })?;
         if let Some(json) = json {

@@ -85,7 +85,9 @@ pub fn build(
         let settings = layout.flags.iter().flat_map(|&flag| ["-mllvm", flag]);
         let flags: Vec<_> = std::iter::once("-O3").chain(settings).collect();
         version.parts.build(relinker, &flags, &[], &executable)?;
-        let postlink = match options.postlink().filter(|_| !version.is_control) {
+        let is_wanted =
+            !version.is_control && version.transformation.gate.first_refused().is_none();
+        let postlink = match options.postlink().filter(|_| is_wanted) {
             Some(Wish::Default) if relinker.wants_debug_info() => Some(Postlink::for_debug_info()),
             Some(_) => Some(Postlink::run(&executable)?),
             None => None,

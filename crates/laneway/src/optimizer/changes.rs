@@ -9,8 +9,12 @@ use laneway_llvm::Module;
 use laneway_optimize::{Decline, Pass, PassReport, Report};
 use serde::Serialize;
 
+use super::bisect::Gate;
+
 /// The JSON names this many of a pass's declined candidates, and counts them all.
 const MOST_DECLINED: usize = 200;
+
+const VALUES: &str = "values";
 
 #[derive(Clone, Serialize)]
 pub struct Transformation {
@@ -18,6 +22,8 @@ pub struct Transformation {
     /// The functions that no pass may change, with the reason.
     pub skipped: BTreeMap<String, String>,
     pub planning_seconds: f64,
+    #[serde(skip)]
+    pub gate: Gate,
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -27,6 +33,10 @@ pub struct PassSummary {
     branches_decided: u64,
     executed_branches_removed: u64,
     constants_replaced: u64,
+    loads_removed: u64,
+    executed_loads_removed: u64,
+    computations_removed: u64,
+    stores_guarded: u64,
     entries_split: u64,
     exits_split: u64,
     bytes_added: u64,
@@ -46,13 +56,14 @@ struct Declined {
 }
 
 impl Transformation {
-    pub(super) fn new(module: &Module, report: Report, planning: Duration) -> Self {
+    pub(super) fn new(module: &Module, report: Report, planning: Duration, gate: Gate) -> Self {
         let functions = module.functions();
         let names: Vec<_> = functions.iter().map(|function| function.name()).collect();
         let summary = |(pass, report)| {
             let name = match pass {
                 Pass::Lanes => "lanes",
                 Pass::Branches => "branches",
+                Pass::Values => VALUES,
             };
             (name, PassSummary::new(report, &names))
         };
@@ -62,7 +73,21 @@ impl Transformation {
             passes: report.into_iter().map(summary).collect(),
             skipped: skipped.collect(),
             planning_seconds: planning.as_secs_f64(),
+            gate,
         }
+    }
+
+    /// Adds what code motion did, once the splits have been summed up.
+    pub(super) fn add_motion(&mut self, motion: &PassReport, planning: Duration) {
+        let pass = self.passes.entry(VALUES).or_default();
+        pass.changes += motion.changes();
+        pass.loads_removed += motion.loads_removed;
+        pass.executed_loads_removed += motion.executed_loads_removed;
+        pass.computations_removed += motion.computations_removed;
+        pass.stores_guarded += motion.stores_guarded;
+        pass.bytes_added += motion.bytes_added;
+        pass.searches_cut_short += motion.searches_cut_short;
+        self.planning_seconds += planning.as_secs_f64();
     }
 
     pub fn changes(&self) -> BTreeMap<&'static str, u64> {
@@ -89,6 +114,10 @@ impl PassSummary {
             branches_decided: report.branches_decided,
             executed_branches_removed: report.executed_branches_removed,
             constants_replaced: report.constants_replaced,
+            loads_removed: report.loads_removed,
+            executed_loads_removed: report.executed_loads_removed,
+            computations_removed: report.computations_removed,
+            stores_guarded: report.stores_guarded,
             entries_split: report.entries_split,
             exits_split: report.exits_split,
             bytes_added: report.bytes_added,
@@ -114,23 +143,30 @@ fn reason(decline: Decline) -> &'static str {
         Decline::TooMuchCode => "too-much-code",
         Decline::OverBudget => "over-budget",
         Decline::Crowded => "crowded",
+        Decline::NoRegister => "no-register",
+        Decline::Vectorizable => "vectorizable",
     }
 }
 
 impl fmt::Display for PassSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            blocks_copied,
-            entries_split,
-            bytes_added,
-            branches_decided,
-            executed_branches_removed,
-            ..
-        } = self;
+        let Self { blocks_copied, entries_split, bytes_added, .. } = self;
         write!(
             f,
-            "{blocks_copied} blocks copied and {entries_split} calls split (about {bytes_added} bytes); \
-             {branches_decided} branches removed, which ran {executed_branches_removed} times"
+            "{blocks_copied} blocks copied and {entries_split} calls split (about {bytes_added} bytes); "
+        )?;
+        if self.loads_removed + self.computations_removed > 0 {
+            let Self { loads_removed, computations_removed, executed_loads_removed, .. } = self;
+            return write!(
+                f,
+                "{computations_removed} computations and {loads_removed} loads removed, \
+                 which ran {executed_loads_removed} times"
+            );
+        }
+        let Self { branches_decided, executed_branches_removed, .. } = self;
+        write!(
+            f,
+            "{branches_decided} branches removed, which ran {executed_branches_removed} times"
         )
     }
 }

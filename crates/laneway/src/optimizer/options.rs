@@ -1,10 +1,12 @@
-//! The options that choose and tune our passes.
+//! The options that choose and tune our passes. Plans store them under these names.
 
 use anyhow::{Result, ensure};
 use laneway_llvm::Folding;
 use laneway_optimize::Settings;
 use laneway_optimize::lanes::{Reduction, Strategy};
+use laneway_optimize::values::{self, Reach};
 use laneway_paths::Kind;
+use serde::{Deserialize, Serialize};
 
 use crate::profiling::KindName;
 
@@ -14,7 +16,13 @@ const DEFAULT_GROWTH_PERCENT: f64 = 15.0;
 /// Generous, while a large program still compiles in minutes.
 const STRESS_GROWTH_PERCENT: f64 = 150.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+/// Few values are reused from further back, and each iteration takes a register.
+const DEFAULT_WINDOW: u32 = 3;
+
+/// No processor has the registers for more.
+const LARGEST_WINDOW: i64 = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 enum PassName {
     /// The control: the same pipeline, with none of laneway's passes
     None,
@@ -22,6 +30,8 @@ enum PassName {
     Lanes,
     /// Remove branches on the paths that decide them
     Branches,
+    /// Remove loads and computations on the paths that already have their value
+    Values,
     /// Remove needless register traffic from the linked executable
     Postlink,
 }
@@ -32,7 +42,7 @@ pub(super) enum Wish {
     Named,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, clap::ValueEnum, Serialize, Deserialize)]
 enum ReductionName {
     /// Keep every copy
     None,
@@ -47,7 +57,45 @@ enum ReductionName {
     Third,
 }
 
-#[derive(Clone, clap::Args)]
+/// Capital letters are complete methods, and small ones selective.
+#[derive(Clone, Copy, Debug, clap::ValueEnum, Serialize, Deserialize)]
+enum PreName {
+    /// Code motion
+    #[value(name = "M")]
+    M,
+    /// Restructuring
+    #[value(name = "R")]
+    R,
+    /// Motion, and restructuring wherever that is prevented
+    #[value(name = "MR")]
+    MR,
+    /// Motion and speculation
+    #[value(name = "MS")]
+    Ms,
+    /// Motion, and restructuring where it pays
+    #[value(name = "Mr")]
+    Mr,
+    /// Motion, speculation, and restructuring where it pays more
+    #[value(name = "Msr")]
+    Msr,
+}
+
+/// The options of the `values` pass.
+#[derive(Clone, clap::Args, Serialize, Deserialize)]
+pub struct ValueOptions {
+    /// How partial redundancy is removed
+    #[arg(long, value_name = "STRATEGY", default_value = "Msr", help_heading = "Experiments")]
+    pre: PreName,
+    /// Follow a value through this many iterations of a loop
+    #[arg(long, value_name = "W", default_value_t = DEFAULT_WINDOW, help_heading = "Experiments")]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=LARGEST_WINDOW))]
+    window: u32,
+    /// Follow a value only as far as it keeps its name
+    #[arg(long, conflicts_with = "window", help_heading = "Experiments")]
+    separable: bool,
+}
+
+#[derive(Clone, clap::Args, Serialize, Deserialize)]
 pub struct PassOptions {
     /// The passes to run, separated by commas [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
@@ -61,6 +109,8 @@ pub struct PassOptions {
     /// Copy every hot path, then merge copies in this way, instead of copying only for a gain
     #[arg(long, value_name = "STRATEGY", help_heading = "Experiments")]
     reduction: Option<ReductionName>,
+    #[command(flatten)]
+    values: ValueOptions,
     /// Split no entries or exits
     #[arg(long, help_heading = "Experiments")]
     within_functions: bool,
@@ -70,6 +120,9 @@ pub struct PassOptions {
     /// Keep each decided branch, and trap if it goes another way
     #[arg(long, help_heading = "Testing")]
     trap_folded: bool,
+    /// Make only the first N changes, as --bisect counts them
+    #[arg(long, value_name = "N", help_heading = "Testing")]
+    pub(super) changes: Option<usize>,
 }
 
 fn percentage(text: &str) -> Result<f64, &'static str> {
@@ -80,6 +133,20 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
 }
 
 impl PassOptions {
+    pub fn values_alone(values: ValueOptions) -> Self {
+        Self {
+            passes: vec![PassName::Values],
+            growth: None,
+            kind: KindName::Overlap,
+            reduction: None,
+            values,
+            within_functions: false,
+            stress: false,
+            trap_folded: false,
+            changes: None,
+        }
+    }
+
     pub fn validate(&self) -> Result<()> {
         let mixed = self.passes.contains(&PassName::None) && !self.is_control();
         ensure!(!mixed, "--passes none cannot go with another pass: give it alone");
@@ -90,8 +157,12 @@ impl PassOptions {
         !self.passes.is_empty() && self.passes.iter().all(|&pass| pass == PassName::None)
     }
 
-    pub(super) fn control(&self) -> Self {
+    pub fn control(&self) -> Self {
         Self { passes: vec![PassName::None], ..self.clone() }
+    }
+
+    pub(super) fn with_changes(&self, limit: usize) -> Self {
+        Self { changes: Some(limit), ..self.clone() }
     }
 
     fn runs(&self, pass: PassName) -> bool {
@@ -139,13 +210,32 @@ impl PassOptions {
             None => Strategy::Gains,
         };
         let (lanes, branches) = (self.runs(PassName::Lanes), self.runs(PassName::Branches));
-        Settings { lanes: lanes.then_some(strategy), branches, stress: self.stress }
+        let values = self.runs(PassName::Values).then(|| self.values());
+        Settings { lanes: lanes.then_some(strategy), branches, values, stress: self.stress }
+    }
+
+    fn values(&self) -> values::Options {
+        let strategy = match self.values.pre {
+            PreName::M => values::Strategy::M,
+            PreName::R => values::Strategy::R,
+            PreName::MR => values::Strategy::MR,
+            PreName::Ms => values::Strategy::Ms,
+            PreName::Mr => values::Strategy::Mr,
+            PreName::Msr => values::Strategy::Msr,
+        };
+        values::Options { strategy, reach: self.reach() }
+    }
+
+    pub fn reach(&self) -> Reach {
+        let ValueOptions { window, separable, .. } = self.values;
+        if separable { Reach::Separable } else { Reach::General { window } }
     }
 
     /// The part of `settings` that reaches across calls, if any does.
     pub(super) fn across_calls(&self, settings: Settings) -> Option<Settings> {
         let lanes = settings.lanes.filter(|_| self.kind != KindName::BallLarus);
-        (!self.within_functions && (lanes.is_some() || settings.branches))
-            .then_some(Settings { lanes, ..settings })
+        let values = settings.values.filter(|it| it.strategy.restructures());
+        Some(Settings { lanes, values, ..settings })
+            .filter(|across| !self.within_functions && across.passes().next().is_some())
     }
 }

@@ -8,12 +8,15 @@ use laneway_optimize::code::FunctionId;
 use laneway_optimize::lanes::{least_hot_work, path_work};
 use laneway_optimize::split::{Flaw, Splitting};
 use laneway_optimize::{
-    Budget, Flow, Pass, Program, Report, Round, Settings, Training, across_calls, within_functions,
+    Budget, Flow, Program, Report, Round, Settings, Training, across_calls, within_functions,
 };
 use laneway_paths::Kind;
+use laneway_report::demangle;
 
 use super::PassOptions;
+use super::bisect::Gate;
 use super::changes::Transformation;
+use super::motion::Motion;
 
 /// What the passes need from the command that runs them.
 pub trait Host {
@@ -37,8 +40,8 @@ impl Host for Unattended {
     }
 }
 
-/// Runs the passes on `module`, and leaves counts on every branch. Unless `cleans_up`, LLVM's own
-/// passes never touch it.
+/// Runs the passes on `module`, vectorizes it, and leaves counts on every branch. Unless
+/// `cleans_up`, LLVM's own passes never touch it.
 pub fn transform(
     module: &mut Module,
     training: Training,
@@ -50,21 +53,20 @@ pub fn transform(
         module.summarize_counts(&block_counts(module, &training));
     }
     let (budget, settings) = terms(module, &training, options);
-    let passes = [(Pass::Lanes, settings.lanes.is_some()), (Pass::Branches, settings.branches)];
-    let report =
-        passes.into_iter().filter(|pass| pass.1).map(|pass| (pass.0, Default::default())).collect();
+    let report = settings.passes().map(|pass| (pass, Default::default())).collect();
     let mut work = Work {
         module,
         training,
         budget,
         report,
         folding: options.folding(),
-        cleans_up,
         planning: Duration::ZERO,
+        gate: Gate::new(options.changes),
     };
 
     if let Some(settings) = options.across_calls(settings) {
-        let (changed, _) = host.step("Splitting calls", || work.round(across_calls, settings))?;
+        let (changed, _) =
+            host.step("Splitting calls", || work.round(across_calls, settings, cleans_up))?;
         if !changed.is_empty() {
             match host.retrain(work.module, options.kind_within_functions())? {
                 Some(training) => work.training = training,
@@ -73,13 +75,28 @@ pub fn transform(
         }
     }
     let (_, counts_are_exact) =
-        host.step("Splitting functions", || work.round(within_functions, settings))?;
+        host.step("Splitting functions", || work.round(within_functions, settings, cleans_up))?;
     // Paths end at back edges, and so cannot say which copy of a loop they ran in.
     if !counts_are_exact && let Some(training) = host.retrain(work.module, Kind::BallLarus)? {
-        (work.training, work.cleans_up) = (training, false);
-        work.round(within_functions, Settings { lanes: None, branches: false, stress: false })?;
+        work.training = training;
+        work.round(within_functions, Settings::NONE, false)?;
     }
-    Ok(Transformation::new(work.module, work.report, work.planning))
+    let Work { module, budget, report, planning, gate, .. } = work;
+    let mut done = Transformation::new(module, report, planning, gate);
+    if cleans_up {
+        host.step("Vectorizing", || Ok(module.vectorize()?))?;
+    }
+    if let Some(options) = settings.values {
+        let motion =
+            Motion { options, price: (!settings.stress).then(|| budget.price()), cleans_up };
+        let (report, planning) =
+            host.step("Reusing values", || motion.run(module, &mut done.gate))?;
+        done.add_motion(&report, planning);
+    }
+    if options.postlink().is_some() {
+        done.gate.admits(|| "the postlink pass".into());
+    }
+    Ok(done)
 }
 
 /// The budget and the settings, which depend on the program's size and on how much it ran.
@@ -108,8 +125,8 @@ struct Work<'a> {
     budget: Budget,
     report: Report,
     folding: Folding,
-    cleans_up: bool,
     planning: Duration,
+    gate: Gate,
 }
 
 impl Work<'_> {
@@ -119,21 +136,30 @@ impl Work<'_> {
         &mut self,
         plan: fn(&mut Round<'_>) -> Result<Vec<Splitting>, Flaw>,
         settings: Settings,
+        cleans_up: bool,
     ) -> Result<(Vec<FunctionId>, bool)> {
         let Self { module, training, budget, report, .. } = self;
         let start = Instant::now();
         let program =
             ProgramCode::new(module, |id| settings.stress || !training.paths[id].is_empty());
         let functions = &program.ids();
-        let splittings =
+        let mut splittings =
             plan(&mut Round { program: &program, functions, training, settings, budget, report })
                 .context("THIS IS A BUG IN LANEWAY: a plan failed its check")?;
         drop(program);
         self.planning += start.elapsed();
 
+        let functions = module.functions();
+        splittings.retain(|splitting| {
+            let (root, calls) = (splitting.root(), !splitting.clones().is_empty());
+            let what = if calls { "calls" } else { "blocks" };
+            let name = || demangle(&functions[root.function.as_u32() as usize].name());
+            !root.changes_code()
+                || self.gate.admits(|| format!("splitting the {what} of {}", name()))
+        });
         let rewritten = module.apply(&splittings, self.folding);
         module.verify().context("THIS IS A BUG IN LANEWAY: applying the plans broke the module")?;
-        if self.cleans_up {
+        if cleans_up {
             module.clean_up(&rewritten)?;
         }
         Ok((rewritten, splittings.iter().all(|splitting| splitting.root().counts.exact)))

@@ -1,22 +1,24 @@
 //! The steps of `optimize`, top to bottom.
 
 use std::path::{Path, PathBuf};
-use std::{fs, thread};
+use std::{fs, slice, thread};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use laneway_llvm::Module;
 use laneway_optimize::Training;
-use laneway_paths::{Kind, Profile};
 
-use super::candidates::{self, Candidate, LAYOUTS, Version};
-use super::passes::{Host, Unattended, transform};
+use super::candidates::{self, Candidate, LAYOUTS, Layout, Version};
+use super::passes::{Unattended, transform};
+use super::plan_file::PlanFile;
 use super::summary::{self, Reach, Summary, Timing};
-use super::{PassOptions, edge_profile};
-use crate::capture::{Captured, Relinker};
+use super::trainer::{Attended, Edges, Trainer};
+use super::{PassOptions, bisect};
 use crate::codegen::LLVM_STACK_BYTES;
-use crate::profiling::{self, Counting, Effort};
-use crate::run::{self, Destination, Progress, Prover, Scratch, Stage, Workload, WorkloadOptions};
-use crate::toolchain::Toolchain;
+use crate::profiling;
+use crate::run::{self, Destination, Progress, Prover, Workload, WorkloadOptions};
+
+/// The prepared module and its profile, as `laneway opt` reads them, for a reproducer.
+const EVIDENCE: [&str; 2] = ["prepared.bc", "prepared.lanes"];
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -25,8 +27,12 @@ pub struct Request<'a> {
     pub validate: &'a [Workload],
     /// A profile taken elsewhere, in place of training.
     pub paths: Option<&'a Path>,
+    /// An earlier run's profiles and choices, in place of training and timing.
+    pub plan: Option<&'a PlanFile>,
+    pub save_plan: Option<&'a Destination>,
     pub passes: &'a PassOptions,
     pub measure: bool,
+    pub bisect: bool,
 }
 
 impl Request<'_> {
@@ -35,44 +41,32 @@ impl Request<'_> {
     }
 
     fn races(&self) -> bool {
-        self.measure && self.has_workload()
+        self.measure && self.has_workload() && self.plan.is_none()
+    }
+
+    fn layouts(&self) -> &'static [Layout] {
+        let planned = self.plan.and_then(|plan| LAYOUTS.iter().find(|it| it.name == plan.layout));
+        if self.races() { &LAYOUTS } else { slice::from_ref(planned.unwrap_or(&LAYOUTS[0])) }
     }
 }
 
 pub fn optimize(request: &Request<'_>) -> Result<Summary> {
-    let captured = Captured::open(request.program)?;
-    let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
-    let relinker = captured.unpack(&toolchain, scratch.path())?;
-    let run = Run { request, captured, toolchain, relinker, scratch };
-    let progress = &mut Progress::new();
-
-    let mut prover = progress.step("Running the original", || {
+    let mut trainer = Trainer::new(request.program, request.workloads)?;
+    if let Some(plan) = request.plan {
+        plan.supply(&mut trainer)?;
+    } else if let Some(file) = request.paths {
+        trainer.rely_on(Edges::Portable, vec![profiling::read(file)?]);
+    }
+    let mut progress = Progress::new();
+    let prover = progress.step("Running the original", || {
         Prover::new(request.program, request.workloads, request.validate)
     })?;
-    let (module, profile) = match request.paths {
-        Some(file) => run.read_paths(file, progress)?,
-        None => {
-            let module = run.prepare(progress)?;
-            let profile = run.profile(&module, request.passes.kind(), progress)?;
-            (module, profile)
-        }
-    };
-    let evidence = run.save_evidence(&module, &profile)?;
-    let training = Training::new(&profile);
-    let reach = Reach::new(&module, &training);
-    drop(profile);
-    let versions = run.transform(module, training, progress)?;
-    let layouts = if request.races() { &LAYOUTS[..] } else { &LAYOUTS[..1] };
-    let candidates = progress.step("Generating code", || {
-        candidates::build(&versions, layouts, request.passes, &run.relinker)
-    })?;
-    progress.step("Checking", || {
-        let evidence = evidence.each_ref().map(PathBuf::as_path);
-        let mut executables = candidates.iter().map(|candidate| &candidate.executable);
-        executables.try_for_each(|built| prover.require_same(built, request.out, &evidence))
-    })?;
-    let (timing, written) = run.choose(&candidates, progress)?;
-    request.out.install(&written.executable)?;
+    let mut run = Run { request, trainer, prover, progress };
+
+    let built = run.build(request.passes).and_then(|built| run.check(built));
+    let Built { reach, versions, candidates } = built.map_err(|error| run.explain(error))?;
+    let (timing, written) = run.choose(&candidates)?;
+    run.write(&written)?;
 
     let transformation = versions[0].transformation.clone();
     let postlink = written.postlink.clone().or_else(|| candidates[0].postlink.clone());
@@ -85,125 +79,111 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
         changes,
         transformation,
         postlink,
-        native_files: run.captured.native_files().collect(),
+        native_files: run.trainer.captured.native_files().collect(),
         original_code_bytes: candidates::code_bytes(request.program)?,
         written,
         checked: request.has_workload() || request.workloads.check.is_some(),
         timing,
-        steps: progress.steps().to_vec(),
+        steps: run.progress.steps().to_vec(),
     })
 }
 
 struct Run<'a> {
     request: &'a Request<'a>,
-    captured: Captured,
-    toolchain: Toolchain,
-    relinker: Relinker,
-    scratch: Scratch,
+    trainer: Trainer<'a>,
+    prover: Prover,
+    progress: Progress,
+}
+
+struct Built {
+    reach: Reach,
+    versions: Vec<Version>,
+    candidates: Vec<Candidate>,
 }
 
 impl Run<'_> {
-    /// Merges the program, and inlines and simplifies it with an edge profile.
-    fn prepare(&self, progress: &mut Progress) -> Result<Module> {
-        let Self { request, toolchain, relinker, .. } = self;
-        let folder = self.scratch.path();
-        let mut module = progress.step("Merging the program", || {
-            let mut module = relinker.merge()?;
-            if !relinker.wants_debug_info() {
-                module.strip_debug_info();
-            }
-            module.canonicalize()?;
-            Ok(module)
+    fn build(&mut self, passes: &PassOptions) -> Result<Built> {
+        let [module_file, profile_file] = self.evidence();
+        let Self { trainer, progress, .. } = self;
+        let module = trainer.prepare(trainer.relinker.wants_debug_info(), progress)?;
+        let profile = trainer.first_profile(&module, passes.kind(), progress)?;
+        fs::write(module_file, module.to_bitcode())?;
+        fs::write(profile_file, profile.to_bytes())?;
+        let training = Training::new(profile);
+        let reach = Reach::new(&module, &training);
+        let versions = self.transform(module, training, passes)?;
+        let candidates = self.progress.step("Generating code", || {
+            candidates::build(&versions, self.request.layouts(), passes, &self.trainer.relinker)
         })?;
-        let counting = progress.step("Adding edge counters", || {
-            edge_profile::build_counting(&module, relinker, toolchain, folder)
-        })?;
-        let edges = progress.step("Training on edges", || {
-            let stage = &mut Stage::new(request.program)?;
-            edge_profile::train(&counting, stage, request.workloads, toolchain, folder)
-        })?;
-        if edges.is_none() {
-            Progress::note(
-                "The program never exited normally, so inlining has no counts to go by.",
-            );
-        }
-        progress.step("Inlining and simplifying", || Ok(module.prepare(edges.as_deref())?))?;
-        Ok(module)
+        Ok(Built { reach, versions, candidates })
     }
 
-    fn counting<'a>(&'a self, prepared: &'a Module) -> Counting<'a> {
-        let Self { request, captured, relinker, .. } = self;
-        Counting { relinker, prepared, program: request.program, captured }
-    }
-
-    fn profile(&self, module: &Module, kind: Kind, progress: &mut Progress) -> Result<Profile> {
-        let executable = self.scratch.join("counting-paths");
-        let mut profile = progress.step("Adding path counters", || {
-            self.counting(module).build(kind, Effort::Quick, &executable)
-        })?;
-        progress.step("Training on paths", || {
-            let WorkloadOptions { train, ignore_failure, .. } = self.request.workloads;
-            let stage = &mut Stage::new(self.request.program)?;
-            profiling::train(stage, &executable, train, *ignore_failure, &mut profile)
-        })?;
-        Ok(profile)
-    }
-
-    /// Prepares the module as `laneway profile` did, and reads that command's profile.
-    fn read_paths(&self, file: &Path, progress: &mut Progress) -> Result<(Module, Profile)> {
-        let mut module = progress.step("Inlining and simplifying", || {
-            profiling::prepare_without_counts(&self.relinker)
-        })?;
-        let profile = self.counting(&module).read_profile(file)?;
-        if !self.relinker.wants_debug_info() {
-            module.strip_debug_info();
-        }
-        Ok((module, profile))
-    }
-
-    /// Writes the prepared module and its profile as `laneway opt` reads them, for a reproducer.
-    fn save_evidence(&self, module: &Module, profile: &Profile) -> Result<[PathBuf; 2]> {
-        let files = ["prepared.bc", "prepared.lanes"].map(|name| self.scratch.join(name));
-        fs::write(&files[0], module.to_bitcode())?;
-        fs::write(&files[1], profile.to_bytes())?;
-        Ok(files)
+    fn evidence(&self) -> [PathBuf; 2] {
+        EVIDENCE.map(|name| self.trainer.scratch.join(name))
     }
 
     /// The version that was asked for, and then the control if there is to be a race with it.
     fn transform(
-        &self,
+        &mut self,
         mut module: Module,
         training: Training,
-        progress: &mut Progress,
+        passes: &PassOptions,
     ) -> Result<Vec<Version>> {
-        let (request, folder) = (self.request, self.scratch.path());
+        const FINISHING: &str = "Unrolling and simplifying";
+        let Self { request, trainer, progress, .. } = self;
+        let folder = &trainer.scratch.path().to_owned();
+        // Copying reorders the uses of values, so the control is a copy even when it runs alone.
         let build_control = |(mut module, training)| {
-            let options = request.passes.control();
-            let done = transform(&mut module, training, &options, true, &mut Unattended)?;
+            let done = transform(&mut module, training, &passes.control(), true, &mut Unattended)?;
             Version::finish(module, done, true, folder)
         };
+        if passes.is_control() {
+            let copy = (module.duplicate()?, training);
+            return Ok(vec![progress.step(FINISHING, || build_control(copy))?]);
+        }
         thread::scope(|scope| {
             let mut control = None;
-            if request.races() && !request.passes.is_control() {
+            if request.races() {
                 let copy = (module.duplicate()?, training.clone());
                 let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
                 control = Some(builder.spawn_scoped(scope, move || build_control(copy))?);
             }
-            let host = &mut Attended { run: self, progress };
-            let done = transform(&mut module, training, request.passes, true, host)?;
-            progress.step("Unrolling and vectorizing", || {
-                let version = Version::finish(module, done, request.passes.is_control(), folder);
+            let host = &mut Attended { trainer, progress };
+            let done = transform(&mut module, training, passes, true, host)?;
+            progress.step(FINISHING, || {
+                let version = Version::finish(module, done, false, folder);
                 let control = control.map(|it| it.join().expect("the control does not panic"));
                 [version].into_iter().chain(control).collect()
             })
         })
     }
 
-    fn choose(
-        &self,
-        candidates: &[Candidate],
-        progress: &mut Progress,
-    ) -> Result<(Option<Timing>, Candidate)> {
+    fn check(&mut self, built: Built) -> Result<Built> {
+        let evidence = self.evidence();
+        let evidence = evidence.each_ref().map(PathBuf::as_path);
+        self.progress.step("Checking", || {
+            let mut executables = built.candidates.iter().map(|candidate| &candidate.executable);
+            executables.try_for_each(|it| self.prover.require_same(it, self.request.out, &evidence))
+        })?;
+        Ok(built)
+    }
+
+    /// With `--bisect`, adds which change is to blame for a failure after the first training.
+    fn explain(&mut self, error: anyhow::Error) -> anyhow::Error {
+        if !self.request.bisect || self.trainer.profiles.paths.is_empty() {
+            return error;
+        }
+        let verdict = bisect::verdict(|limit| {
+            Progress::note(&format!("Bisecting with --changes {limit}"));
+            let built = self.build(&self.request.passes.with_changes(limit)).ok()?;
+            let is_sound = |it: &Candidate| matches!(self.prover.verify(&it.executable), Ok(None));
+            let gate = built.versions[0].transformation.gate.clone();
+            built.candidates.iter().all(is_sound).then_some(gate)
+        });
+        anyhow!("{error:#}\n{verdict}")
+    }
+
+    fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
         let Request { program, workloads, validate, .. } = *self.request;
         if !self.request.races() {
             return Ok((None, candidates[0].clone()));
@@ -211,28 +191,25 @@ impl Run<'_> {
         let workloads = if validate.is_empty() { &workloads.train } else { validate };
         let executables = candidates.iter().map(|candidate| &*candidate.executable);
         let entrants: Vec<_> = executables.chain([program]).collect();
-        let race = progress
-            .step("Timing", || run::race(program, entrants[0], &entrants[1..], workloads))?;
+        let race = || run::race(program, entrants[0], &entrants[1..], workloads);
+        let race = self.progress.step("Timing", race)?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
         Ok((Some(timing), winner))
     }
-}
 
-struct Attended<'a> {
-    run: &'a Run<'a>,
-    progress: &'a mut Progress,
-}
-
-impl Host for Attended<'_> {
-    fn step<T>(&mut self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.progress.step(name, work)
-    }
-
-    fn retrain(&mut self, module: &mut Module, kind: Kind) -> Result<Option<Training>> {
-        if self.run.request.paths.is_some() {
-            return Ok(None);
+    fn write(&self, winner: &Candidate) -> Result<()> {
+        let Request { out, plan, save_plan, passes, .. } = self.request;
+        if let Some(plan) = plan
+            && !plan.gave(&winner.executable)?
+        {
+            Progress::note(
+                "The result is not the one that the plan was saved with: laneway, LLVM or a system \
+                 library differs. Test it again.",
+            );
         }
-        module.shape_for_paths();
-        Ok(Some(Training::new(&self.run.profile(module, kind, self.progress)?)))
+        if let Some(file) = save_plan {
+            file.write(&PlanFile::new(&self.trainer, passes, winner)?.to_bytes()?)?;
+        }
+        out.install(&winner.executable)
     }
 }

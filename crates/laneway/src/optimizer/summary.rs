@@ -150,7 +150,7 @@ impl fmt::Display for Summary {
         writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;
         match &self.timing {
             Some(timing) => self.write_timing(f, timing)?,
-            None if self.checked => writeln!(f, "Time      not measured (--no-measure)")?,
+            None if self.checked => writeln!(f, "Time      not measured")?,
             None => writeln!(f, "Time      not measured: the result was neither run nor timed")?,
         }
         let checked =

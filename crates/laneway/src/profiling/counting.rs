@@ -71,6 +71,7 @@ impl Counting<'_> {
         module.instrument(numbering, &file_stem(numbering), access);
         module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
         if effort == Effort::Full {
+            module.vectorize()?;
             module.finish()?;
         }
         Ok(module)

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use laneway_paths::Kind;
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 pub enum KindName {
     /// Acyclic paths within a function
     BallLarus,

@@ -3,12 +3,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use laneway_llvm::Module;
 use laneway_paths::{Kind, Profile};
 use object::{Object, ObjectKind};
 
-use super::{Counting, Effort, gather};
+use super::{Counting, Effort};
 use crate::capture::{Captured, Relinker};
 use crate::run::{Progress, Scratch};
 use crate::toolchain::Toolchain;
@@ -46,18 +46,6 @@ pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
     module.canonicalize()?;
     module.prepare(None)?;
     Ok(module)
-}
-
-impl Counting<'_> {
-    /// Reads a profile that was taken elsewhere, and refuses it unless it numbers this module.
-    pub fn read_profile(&self, file: &Path) -> Result<Profile> {
-        let profile = gather::read(file)?;
-        let checked = self.describe().expect_same(profile.program());
-        checked
-            .map_err(gather::advise)
-            .with_context(|| format!("cannot use {}", file.display()))?;
-        Ok(profile)
-    }
 }
 
 fn is_shared_library(program: &Path) -> Result<bool> {

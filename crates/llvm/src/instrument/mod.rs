@@ -19,6 +19,7 @@ use rustc_hash::FxHashMap;
 
 use self::describe::Targets;
 use self::runtime::Runtime;
+pub(crate) use self::runtime::define_bytes;
 use crate::{Function, Module};
 
 /// How probes reach the hash table.

@@ -182,7 +182,7 @@ fn procedure_type(context: LLVMContextRef, parameters: &mut [LLVMTypeRef]) -> LL
 }
 
 /// Defines a constant, with a zero after its bytes.
-fn define_bytes(module: &Module, name: &CStr, bytes: &[u8]) {
+pub(crate) fn define_bytes(module: &Module, name: &CStr, bytes: &[u8]) {
     unsafe {
         let context = LLVMGetModuleContext(module.raw());
         let value = LLVMConstStringInContext2(context, bytes.as_ptr().cast(), bytes.len(), 0);

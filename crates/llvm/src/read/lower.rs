@@ -29,6 +29,8 @@ unsafe extern "C" {
     fn laneway_effect(instruction: LLVMValueRef) -> Effect;
     fn laneway_shape(instruction: LLVMValueRef, shape: &mut [usize; 4]);
     fn laneway_constant_offset(address: LLVMValueRef, offset: &mut i64) -> bool;
+    fn laneway_element(address: LLVMValueRef, scale: &mut i64, offset: &mut i64) -> LLVMValueRef;
+    fn laneway_traits(instruction: LLVMValueRef, traits: &mut Traits);
     fn laneway_bound(value: LLVMValueRef, first: &mut u64, last: &mut u64) -> bool;
     fn laneway_accessed_bytes(access: LLVMValueRef) -> u32;
     fn laneway_label_table(goto: LLVMValueRef, index: &mut LLVMValueRef) -> LLVMValueRef;
@@ -109,7 +111,8 @@ impl<'a> Lowering<'a> {
                 }
                 _ => Op::Opaque,
             };
-            values.push(Definition { op, ty, block: None, bound: bound(operand, ty), size: 0 });
+            let (bound, traits) = (bound(operand, ty), Traits::default());
+            values.push(Definition { op, ty, block: None, bound, size: 0, traits });
         }
         let body = Body {
             parameters: function.parameters().map(|raw| lowering.values[&raw]).collect(),
@@ -141,8 +144,12 @@ impl<'a> Lowering<'a> {
     }
 
     unsafe fn access(&mut self, raw: LLVMValueRef, address: u32) -> Access {
-        let (address, shape) = (self.operand(raw, address), self.shape(raw, Vec::new()));
-        Access { address, shape, bytes: laneway_accessed_bytes(raw) }
+        let mut words = [0; 4];
+        laneway_shape(raw, &mut words);
+        let [shape, content, tag] = [words, [words[0], 0, 0, 0], [0, words[1], 0, 0]]
+            .map(|words| self.names.shape(words, Vec::new()));
+        let address = self.operand(raw, address);
+        Access { address, shape, content, tag, bytes: laneway_accessed_bytes(raw) }
     }
 
     unsafe fn call(&mut self, raw: LLVMBasicBlockRef, block: Block) -> Option<Call> {
@@ -179,7 +186,9 @@ impl<'a> Lowering<'a> {
             LLVMOpcode::LLVMSwitch => 2 + LLVMGetNumSuccessors(raw),
             _ => 1,
         };
-        Definition { op, ty, block: Some(block), bound: bound(raw, ty), size }
+        let mut traits = Traits::default();
+        laneway_traits(raw, &mut traits);
+        Definition { op, ty, block: Some(block), bound: bound(raw, ty), size, traits }
     }
 
     fn falls_through(&self, block: Block) -> bool {
@@ -218,6 +227,12 @@ impl<'a> Lowering<'a> {
                     offset,
                     in_bounds: LLVMIsInBounds(raw) != 0,
                 });
+            }
+            LLVMGetElementPtr => {
+                let mut scale = 0;
+                let index = Some(laneway_element(raw, &mut scale, &mut offset));
+                let index = self.value(index.filter(|index| !index.is_null())?);
+                return Some(Op::Element { base: first, index, scale, offset });
             }
             LLVMICmp => return Some(Op::Compare(predicate(raw), first, self.operand(raw, 1))),
             LLVMZExt => return Some(Op::Cast(Cast::ZeroExtend, first)),

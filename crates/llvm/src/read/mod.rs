@@ -9,13 +9,14 @@ use std::rc::Rc;
 
 use cranelift_entity::PrimaryMap;
 use laneway_flow::{Block, Graph};
-use laneway_optimize::code::{Body, Distance, FunctionId, Op, Value};
+use laneway_optimize::code::{Body, Distance, FunctionId, Op, Place, Value};
+use laneway_optimize::values::Patch;
 use laneway_optimize::{Code, Flow, Program};
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
 use self::lower::{Lowering, Names};
-use crate::{Function, Module};
+use crate::{Function, Module, Patches};
 
 unsafe extern "C" {
     fn laneway_aliasing_new(module: LLVMModuleRef) -> *mut c_void;
@@ -31,8 +32,17 @@ unsafe extern "C" {
         access: LLVMValueRef,
         same_call: bool,
     ) -> bool;
+    fn laneway_may_write(
+        aliasing: *mut c_void,
+        writer: LLVMValueRef,
+        object: LLVMValueRef,
+        end: u32,
+        like: LLVMValueRef,
+    ) -> bool;
+    fn laneway_readable_bytes(aliasing: *mut c_void, pointer: LLVMValueRef) -> u64;
     fn laneway_calls_returns_twice(function: LLVMValueRef) -> bool;
     fn laneway_forbids_optimizing(function: LLVMValueRef) -> bool;
+    fn laneway_was_entered(function: LLVMValueRef) -> bool;
     fn laneway_estimate_flow(
         function: LLVMValueRef,
         edges: *const [LLVMBasicBlockRef; 2],
@@ -58,6 +68,12 @@ impl Function<'_> {
             (laneway_calls_returns_twice(self.raw()).then_some(Untouchable::ReturnsTwice))
                 .or(laneway_forbids_optimizing(self.raw()).then_some(Untouchable::Marked))
         }
+    }
+
+    /// Whether it ran in training.
+    pub fn was_entered(&self) -> bool {
+        // SAFETY: the function is live.
+        unsafe { laneway_was_entered(self.raw()) }
     }
 
     /// The counts that LLVM derives from the function's entry count and branch weights.
@@ -100,6 +116,7 @@ struct FunctionCode {
     body: Body,
     handles: PrimaryMap<Value, LLVMValueRef>,
     clobbers: RefCell<FxHashMap<(Value, Value, Distance), bool>>,
+    writes: RefCell<FxHashMap<(Value, Place), bool>>,
 }
 
 impl<'module> ProgramCode<'module> {
@@ -120,12 +137,27 @@ impl<'module> ProgramCode<'module> {
                 body,
                 handles,
                 clobbers: RefCell::default(),
+                writes: RefCell::default(),
             };
             program
                 .functions
                 .push((wanted(id) && function.untouchable().is_none()).then_some(code));
         }
         program
+    }
+
+    /// Gathers the patches that `plan` makes for the functions that were kept.
+    pub fn patches(&self, plan: impl FnMut(FunctionId, &dyn Code) -> Option<Patch>) -> Patches {
+        Patches(self.plan_each(plan))
+    }
+
+    /// What `plan` makes of each function that was kept, with the LLVM values that it may name.
+    pub(crate) fn plan_each<T>(
+        &self,
+        mut plan: impl FnMut(FunctionId, &dyn Code) -> Option<T>,
+    ) -> Vec<(T, PrimaryMap<Value, LLVMValueRef>)> {
+        let kept = self.functions.iter().filter_map(|(id, code)| Some((id, code.as_ref()?)));
+        kept.filter_map(|(id, code)| Some((plan(id, code)?, code.handles.clone()))).collect()
     }
 
     /// The functions that were kept.
@@ -185,5 +217,20 @@ impl Code for FunctionCode {
                 },
             }
         })
+    }
+
+    fn may_write(&self, writer: Value, place: Place) -> bool {
+        *self.writes.borrow_mut().entry((writer, place)).or_insert_with(|| {
+            let object = place.object.map_or(std::ptr::null_mut(), |it| self.handles[it]);
+            let like = place.like.map_or(std::ptr::null_mut(), |it| self.access(it));
+            let end = place.end.unwrap_or(0);
+            // SAFETY: `writer` is an instruction, and the others are null or of its function.
+            unsafe { laneway_may_write(self.aliasing.0, self.writer(writer), object, end, like) }
+        })
+    }
+
+    fn readable_bytes(&self, pointer: Value) -> u64 {
+        // SAFETY: the value is live.
+        unsafe { laneway_readable_bytes(self.aliasing.0, self.handles[pointer]) }
     }
 }

@@ -38,7 +38,7 @@ impl Term {
     /// What the instruction computes from its operands, if a term can say.
     pub fn definition(body: &Body, value: Value) -> Option<Self> {
         let definition = &body.values[value];
-        if let Op::Load(Access { address, shape, bytes }) = definition.op {
+        if let Op::Load(Access { address, shape, bytes, .. }) = definition.op {
             let (base, offset) = Self::address(body, address);
             let load =
                 Load { base, offset, shape, bytes, ty: definition.ty, instruction: Some(value) };

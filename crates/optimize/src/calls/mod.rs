@@ -18,7 +18,7 @@ mod tests;
 mod trails;
 mod unfold;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Block;
@@ -105,10 +105,13 @@ pub fn across_calls(round: &mut Round<'_>) -> Result<Vec<Splitting>, Flaw> {
     for (root, offers) in accepted.iter() {
         let chains = offers.iter().flat_map(|offer| offer.chains.clone()).collect();
         let plan = |round: &mut Round<'_>, region: &Region<'_>, planner: &Planner<'_>| {
-            let draft = planner.draft(crossing_offers(region, planner)?)?;
+            let offers = crossing_offers(region, planner)?;
+            let carrying = offers.iter().filter(|offer| offer.pass() == Pass::Values);
+            let carried: BTreeSet<_> = carrying.flat_map(|offer| crossed(region, offer)).collect();
+            let draft = planner.draft(offers)?;
             planner.tally(&draft, round.report);
             let (rewrite, clones) = clones::fold(region, &draft, &|id, split| {
-                inlines(region, planner.settings, id, split)
+                inlines(region, planner.settings, id, split || carried.contains(&id))
             });
             Splitting::checked(round.program, rewrite, clones)
         };
@@ -136,8 +139,8 @@ fn least_runs(round: &Round<'_>) -> f64 {
     if round.settings.stress { 0.0 } else { (round.budget.price() * SMALLEST_CLONE).max(1.0) }
 }
 
-/// The hottest chains of calls from `root` that fit one region: any, for lanes, and for branches
-/// those that are `correlated`.
+/// The hottest chains of calls from `root` that fit one region: for branches those that are
+/// `correlated`, and for the other passes any.
 fn candidates(
     round: &Round<'_>,
     root: FunctionId,
@@ -164,7 +167,8 @@ fn candidates(
             let (runs, chain) = (flow.blocks[block] * share, [&chain[..], &[block]].concat());
             let leads_to_answers =
                 correlated.range(chain.clone()..).next().is_some_and(|it| it.starts_with(&chain));
-            if runs >= least_runs(round) && (round.settings.lanes.is_some() || leads_to_answers) {
+            let is_wanted = |pass| pass != Pass::Branches || leads_to_answers;
+            if runs >= least_runs(round) && round.settings.passes().any(is_wanted) {
                 pending.push((runs, chain, call.callee));
             }
         }
@@ -201,19 +205,27 @@ fn with_planner<T>(
 fn crossing_offers(region: &Region<'_>, planner: &Planner<'_>) -> Result<Vec<Offer>, Flaw> {
     let mut offers = planner.branch_offers().0;
     offers.extend(planner.lane_offers()?);
+    // A value gets across a call in a register only if the clone is inlined.
+    let is_inlined = |id| inlines(region, planner.settings, id, true);
+    let separations = planner.value_offers().0.into_iter();
+    offers.extend(separations.filter(|offer| crossed(region, offer).into_iter().all(is_inlined)));
     offers.retain_mut(|offer| {
         let edges = offer.edges();
         let left: BTreeSet<_> = (edges.iter())
             .filter(|&&edge| region.boundaries[edge] == Boundary::Return)
             .filter_map(|&edge| region.crossed_by(edge))
             .collect();
-        let tagged = left.into_iter().filter(|&id| !inlines(region, planner.settings, id, true));
+        let tagged = left.into_iter().filter(|&id| !is_inlined(id));
         offer.worth.saved -=
             tagged.map(|id| region.instances[id].runs() * TAG_INSTRUCTIONS).sum::<f64>();
         edges.iter().any(|&edge| region.boundaries[edge].is_some())
             && (planner.settings.stress || offer.worth.saved > 0.0)
     });
     Ok(offers)
+}
+
+fn crossed(region: &Region<'_>, offer: &Offer) -> BTreeSet<InstanceId> {
+    offer.edges().into_iter().filter_map(|edge| region.crossed_by(edge)).collect()
 }
 
 /// The cost model's choice between pulling a clone into its caller and calling it.
@@ -234,7 +246,7 @@ fn inlines(region: &Region<'_>, settings: Settings, id: InstanceId, exits_are_sp
 fn call_offers(region: &Region<'_>, planner: &Planner<'_>, offers: &[Offer]) -> Vec<CallOffer> {
     let Planner { baseline, settings, price, .. } = *planner;
     let mut worths: SecondaryMap<InstanceId, Worth> = SecondaryMap::new();
-    let mut for_branches: SecondaryMap<InstanceId, f64> = SecondaryMap::new();
+    let mut savers: SecondaryMap<InstanceId, BTreeMap<Pass, f64>> = SecondaryMap::new();
     // What the call alone tells the callee, with no path told apart from another.
     for (block, origin) in &region.origins {
         let findings =
@@ -242,18 +254,17 @@ fn call_offers(region: &Region<'_>, planner: &Planner<'_>, offers: &[Offer]) -> 
         let saved =
             findings.map(|&it| baseline.saving(block, it)).sum::<f64>() * region.flow.blocks[block];
         worths[origin.instance].saved += saved;
-        for_branches[origin.instance] += saved;
+        *savers[origin.instance].entry(Pass::Branches).or_default() += saved;
     }
     for offer in offers {
-        let crossed: BTreeSet<_> =
-            offer.edges().into_iter().filter_map(|it| region.crossed_by(it)).collect();
+        let crossed = crossed(region, offer);
         let part = Worth {
             saved: offer.worth.saved / crossed.len() as f64,
             added: offer.worth.added / crossed.len() as u64,
         };
         for id in crossed {
             worths[id] += part;
-            for_branches[id] += if offer.pass() == Pass::Branches { part.saved } else { 0.0 };
+            *savers[id].entry(offer.pass()).or_default() += part.saved;
         }
     }
 
@@ -263,6 +274,8 @@ fn call_offers(region: &Region<'_>, planner: &Planner<'_>, offers: &[Offer]) -> 
         let Some(parent) = instance.parent else { continue };
         let calls_saved = if inlines(region, settings, id, false) { instance.runs() } else { 0.0 };
         let mut worth = worths[id];
+        *savers[id].entry(Pass::Lanes).or_default() +=
+            calls_saved * f64::from(instance.call_size());
         worth += Worth {
             saved: calls_saved * f64::from(instance.call_size()) - instance.outline.wasted,
             added: instance.outline.size,
@@ -273,12 +286,14 @@ fn call_offers(region: &Region<'_>, planner: &Planner<'_>, offers: &[Offer]) -> 
         let below = [vec![instance.chain.clone()], std::mem::take(&mut chains[id])].concat();
         if region.instances[parent].parent.is_some() {
             worths[parent] += worth;
-            for_branches[parent] += for_branches[id];
+            for (pass, saved) in std::mem::take(&mut savers[id]) {
+                *savers[parent].entry(pass).or_default() += saved;
+            }
             chains[parent].extend(below);
         } else {
-            let is_for_branches = settings.branches
-                && (settings.lanes.is_none() || for_branches[id] * 2.0 > worth.saved);
-            let pass = if is_for_branches { Pass::Branches } else { Pass::Lanes };
+            let saved = |pass: &Pass| savers[id].get(pass).copied().unwrap_or(0.0);
+            let pass = settings.passes().max_by(|a, b| saved(a).total_cmp(&saved(b)));
+            let pass = pass.expect("the round has a pass");
             worth.saved = worth.saved.max(1.0);
             let root = region.instances[parent].function;
             call_offers.push(CallOffer { root, pass, worth, runs: instance.runs(), chains: below });

@@ -97,6 +97,29 @@ impl Code for Region<'_> {
             .is_none_or(|call| accessing_in.code.may_clobber(call.result, access, distance))
             && anywhere()
     }
+
+    /// Asks in the object's own function: about the writer, or about the call that encloses it.
+    fn may_write(&self, writer: Value, place: Place) -> bool {
+        let (writing, writer) = self.origin_of(writer);
+        let ask = |id: InstanceId, writer| {
+            let own = |value: Option<Value>| {
+                value.map(|it| self.origin_of(it)).filter(|it| it.0 == id).map(|it| it.1)
+            };
+            let place = Place { object: own(place.object), like: own(place.like), ..place };
+            self.instances[id].code.may_write(writer, place)
+        };
+        let enclosing = |&(id, _): &(InstanceId, Value)| {
+            let (parent, site) = (self.instances[id].parent?, *self.instances[id].chain.last()?);
+            Some((parent, self.instances[parent].code.body().blocks[site].call.as_ref()?.result))
+        };
+        std::iter::successors(Some((writing, writer)), enclosing)
+            .all(|(id, writer)| ask(id, writer))
+    }
+
+    fn readable_bytes(&self, pointer: Value) -> u64 {
+        let (instance, pointer) = self.origin_of(pointer);
+        self.instances[instance].code.readable_bytes(pointer)
+    }
 }
 
 impl<'a> Region<'a> {

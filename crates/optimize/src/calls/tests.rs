@@ -51,7 +51,7 @@ fn fgetc_loop() -> Functions {
 }
 
 fn file_of(length: usize) -> Vec<u64> {
-    [&[4, 0, 0, 0, 0][..], &vec![1; length], &[0]].concat()
+    [&[1, 0, 0, 0, 0][..], &vec![1; length], &[0]].concat()
 }
 
 #[test]

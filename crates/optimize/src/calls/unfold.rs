@@ -100,6 +100,7 @@ impl Unfolding<'_> {
                 block: Some(block),
                 bound: None,
                 size: code.size,
+                traits: Traits { halts: true, frees: true, calls: true, ..Traits::default() },
             };
             code.instructions.push(self.body.values.push(unknown));
         } else {

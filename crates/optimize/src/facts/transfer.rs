@@ -37,6 +37,7 @@ pub enum Operation {
     Cast(Cast),
     Select,
     Offset(i64),
+    Element { scale: i64, offset: i64 },
     Pure(Shape),
 }
 
@@ -57,6 +58,9 @@ impl Operation {
                 (Self::Select, vec![condition, if_true, if_false])
             }
             Op::Offset { base, offset, .. } => (Self::Offset(offset), vec![base]),
+            Op::Element { base, index, scale, offset } => {
+                (Self::Element { scale, offset }, vec![base, index])
+            }
             Op::Pure(shape, ref operands) => (Self::Pure(shape), operands.clone()),
             _ => return None,
         })
@@ -176,7 +180,11 @@ impl<'code> Analyzer<'code> {
     }
 
     /// Notes that the address was dereferenced, and names the cell.
-    fn access(&self, Access { address, shape, bytes }: Access, facts: &mut Facts) -> Option<Cell> {
+    fn access(
+        &self,
+        Access { address, shape, bytes, .. }: Access,
+        facts: &mut Facts,
+    ) -> Option<Cell> {
         let mut object = address;
         while let Op::Offset { base, in_bounds: true, .. } = self.body.values[object].op {
             object = base;

@@ -17,6 +17,7 @@ mod counts;
 mod folds;
 mod plan;
 mod reduce;
+mod reducible;
 
 pub(crate) use check::check_lanes;
 pub use check::{Flaw, Rewrite, Splitting};

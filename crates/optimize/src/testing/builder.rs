@@ -29,6 +29,15 @@ impl Code for Function {
         distance == Distance::Far
             || place(writer).zip(place(access)).is_none_or(|(a, b)| a.0 != b.0 || a.1 == b.1)
     }
+
+    fn may_write(&self, _: Value, _: Place) -> bool {
+        true
+    }
+
+    /// Globals are the only memory that is sure to be there.
+    fn readable_bytes(&self, pointer: Value) -> u64 {
+        matches!(self.body.values[pointer].op, Op::Symbol(_)).into()
+    }
 }
 
 /// Function 0 is where a run begins.
@@ -76,7 +85,8 @@ impl Builder {
     }
 
     fn operand(&mut self, ty: Type, op: Op) -> Value {
-        self.0.values.push(Definition { op, ty, block: None, bound: None, size: 0 })
+        let traits = Traits::default();
+        self.0.values.push(Definition { op, ty, block: None, bound: None, size: 0, traits })
     }
 
     pub fn parameter(&mut self, ty: Type) -> Value {
@@ -86,7 +96,11 @@ impl Builder {
     }
 
     pub fn constant(&mut self, constant: u64) -> Value {
-        self.operand(WORD, Op::Constant(constant))
+        self.integer(WORD, constant)
+    }
+
+    pub fn integer(&mut self, ty: Type, constant: u64) -> Value {
+        self.operand(ty, Op::Constant(constant))
     }
 
     pub fn null(&mut self) -> Value {
@@ -102,7 +116,11 @@ impl Builder {
         let size = u32::from(!matches!(op, Op::Phi(_)));
         code.effect_free &= !matches!(op, Op::Store(..) | Op::Write | Op::Barrier | Op::Opaque);
         code.size += size;
+        let traps = matches!(op, Op::Binary(Binary::UnsignedDiv | Binary::UnsignedRem, ..));
+        let calls = matches!(op, Op::Write | Op::Barrier);
+        let work = if traps || matches!(op, Op::Binary(Binary::Mul, ..)) { 2 } else { 1 };
         let value = self.0.values.push(Definition {
+            traits: Traits { work, traps, halts: calls, frees: calls, calls },
             op,
             ty,
             block: Some(Block::new(block)),
@@ -175,7 +193,8 @@ impl Builder {
 }
 
 pub fn word_at(address: Value) -> Access {
-    Access { address, shape: Shape::new(0), bytes: 1 }
+    let shape = Shape::new(0);
+    Access { address, shape, content: shape, tag: shape, bytes: 1 }
 }
 
 /// `if (y < 8) b1; b2; if (x < 4) b3; b4; if (x < 8) b5; b6`, with `x` the first parameter: only

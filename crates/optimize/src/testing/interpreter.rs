@@ -6,18 +6,20 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use laneway_flow::{Block, Digraph, Edge, Order, Path};
 
 use super::Functions;
+use super::carriers::{Carriers, Memory};
 use crate::Training;
 use crate::code::*;
 use crate::profile::{Move, Trail};
 use crate::split::{Copy, Folds, Rewrite, Splitting};
+use crate::values::Patch;
 
 /// A run that has not returned by then is cut off.
 const MOST_BLOCKS: usize = 120;
 
-/// Pointers are indices into so few cells that they often alias.
+/// Pointers start out among so few addresses that they often alias.
 const CELLS: usize = 4;
 
-fn truncate(value: u64, bits: u8) -> u64 {
+pub(super) fn truncate(value: u64, bits: u8) -> u64 {
     value & (u64::MAX >> (64 - bits))
 }
 
@@ -51,16 +53,37 @@ pub fn compare(predicate: Predicate, x: u64, y: u64, bits: u8) -> bool {
     outcomes[super::PREDICATES.iter().position(|&known| known == predicate).unwrap()]
 }
 
+pub(super) fn bits(body: &Body, value: Value) -> u8 {
+    body.values[value].ty.bits().unwrap_or(64)
+}
+
+/// What an instruction without effects makes of these operands.
+pub(super) fn evaluate(body: &Body, value: Value, operands: &[u64]) -> Option<u64> {
+    let result = match (&body.values[value].op, operands) {
+        (&Op::Binary(op, ..), &[x, y]) => compute(op, x, y, bits(body, value))?,
+        (&Op::Compare(test, left, _), &[x, y]) => compare(test, x, y, bits(body, left)).into(),
+        (&Op::Cast(Cast::SignExtend, from), &[x]) => signed(x, bits(body, from)) as u64,
+        (Op::Cast(..), &[x]) => x,
+        (Op::Select { .. }, &[condition, x, y]) => [y, x][condition as usize],
+        (&Op::Offset { offset, .. }, &[base]) => base.wrapping_add_signed(offset),
+        (&Op::Element { scale, offset, .. }, &[base, index]) => {
+            base.wrapping_add(index.wrapping_mul(scale.cast_unsigned())).wrapping_add_signed(offset)
+        }
+        other => unreachable!("{other:?}"),
+    };
+    Some(truncate(result, bits(body, value)))
+}
+
 /// What a run did.
 #[derive(Default)]
 pub struct Run {
     /// Each store, and what the first function returned.
-    pub effects: Vec<(usize, u64)>,
+    pub effects: Vec<(u64, u64)>,
     /// False if it was cut off, or did something undefined.
     pub finished: bool,
     pub moves: Vec<Move>,
     /// The edges of each call, in order.
-    calls: Vec<(FunctionId, Vec<Edge>)>,
+    pub calls: Vec<(FunctionId, Vec<Edge>)>,
     /// The branches that ran and were not decided.
     pub branches: u64,
     /// How often each copy of a function's own rewrite ran.
@@ -70,21 +93,40 @@ pub struct Run {
 /// Runs function 0, with `splittings` applied. `inputs` are its arguments, then the memory, then
 /// over and over whatever else is unknown.
 pub fn run(program: &Functions, splittings: &[Splitting], inputs: &[u64]) -> Run {
+    run_changed(program, splittings, &[], inputs)
+}
+
+/// The same with `patches` applied, which fails the test if a carrier ever has the wrong value.
+pub fn run_patched(program: &Functions, patches: &[Patch], inputs: &[u64]) -> Run {
+    run_changed(program, &[], patches, inputs)
+}
+
+fn run_changed(
+    program: &Functions,
+    splittings: &[Splitting],
+    patches: &[Patch],
+    inputs: &[u64],
+) -> Run {
     let mut machine = Machine {
         program,
         splittings,
+        patches,
         inputs,
         used: 0,
-        memory: [0; CELLS],
+        memory: Memory::default(),
         steps: 0,
         run: Run::default(),
     };
     let first = FunctionId::new(0);
-    let arguments: Vec<_> =
-        program.body(first).parameters.iter().map(|_| machine.input()).collect();
-    machine.memory = [0; CELLS].map(|_| machine.input());
+    let body = program.body(first);
+    let argument = |&parameter: &Value| match body.values[parameter].ty {
+        Type::Pointer => machine.input() % CELLS as u64,
+        _ => machine.input(),
+    };
+    let arguments: Vec<_> = body.parameters.iter().map(argument).collect();
+    machine.memory.initial = (0..CELLS).map(|_| machine.input()).collect();
     if let Some((result, _)) = machine.call_original(first, &arguments) {
-        machine.run.effects.push((CELLS, result));
+        machine.run.effects.push((u64::MAX, result));
         machine.run.finished = true;
     }
     machine.run
@@ -93,9 +135,10 @@ pub fn run(program: &Functions, splittings: &[Splitting], inputs: &[u64]) -> Run
 struct Machine<'a> {
     program: &'a Functions,
     splittings: &'a [Splitting],
+    patches: &'a [Patch],
     inputs: &'a [u64],
     used: usize,
-    memory: [u64; CELLS],
+    memory: Memory,
     steps: usize,
     run: Run,
 }
@@ -124,6 +167,11 @@ impl<'a> Machine<'a> {
         let body = self.program.body(function);
         let mut values = initial_values(body, arguments);
         let (mut block, mut copy, unchanged) = (body.graph.entry(), Copy::new(0), Folds::default());
+        let mut carriers = self
+            .patches
+            .iter()
+            .find(|it| it.function == function)
+            .map(|it| Carriers::new(body, it));
         let frame = self.run.calls.len();
         self.run.calls.push((function, Vec::new()));
         loop {
@@ -147,6 +195,7 @@ impl<'a> Machine<'a> {
                     }
                     None => self.execute(body, value, &values)?,
                 };
+                carriers.iter_mut().for_each(|it| it.after(value, &values, &self.memory));
             }
             check(body, folds, &values);
             let edge = match (&code.exit, &code.call) {
@@ -164,6 +213,7 @@ impl<'a> Machine<'a> {
                 u64::from(code.exit.selector().is_some() && folds.exits.len() != 1);
             self.run.calls[frame].1.push(edge);
             self.run.moves.extend(tag.is_none().then_some(Move::Edge(function, edge)));
+            carriers.iter_mut().for_each(|it| it.cross(edge, &values, &self.memory));
             let moves: Vec<_> =
                 body.phi_moves(edge).map(|(phi, input)| (phi, values[input])).collect();
             moves.into_iter().for_each(|(phi, result)| values[phi] = result);
@@ -187,12 +237,12 @@ impl<'a> Machine<'a> {
 
     fn scribble(&mut self) {
         let (address, value) = (self.input(), self.input());
-        self.store(address, value);
+        self.store(address % (2 * CELLS as u64), value);
     }
 
     fn store(&mut self, address: u64, value: u64) {
-        self.memory[address as usize % CELLS] = value;
-        self.run.effects.push((address as usize % CELLS, value));
+        self.memory.written.insert(address, value);
+        self.run.effects.push((address, value));
     }
 
     fn make_call(
@@ -231,19 +281,10 @@ impl<'a> Machine<'a> {
         value: Value,
         values: &SecondaryMap<Value, u64>,
     ) -> Option<u64> {
-        let bits = |value: Value| body.values[value].ty.bits().unwrap_or(64);
         let result = match body.values[value].op {
             Op::Phi(_) => values[value],
-            Op::Binary(op, x, y) => compute(op, values[x], values[y], bits(value))?,
-            Op::Compare(test, x, y) => compare(test, values[x], values[y], bits(x)).into(),
-            Op::Cast(Cast::SignExtend, x) => signed(values[x], bits(x)) as u64,
-            Op::Cast(_, x) => values[x],
-            Op::Select { condition, if_true, if_false } => {
-                values[if values[condition] == 1 { if_true } else { if_false }]
-            }
-            Op::Offset { base, offset, .. } => values[base].wrapping_add_signed(offset),
             Op::Load(access) if body.null_is_invalid && values[access.address] == 0 => return None,
-            Op::Load(access) => self.memory[values[access.address] as usize % CELLS],
+            Op::Load(access) => self.memory.read(values[access.address]),
             Op::Store(access, stored) => {
                 self.store(values[access.address], values[stored]);
                 0
@@ -252,9 +293,14 @@ impl<'a> Machine<'a> {
                 self.scribble();
                 0
             }
-            _ => self.input(),
+            Op::Opaque => self.input(),
+            ref op => evaluate(
+                body,
+                value,
+                &Vec::from_iter(op.operands().into_iter().map(|it| values[it])),
+            )?,
         };
-        Some(truncate(result, bits(value)))
+        Some(truncate(result, bits(body, value)))
     }
 
     fn choose(
@@ -274,7 +320,8 @@ impl<'a> Machine<'a> {
             Exit::Switch { value, ref cases, default } => case(cases, value).or(Some(default)),
             Exit::Indirect(Some((index, ref entries))) => case(entries, index),
             Exit::Indirect(None) => {
-                Some(outgoing[values.values().fold(0, |a, b| a ^ b) as usize % outgoing.len()])
+                let state = self.run.effects.len() as u64 + values[body.parameters[0]];
+                Some(outgoing[state as usize % outgoing.len()])
             }
             _ => Some(outgoing[0]),
         }

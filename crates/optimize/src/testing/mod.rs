@@ -1,12 +1,15 @@
 //! Small functions for tests: a builder, a generator, and an interpreter that is the oracle.
 
+mod applier;
 mod builder;
+mod carriers;
 mod interpreter;
 mod random;
 
+pub use applier::unfolded;
 pub use builder::{Builder, FLAG, Function, Functions, WORD, correlated_branches};
 use cranelift_entity::EntityRef;
-pub use interpreter::{compare, compute, profile, run};
+pub use interpreter::{compare, compute, profile, run, run_patched};
 use proptest::test_runner::{Config, RngSeed};
 pub use random::random_program;
 
@@ -16,13 +19,13 @@ use crate::lanes::Strategy;
 use crate::split::{Flaw, Splitting};
 use crate::{Budget, Report, Round, Settings, Training};
 
-pub const BRANCHES: Settings = Settings { lanes: None, branches: true, stress: false };
+pub const BRANCHES: Settings = Settings { branches: true, ..Settings::NONE };
 
 pub const fn lanes(strategy: Strategy) -> Settings {
     Settings {
         lanes: Some(strategy),
-        branches: false,
         stress: matches!(strategy, Strategy::Stress(_)),
+        ..Settings::NONE
     }
 }
 

@@ -1,0 +1,88 @@
+//! The file of `--save-plan`: the profiles and the choices behind an optimized executable.
+//!
+//! Later releases must read these types, so a new field needs a default, and any other change needs
+//! a new version.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use laneway_paths::Profile;
+use serde::{Deserialize, Serialize};
+use serde_bytes::{ByteArray, ByteBuf};
+
+use super::PassOptions;
+use super::candidates::Candidate;
+use super::trainer::{Edges, Trainer};
+use crate::envelope;
+
+const MAGIC: &[u8; 8] = b"LANEPLAN";
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub struct PlanFile {
+    /// The captured program's identity.
+    program: ByteArray<32>,
+    edges: Edges,
+    paths: Vec<ByteBuf>,
+    pub passes: PassOptions,
+    pub layout: String,
+    /// The digest of the executable that was written.
+    result: ByteArray<32>,
+}
+
+impl PlanFile {
+    pub fn new(trainer: &Trainer<'_>, passes: &PassOptions, written: &Candidate) -> Result<Self> {
+        Ok(Self {
+            program: trainer.captured.identity().into(),
+            edges: trainer.profiles.edges.clone().context("the program was not prepared")?,
+            paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
+            passes: if written.control { passes.control() } else { passes.clone() },
+            layout: written.layout.to_owned(),
+            result: digest(&written.executable)?,
+        })
+    }
+
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        Ok([&MAGIC[..], &VERSION.to_le_bytes(), &envelope::seal(self)?].concat())
+    }
+
+    pub fn read(file: &Path) -> Result<Self> {
+        let read = || Self::parse(&fs::read(file)?);
+        read().with_context(|| format!("cannot use the plan {}", file.display()))
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        let Some(rest) = bytes.strip_prefix(MAGIC) else {
+            bail!("it is not a plan. `laneway optimize --save-plan FILE` writes them.")
+        };
+        let damaged = || anyhow!("it is truncated or damaged. Copy it again, or save a new one.");
+        let (version, sealed) = rest.split_first_chunk().ok_or_else(damaged)?;
+        let version = u32::from_le_bytes(*version);
+        ensure!(
+            version <= VERSION,
+            "it has format {version}, and this laneway reads formats up to {VERSION}. Upgrade laneway."
+        );
+        Ok(envelope::open(sealed).map_err(|_| damaged())?.0)
+    }
+
+    /// Has `trainer` answer with this plan's profiles.
+    pub fn supply(&self, trainer: &mut Trainer<'_>) -> Result<()> {
+        ensure!(
+            *self.program == trainer.captured.identity(),
+            "the plan is for another program, or for another build of this one. Save a new plan \
+             with --train and --save-plan."
+        );
+        let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
+        trainer.rely_on(self.edges.clone(), paths.collect::<Result<_, _>>()?);
+        Ok(())
+    }
+
+    pub fn gave(&self, executable: &Path) -> Result<bool> {
+        Ok(digest(executable)? == self.result)
+    }
+}
+
+fn digest(file: &Path) -> Result<ByteArray<32>> {
+    Ok((*blake3::hash(&fs::read(file)?).as_bytes()).into())
+}

@@ -1,0 +1,118 @@
+//! The limit study of Bodík's chapter 8: the program runs with every load and store watched, once as
+//! the control has it and once after the `values` pass.
+
+mod findings;
+mod ledgers;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use laneway_llvm::{Module, Site};
+use laneway_optimize::values::{Bounds, Survey};
+use laneway_optimize::{Flow, Training};
+use laneway_paths::Kind;
+
+use self::findings::Findings;
+use self::ledgers::{Ledgers, Tally};
+use crate::capture::Relinker;
+use crate::codegen;
+use crate::optimizer::{Attended, Host, PassOptions, Trainer, Unattended, transform};
+use crate::run::{Progress, Prover, Scratch, Stage, WorkloadOptions};
+
+const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/reuse.o"));
+
+pub struct Request<'a> {
+    pub program: &'a Path,
+    pub workloads: &'a WorkloadOptions,
+    pub passes: &'a PassOptions,
+    pub history: u32,
+    pub top: usize,
+}
+
+/// One watched run.
+struct Study {
+    sites: Vec<(Site, Tally)>,
+    /// What the estimators say of the loads that the analysis sees.
+    bounds: Bounds,
+    unrecorded: u64,
+}
+
+impl Study {
+    fn loads(&self) -> impl Iterator<Item = (&Site, Tally)> {
+        self.sites.iter().filter(|it| it.0.is_load).map(|(site, tally)| (site, *tally))
+    }
+
+    fn total(&self) -> Tally {
+        let mut total = Tally::default();
+        self.loads().for_each(|load| total += load.1);
+        total
+    }
+}
+
+pub fn study(request: &Request<'_>) -> Result<Findings> {
+    let trainer = &mut Trainer::new(request.program, request.workloads)?;
+    let progress = &mut Progress::new();
+    progress
+        .step("Running the original", || Prover::new(request.program, request.workloads, &[]))?;
+    let mut reusing = trainer.prepare(true, progress)?;
+    let training = Training::new(trainer.first_profile(&reusing, Kind::BallLarus, progress)?);
+
+    let (mut control, host) = (reusing.duplicate()?, &mut Attended { trainer, progress });
+    transform(&mut control, training.clone(), &request.passes.control(), true, &mut Unattended)?;
+    transform(&mut reusing, training, request.passes, true, host)?;
+    // Vectorizing has changed the graphs, and the bounds need exact counts.
+    let counts = host.retrain(&mut control, Kind::BallLarus)?;
+    let relinker = &trainer.relinker;
+    let before =
+        progress.step("Watching the loads", || watch(request, relinker, control, counts))?;
+    let after =
+        progress.step("Watching those that remain", || watch(request, relinker, reusing, None))?;
+    Ok(Findings::new(&before, &after, request.history, request.top))
+}
+
+/// Without `counts`, the analysis goes by the module's own estimates.
+fn watch(
+    request: &Request<'_>,
+    relinker: &Relinker,
+    mut module: Module,
+    counts: Option<Training>,
+) -> Result<Study> {
+    let scratch = Scratch::new()?;
+    let [file, runtime, executable] =
+        ["ledgers", "reuse.o", "watched"].map(|name| scratch.join(name));
+    let flow = |(index, function): (usize, &laneway_llvm::Function<'_>)| match &counts {
+        Some(counts) => Flow::new(
+            &function.graph(),
+            &counts.paths[laneway_paths::FunctionId::from_u32(index as u32)],
+        ),
+        None => function.estimated_flow(&function.graph()),
+    };
+    let flows: Vec<_> = module.functions().iter().enumerate().map(flow).collect();
+    let mut bounds = Vec::new();
+    let sites = module.study(&file, |id, code| {
+        let survey = Survey::new(code, &flows[id.as_u32() as usize], request.passes.reach());
+        bounds.push(survey.bounds);
+        survey
+    });
+    module.strip_debug_info();
+    module.verify().context("THIS IS A BUG IN LANEWAY: watching the loads broke the module")?;
+    fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
+    codegen::build_hastily(module, relinker, &[runtime.into()], &executable)?;
+
+    let ledgers = Ledgers::create(&file, sites.len(), request.history)?;
+    let WorkloadOptions { train, ignore_failure, .. } = request.workloads;
+    Stage::new(request.program)?.train(&executable, train, &[], *ignore_failure)?;
+    let (tallies, unrecorded) = ledgers.read()?;
+    ensure!(
+        sites.is_empty() || tallies.iter().any(|tally| tally.runs > 0),
+        "the workload ran no load or store of the program, or kept it from opening {}. Give one \
+         that does real work, outside any sandbox.",
+        file.display()
+    );
+    Ok(Study {
+        sites: sites.into_iter().zip(tallies).collect(),
+        bounds: bounds.into_iter().sum(),
+        unrecorded,
+    })
+}
