@@ -19,6 +19,9 @@ SUMMARY = "summary.json"
 # The steps of `laneway optimize` in which the program runs.
 WORKLOAD_STEPS = ("Running", "Training", "Checking", "Timing")
 
+# The strategies of `values`, under names that differ in more than case.
+STRATEGIES = {"m": "M", "r": "R", "mr-all": "MR", "ms": "MS", "mr": "Mr", "msr": "Msr"}
+
 # The papers' own comparisons, each with the same budget for added code.
 EQUAL_GROWTH = ["--growth", "5", "--no-measure"]
 COMPARISONS: dict[str, Sequence[str]] = {
@@ -28,6 +31,10 @@ COMPARISONS: dict[str, Sequence[str]] = {
     },
     "laneway-branches-within": ["--passes", "branches", "--within-functions", *EQUAL_GROWTH],
     "laneway-branches-across": ["--passes", "branches", *EQUAL_GROWTH],
+    **{
+        f"laneway-pre-{name}": ["--passes", "values", "--pre", strategy, "--no-measure"]
+        for name, strategy in STRATEGIES.items()
+    },
 }
 
 # What each variant adds to `laneway optimize`.

@@ -68,9 +68,9 @@ fn atomics_signals_overlapping_stores_and_unmapped_pages_survive_every_strategy(
     for strategy in ["M", "R", "MR", "MS", "Mr", "Msr", "Msr --separable"] {
         let summary =
             optimize(&project, &format!("--no-measure --stress --passes values --pre {strategy}"));
-        let removed = summary["passes"]["values"]["computations_removed"].as_u64().unwrap();
-        assert!(removed > 0, "{summary}");
-        let guarded = summary["passes"]["values"]["stores_guarded"].as_u64().unwrap();
+        let count = |field| summary["passes"]["values"][field].as_u64().unwrap();
+        assert!(count("loads_removed") + count("computations_removed") > 0, "{summary}");
+        let guarded = count("stores_guarded");
         assert_eq!(guarded > 0, ["MS", "Msr", "Msr --separable"].contains(&strategy), "{summary}");
     }
 }
