@@ -19,7 +19,7 @@ GENERATORS: Mapping[str, Callable[[int, Path], Sequence[str]]] = {
 
 LEVELS = ("-O0", "-O1", "-O2", "-O2", "-O3", "-O3", "-Os")
 # Far above what any sound run takes, so that only a hang reaches it.
-OPTIMIZER_SECONDS = 600
+OPTIMIZER_SECONDS = 120
 # An input is a string of digits. The first one trains, and the others are new to the result.
 INPUT_DIGITS = 64
 INPUTS = 3

@@ -40,7 +40,8 @@ def write(seed: int, folder: Path) -> list[str]:
     run(["csmith", "--seed", str(seed), *options, "--output", SOURCE], folder / "log", cwd=folder)
     source = folder / SOURCE
     source.write_text(with_input(source.read_text()))
-    return ["laneway-cc", INCLUDE, SOURCE]
+    # Many programs have an endless loop, which one build must not delete if another keeps it.
+    return ["laneway-cc", INCLUDE, "-fno-finite-loops", SOURCE]
 
 
 def with_input(source: str) -> str:
