@@ -30,6 +30,25 @@ SIZES = {
 
 INTEGER_GLOBAL = re.compile(r"^static (?:volatile )?u?int\d+_t (g_\d+) = ", re.MULTILINE)
 START_OF_MAIN = "    platform_main_begin();\n"
+HEADER = '#include "csmith.h"\n'
+VERBOSE_SWITCH = re.compile(r"^.*print_hash_value = 1;$", re.MULTILINE)
+
+# csmith's own checksum code is the same in every program, and would use up the passes' size cap.
+OWN_HEADER = """\
+#include <float.h>
+#include <math.h>
+#include <string.h>
+#include "random_inc.h"
+#define LEFT_ALONE __attribute__((noinline, optnone)) static
+#define crc32_gentab()
+#define transparent_crc(value, name, verbose) mix(value)
+static uint64_t crc32_context;
+LEFT_ALONE void mix(uint64_t value) {
+  crc32_context = (crc32_context + value + 1) * 0x9e3779b97f4a7c15;
+  crc32_context ^= crc32_context >> 32;
+}
+LEFT_ALONE int digit(const char *text, int index) { return text[index % strlen(text)] - '0'; }
+"""
 
 
 def write(seed: int, folder: Path) -> list[str]:
@@ -48,7 +67,8 @@ def with_input(source: str) -> str:
     """The digits of the argument change the integers' first values. csmith guards all arithmetic,
     and indexes only with counters that it has just set, so any values are safe."""
     changes = "".join(
-        f"    {name} ^= argv[1][{index} % strlen(argv[1])] - '0';\n"
+        f"    {name} ^= digit(argv[1], {index});\n"
         for index, name in enumerate(INTEGER_GLOBAL.findall(source))
     )
+    source = VERBOSE_SWITCH.sub("", source.replace(HEADER, OWN_HEADER))
     return source.replace(START_OF_MAIN, START_OF_MAIN + changes)
