@@ -1,6 +1,6 @@
 //! From a module to an executable, on every core.
 //!
-//! A large module is cut into runs of consecutive functions. The cuts depend on the module alone,
+//! A module is cut into runs of consecutive functions, warm and cold apart. The cuts depend on the module alone,
 //! and the objects are linked in order, so the number of cores never shows in the result.
 
 use std::ffi::OsString;
@@ -14,8 +14,8 @@ use rayon::prelude::*;
 
 use crate::capture::Relinker;
 
-/// A part takes seconds to compile, beside which starting a compiler costs nothing. A program of
-/// less than twice this size stays whole.
+/// A part takes seconds to compile, beside which starting a compiler costs nothing. Less than
+/// twice this size stays whole.
 const INSTRUCTIONS_PER_PART: usize = 50_000;
 
 /// A frame that grows by less than this makes little difference to how deep a program can recurse.
@@ -41,36 +41,66 @@ impl Cores {
 }
 
 /// The bitcode files of a finished module.
-pub struct Parts(Vec<PathBuf>);
+pub struct Parts {
+    stem: PathBuf,
+    /// The functions that ran in training.
+    warm: Vec<PathBuf>,
+    /// The others, which no setting makes faster, and some make larger.
+    cold: Vec<PathBuf>,
+}
+
+/// An executable, and the flags for the clang driver with which its warm code is compiled.
+pub struct Target<'a> {
+    pub flags: Vec<&'a str>,
+    pub executable: PathBuf,
+}
 
 impl Parts {
     /// The files' names start with `stem`.
     pub fn write(module: Module, stem: &Path) -> Result<Self> {
-        let wishes = slices(module.functions().iter().map(Function::instruction_count).collect());
-        Self::save(module.split(&wishes), stem)
-    }
-
-    fn save(parts: Vec<Vec<u8>>, stem: &Path) -> Result<Self> {
-        let save = |(index, bitcode)| {
+        let (wishes, are_cold) =
+            partition(&module.functions(), &[false, true], Function::never_ran);
+        let (mut warm, mut cold) = (Vec::new(), Vec::new());
+        for (index, bitcode) in module.split(&wishes).into_iter().enumerate() {
             let file = stem.with_added_extension(format!("{index}.bc"));
             fs::write(&file, bitcode)
                 .with_context(|| format!("cannot write {}", file.display()))?;
-            Ok(file)
-        };
-        parts.into_iter().enumerate().map(save).collect::<Result<_>>().map(Self)
+            if are_cold[index] { &mut cold } else { &mut warm }.push(file);
+        }
+        Ok(Self { stem: stem.to_owned(), warm, cold })
     }
 
-    /// Compiles with these `flags` for the clang driver, and links with `runtime`.
+    /// Compiles the cold code once, and links each target with it and with `runtime`.
     pub fn build(
         &self,
         relinker: &Relinker,
-        flags: &[&str],
+        targets: &[Target<'_>],
+        runtime: &[OsString],
+    ) -> Result<()> {
+        let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
+            compile_each(parts, stem, |_, bitcode, object| relinker.compile(bitcode, flags, object))
+        };
+        let warm = |target: &Target<'_>| compile(&self.warm, &target.flags, &target.executable);
+        let (warm, cold) = rayon::join(
+            || targets.par_iter().with_max_len(1).map(warm).collect::<Result<Vec<_>>>(),
+            || compile(&self.cold, &["-O3"], &self.stem.with_added_extension("cold")),
+        );
+        let cold = cold?;
+        targets.par_iter().zip(warm?).try_for_each(|(target, warm)| {
+            relinker.link(&[&warm[..], &cold].concat(), runtime, &target.executable)
+        })
+    }
+
+    /// Builds the one executable `out`.
+    pub fn build_at(
+        module: Module,
+        level: &str,
+        relinker: &Relinker,
         runtime: &[OsString],
         out: &Path,
     ) -> Result<()> {
-        link_parts(&self.0, relinker, runtime, out, |_, bitcode, object| {
-            relinker.compile(bitcode, flags, object)
-        })
+        let target = Target { flags: vec![level], executable: out.to_owned() };
+        Self::write(module, out)?.build(relinker, &[target], runtime)
     }
 }
 
@@ -82,10 +112,16 @@ pub fn build_hastily(
     out: &Path,
 ) -> Result<()> {
     if relinker.has_codegen_options() {
-        return Parts::write(module, out)?.build(relinker, &["-O1"], runtime, out);
+        return Parts::build_at(module, "-O1", relinker, runtime, out);
     }
-    let (wishes, hastes) = parts_by_haste(&module.functions());
-    link_parts(&module.split(&wishes), relinker, runtime, out, |index, bitcode, object| {
+    let haste_of = |function: &Function<'_>| match function.never_ran() {
+        true => Haste::Quickest,
+        false if function.sharable_stack_bytes() > NEGLIGIBLE_STACK_BYTES => Haste::Careful,
+        false => Haste::Quick,
+    };
+    let (wishes, hastes) =
+        partition(&module.functions(), &[Haste::Careful, Haste::Quick, Haste::Quickest], haste_of);
+    let objects = compile_each(&module.split(&wishes), out, |index, bitcode, object| {
         let generate = |haste| {
             let part = Module::parse("program", bitcode)?;
             part.generate(haste, relinker.is_position_independent(), object)
@@ -95,44 +131,41 @@ pub fn build_hastily(
             Err(_) if hastes[index] == Haste::Quickest => Ok(generate(Haste::Quick)?),
             outcome => Ok(outcome?),
         }
-    })
-}
-
-fn link_parts<Part: Sync>(
-    parts: &[Part],
-    relinker: &Relinker,
-    runtime: &[OsString],
-    out: &Path,
-    compile: impl Fn(usize, &Part, &Path) -> Result<()> + Sync,
-) -> Result<()> {
-    let object_of = |(index, part)| {
-        let object = out.with_added_extension(format!("{index}.o"));
-        compile(index, part, &object).map(|()| object)
-    };
-    let objects: Vec<_> =
-        parts.par_iter().enumerate().with_max_len(1).map(object_of).collect::<Result<_>>()?;
+    })?;
     relinker.link(&objects, runtime, out)
 }
 
-/// Each function's part, and how hastily each part can be compiled.
-fn parts_by_haste(functions: &[Function<'_>]) -> (Vec<u32>, Vec<Haste>) {
-    let haste_of = |function: &Function<'_>| match function.never_ran() {
-        true => Haste::Quickest,
-        false if function.sharable_stack_bytes() > NEGLIGIBLE_STACK_BYTES => Haste::Careful,
-        false => Haste::Quick,
+/// Returns the objects, whose names start with `stem`.
+fn compile_each<Part: Sync>(
+    parts: &[Part],
+    stem: &Path,
+    compile: impl Fn(usize, &Part, &Path) -> Result<()> + Sync,
+) -> Result<Vec<PathBuf>> {
+    let object_of = |(index, part)| {
+        let object = stem.with_added_extension(format!("{index}.o"));
+        compile(index, part, &object).map(|()| object)
     };
-    let (mut wishes, mut hastes) = (vec![0; functions.len()], Vec::new());
-    for haste in [Haste::Careful, Haste::Quick, Haste::Quickest] {
+    parts.par_iter().enumerate().with_max_len(1).map(object_of).collect()
+}
+
+/// Each function's part, and each part's class. Part 0 is always of the first class, since it also
+/// gets the functions that cannot go where they wish.
+fn partition<'a, Class: Copy + PartialEq>(
+    functions: &[Function<'a>],
+    classes: &[Class],
+    class_of: impl Fn(&Function<'a>) -> Class,
+) -> (Vec<u32>, Vec<Class>) {
+    let (mut wishes, mut of_parts) = (vec![0; functions.len()], Vec::new());
+    for &class in classes {
         let members =
-            Vec::from_iter((0..functions.len()).filter(|&it| haste_of(&functions[it]) == haste));
+            Vec::from_iter((0..functions.len()).filter(|&it| class_of(&functions[it]) == class));
         let parts = slices(members.iter().map(|&it| functions[it].instruction_count()).collect());
-        let first = hastes.len() as u32;
+        let first = of_parts.len() as u32;
         members.iter().zip(&parts).for_each(|(&member, part)| wishes[member] = first + part);
-        // Part 0 is always careful, since it gets the functions that cannot go where they wish.
         let count = parts.last().map_or(usize::from(first == 0), |&last| last as usize + 1);
-        hastes.extend(vec![haste; count]);
+        of_parts.extend(vec![class; count]);
     }
-    (wishes, hastes)
+    (wishes, of_parts)
 }
 
 /// Numbers runs of consecutive `sizes` whose sums are about equal.

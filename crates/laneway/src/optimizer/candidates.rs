@@ -13,7 +13,7 @@ use super::changes::Transformation;
 use super::options::{PassOptions, Wish};
 use super::postlink::Postlink;
 use crate::capture::Relinker;
-use crate::codegen::Parts;
+use crate::codegen::{Parts, Target};
 
 /// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
 /// tenth or more, and no setting wins on every program.
@@ -78,30 +78,30 @@ pub fn build(
     options: &PassOptions,
     relinker: &Relinker,
 ) -> Result<Vec<Candidate>> {
-    let pairs =
-        versions.iter().flat_map(|version| layouts.iter().map(move |layout| (version, layout)));
-    let build = |(version, layout): (&Version, &Layout)| {
-        let executable = version.stem.with_extension(layout.name);
-        let settings = layout.flags.iter().flat_map(|&flag| ["-mllvm", flag]);
-        let flags: Vec<_> = std::iter::once("-O3").chain(settings).collect();
-        version.parts.build(relinker, &flags, &[], &executable)?;
+    let of_version = |version: &Version| {
+        let target = |layout: &Layout| {
+            let settings = layout.flags.iter().flat_map(|&flag| ["-mllvm", flag]);
+            let flags = std::iter::once("-O3").chain(settings).collect();
+            Target { flags, executable: version.stem.with_extension(layout.name) }
+        };
+        let targets: Vec<_> = layouts.iter().map(target).collect();
+        version.parts.build(relinker, &targets, &[])?;
         let is_wanted =
             !version.is_control && version.transformation.gate.first_refused().is_none();
-        let postlink = match options.postlink().filter(|_| is_wanted) {
-            Some(Wish::Default) if relinker.wants_debug_info() => Some(Postlink::for_debug_info()),
-            Some(_) => Some(Postlink::run(&executable)?),
-            None => None,
+        let candidate = |(layout, Target { executable, .. }): (&Layout, Target<'_>)| {
+            let postlink = match options.postlink().filter(|_| is_wanted) {
+                Some(Wish::Default) if relinker.wants_debug_info() => {
+                    Some(Postlink::for_debug_info())
+                }
+                Some(_) => Some(Postlink::run(&executable)?),
+                None => None,
+            };
+            let (control, code_bytes) = (version.is_control, code_bytes(&executable)?);
+            Ok(Candidate { control, layout: layout.name, code_bytes, executable, postlink })
         };
-        let code_bytes = code_bytes(&executable)?;
-        Ok(Candidate {
-            control: version.is_control,
-            layout: layout.name,
-            code_bytes,
-            executable,
-            postlink,
-        })
+        layouts.par_iter().zip(targets).map(candidate).collect::<Result<Vec<_>>>()
     };
-    pairs.collect::<Vec<_>>().into_par_iter().with_max_len(1).map(build).collect()
+    Ok(versions.par_iter().map(of_version).collect::<Result<Vec<_>>>()?.concat())
 }
 
 pub fn code_bytes(executable: &Path) -> Result<u64> {

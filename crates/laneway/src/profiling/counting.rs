@@ -47,7 +47,7 @@ impl Counting<'_> {
         let (relinker, runtime) = (self.relinker, &[runtime.into()]);
         match effort {
             Effort::Quick => codegen::build_hastily(module, relinker, runtime, out)?,
-            Effort::Full => Parts::write(module, out)?.build(relinker, &["-O3"], runtime, out)?,
+            Effort::Full => Parts::build_at(module, "-O3", relinker, runtime, out)?,
         }
         Ok(Profile::empty(numbering))
     }
