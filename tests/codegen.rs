@@ -48,3 +48,11 @@ fn counting_builds_keep_the_small_frames_of_deep_recursion() {
     project.sh("ulimit -s 8192; laneway optimize prog -o fast --train '{} 1' --no-measure");
     assert_eq!(project.sh("./fast 2"), project.sh("./prog 2"));
 }
+
+#[test]
+fn a_value_from_the_previous_iteration_survives_a_jump_table() {
+    let project = Project::new();
+    project.write("prog.ll", include_str!("programs/previous_value.ll"));
+    project.sh("laneway-cc -O0 prog.ll -o prog");
+    project.sh("laneway optimize prog -o fast --train '{}' --no-measure --passes none; ./fast");
+}

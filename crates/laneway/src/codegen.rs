@@ -1,7 +1,7 @@
 //! From a module to an executable, on every core.
 //!
-//! A module is cut into runs of consecutive functions, warm and cold apart. The cuts depend on the module alone,
-//! and the objects are linked in order, so the number of cores never shows in the result.
+//! A module is cut into runs of consecutive functions, warm and cold apart. The cuts depend on the
+//! module alone, and the objects are linked in order, so the number of cores never shows.
 
 use std::ffi::OsString;
 use std::fs;
@@ -9,7 +9,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use laneway_llvm::{Function, Haste, Module};
+use laneway_llvm::{Function, Haste, Module, SOUND_CODEGEN_OPTION};
 use rayon::prelude::*;
 
 use crate::capture::Relinker;
@@ -78,6 +78,7 @@ impl Parts {
         runtime: &[OsString],
     ) -> Result<()> {
         let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
+            let flags = &[flags, &["-mllvm", SOUND_CODEGEN_OPTION]].concat();
             compile_each(parts, stem, |_, bitcode, object| relinker.compile(bitcode, flags, object))
         };
         let warm = |target: &Target<'_>| compile(&self.warm, &target.flags, &target.executable);

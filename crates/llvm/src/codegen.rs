@@ -3,11 +3,18 @@
 use std::ffi::{CString, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::Once;
 
 use llvm_sys::prelude::*;
+use llvm_sys::support::LLVMParseCommandLineOptions;
 
 use crate::module::{bitcode_of, take_message};
 use crate::{Error, Function, Module};
+
+/// What every code generator must be told. LLVM 22's tail duplication before register allocation
+/// can give a phi that reads another phi of its block the next iteration's value. Values carried
+/// across iterations make such phis common.
+pub const SOUND_CODEGEN_OPTION: &str = "-disable-early-taildup";
 
 /// How little the code generator may do.
 // Keep this in step with codegen.cpp.
@@ -90,6 +97,7 @@ impl Module {
         is_position_independent: bool,
         object: &Path,
     ) -> Result<(), Error> {
+        set_sound_option();
         let path = CString::new(object.as_os_str().as_bytes())
             .map_err(|error| Error::Codegen(error.to_string()))?;
         // SAFETY: the module is live, and the path outlives the call.
@@ -106,4 +114,14 @@ impl Module {
             None => Ok(()),
         }
     }
+}
+
+fn set_sound_option() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let option = CString::new(SOUND_CODEGEN_OPTION).expect("it has no zero byte");
+        let words = [c"laneway".as_ptr(), option.as_ptr()];
+        // SAFETY: the words outlive the call, and no code generator has started yet.
+        unsafe { LLVMParseCommandLineOptions(2, words.as_ptr(), c"".as_ptr()) }
+    });
 }

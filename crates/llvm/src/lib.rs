@@ -12,7 +12,7 @@ mod read;
 mod study;
 
 pub use apply::Folding;
-pub use codegen::Haste;
+pub use codegen::{Haste, SOUND_CODEGEN_OPTION};
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
