@@ -153,20 +153,23 @@ impl fmt::Display for PassSummary {
         let Self { blocks_copied, entries_split, bytes_added, .. } = self;
         write!(
             f,
-            "{blocks_copied} blocks copied and {entries_split} calls split (about {bytes_added} bytes); "
+            "{blocks_copied} blocks copied and {entries_split} calls split (about {bytes_added} bytes)"
         )?;
         if self.loads_removed + self.computations_removed > 0 {
             let Self { loads_removed, computations_removed, executed_loads_removed, .. } = self;
-            return write!(
+            write!(
                 f,
-                "{computations_removed} computations and {loads_removed} loads removed, \
-                 which ran {executed_loads_removed} times"
-            );
+                "; {computations_removed} computations removed, and {loads_removed} loads that ran \
+                 {executed_loads_removed} times"
+            )?;
         }
         let Self { branches_decided, executed_branches_removed, .. } = self;
-        write!(
-            f,
-            "{branches_decided} branches removed, which ran {executed_branches_removed} times"
-        )
+        if *branches_decided > 0 {
+            write!(
+                f,
+                "; {branches_decided} branches removed, which ran {executed_branches_removed} times"
+            )?;
+        }
+        Ok(())
     }
 }
