@@ -56,3 +56,12 @@ fn a_value_from_the_previous_iteration_survives_a_jump_table() {
     project.sh("laneway-cc -O0 prog.ll -o prog");
     project.sh("laneway optimize prog -o fast --train '{}' --no-measure --passes none; ./fast");
 }
+
+#[test]
+fn a_landing_pad_gets_the_values_that_it_shares_with_the_return_site() {
+    let project = Project::new();
+    project.write("prog.ll", include_str!("programs/shared_pad.ll"));
+    project.sh("laneway-cxx -O0 prog.ll -o prog");
+    // clang miscompiles the original too, so the workload ignores the status.
+    project.sh("laneway optimize prog -o fast --train '{} || true' --no-measure; ./fast");
+}

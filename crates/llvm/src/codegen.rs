@@ -3,18 +3,11 @@
 use std::ffi::{CString, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Once;
 
 use llvm_sys::prelude::*;
-use llvm_sys::support::LLVMParseCommandLineOptions;
 
 use crate::module::{bitcode_of, take_message};
 use crate::{Error, Function, Module};
-
-/// What every code generator must be told. LLVM 22's tail duplication before register allocation
-/// can give a phi that reads another phi of its block the next iteration's value. Values carried
-/// across iterations make such phis common.
-pub const SOUND_CODEGEN_OPTION: &str = "-disable-early-taildup";
 
 /// How little the code generator may do.
 // Keep this in step with codegen.cpp.
@@ -33,6 +26,7 @@ unsafe extern "C" {
     fn laneway_instruction_count(function: LLVMValueRef) -> usize;
     fn laneway_never_ran(function: LLVMValueRef) -> bool;
     fn laneway_sharable_stack_bytes(function: LLVMValueRef) -> u64;
+    fn laneway_separate_pads(module: LLVMModuleRef);
     fn laneway_split_module(
         module: LLVMModuleRef,
         functions: *const LLVMValueRef,
@@ -77,6 +71,8 @@ impl Module {
             // SAFETY: `parts` is the list below, and the part is live during this call.
             unsafe { (*parts.cast::<Vec<Vec<u8>>>()).push(bitcode_of(part)) }
         }
+        // SAFETY: the module is live.
+        unsafe { laneway_separate_pads(self.raw()) };
         let Some(&last @ 1..) = wishes.iter().max() else { return vec![self.to_bitcode()] };
         let functions: Vec<_> = self.functions().iter().map(Function::raw).collect();
         assert_eq!(functions.len(), wishes.len());
@@ -97,7 +93,6 @@ impl Module {
         is_position_independent: bool,
         object: &Path,
     ) -> Result<(), Error> {
-        set_sound_option();
         let path = CString::new(object.as_os_str().as_bytes())
             .map_err(|error| Error::Codegen(error.to_string()))?;
         // SAFETY: the module is live, and the path outlives the call.
@@ -114,14 +109,4 @@ impl Module {
             None => Ok(()),
         }
     }
-}
-
-fn set_sound_option() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        let option = CString::new(SOUND_CODEGEN_OPTION).expect("it has no zero byte");
-        let words = [c"laneway".as_ptr(), option.as_ptr()];
-        // SAFETY: the words outlive the call, and no code generator has started yet.
-        unsafe { LLVMParseCommandLineOptions(2, words.as_ptr(), c"".as_ptr()) }
-    });
 }

@@ -9,15 +9,17 @@ mod module;
 mod patch;
 mod pipeline;
 mod read;
+mod setup;
 mod study;
 
 pub use apply::Folding;
-pub use codegen::{Haste, SOUND_CODEGEN_OPTION};
+pub use codegen::Haste;
 pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error};
 pub use patch::Patches;
 pub use read::{ProgramCode, Untouchable};
+pub use setup::SOUND_CODEGEN_OPTION;
 pub use study::{Culprit, Site};
 
 #[derive(Debug, thiserror::Error)]

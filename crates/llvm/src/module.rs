@@ -1,6 +1,6 @@
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::null_mut;
-use std::sync::{Mutex, Once, OnceLock};
+use std::sync::{Mutex, OnceLock};
 
 use llvm_sys::analysis::{LLVMVerifierFailureAction, LLVMVerifyModule};
 use llvm_sys::bit_writer::LLVMWriteBitcodeToMemoryBuffer;
@@ -8,7 +8,7 @@ use llvm_sys::core::*;
 use llvm_sys::error_handling::LLVMInstallFatalErrorHandler;
 use llvm_sys::ir_reader::LLVMParseIRInContext2;
 use llvm_sys::prelude::*;
-use llvm_sys::{LLVMDiagnosticSeverity, LLVMLinkage, target};
+use llvm_sys::{LLVMDiagnosticSeverity, LLVMLinkage};
 
 use crate::{Error, Function};
 
@@ -26,7 +26,7 @@ unsafe impl Send for Module {}
 impl Module {
     /// Reads bitcode or textual IR. `name` stands in messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Error> {
-        initialize_target();
+        crate::setup::initialize();
         let name = std::ffi::CString::new(name).unwrap_or_default();
         // SAFETY: the buffer is a copy that outlives the parse, and `errors` outlives the context.
         unsafe {
@@ -171,16 +171,4 @@ extern "C" fn collect_error(diagnostic: LLVMDiagnosticInfoRef, errors: *mut c_vo
             errors.extend(take_message(LLVMGetDiagInfoDescription(diagnostic)));
         }
     }
-}
-
-fn initialize_target() {
-    static ONCE: Once = Once::new();
-    // SAFETY: these only fill LLVM's registry of targets.
-    ONCE.call_once(|| unsafe {
-        target::LLVMInitializeX86TargetInfo();
-        target::LLVMInitializeX86Target();
-        target::LLVMInitializeX86TargetMC();
-        target::LLVMInitializeX86AsmParser();
-        target::LLVMInitializeX86AsmPrinter();
-    });
 }
