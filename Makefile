@@ -5,13 +5,19 @@ GENERATORS ?= csmith features
 COUNT ?= 5000
 FIRST ?= 1
 
+TARGET := $(or $(CARGO_TARGET_DIR),target)
 BENCH := python3 -m bench
 SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
+RUST := --program=ripgrep --program=rhai
 
-.PHONY: release demo test lint format bench soak setup-build setup-test setup-bench
+.PHONY: release package demo test lint format bench soak setup-build setup-test setup-bench
 
 release: setup-build
 	cargo build --locked --release --package laneway
+
+package: release
+	@scripts/install package
+	scripts/package $(TARGET)/release $(TARGET)/debian
 
 demo: setup-bench release
 	$(BENCH) build --program=lua --build=laneway
@@ -30,6 +36,8 @@ format: setup-test
 bench: setup-bench release
 	$(BENCH) all $(SELECTION) $(ARGS)
 	$(if $(BUILDS),,$(BENCH) profiler $(SELECTION))
+	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(RUST) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/rust.json)
+	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) suites)
 
 soak: setup-test release
 	$(foreach generator,$(GENERATORS),\
@@ -39,7 +47,7 @@ setup-build:
 	@scripts/install build
 
 setup-test:
-	@scripts/install build test
+	@scripts/install build package test
 
 setup-bench:
 	@scripts/install build bench

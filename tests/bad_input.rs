@@ -1,6 +1,7 @@
 //! What `laneway optimize` says, and leaves behind, when something is wrong.
 
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 use std::{fs, thread};
@@ -193,13 +194,15 @@ fn start(project: &Project, workload: &str) -> Child {
 fn assert_ends_cleanly(project: &Project, mut laneway: Child, signal: &str, code: i32) {
     project.sh(&format!("kill -{signal} {}", laneway.id()));
     assert_eq!(laneway.wait().unwrap().code(), Some(code));
-    let folder = fs::canonicalize(project.path(".")).unwrap();
-    let processes = fs::read_dir("/proc").unwrap().map(|process| process.unwrap().path());
-    let left: Vec<_> = processes
-        .filter(|process| fs::read_link(process.join("cwd")).is_ok_and(|cwd| cwd == folder))
-        .collect();
+    let left = processes_in(project);
     assert!(left.is_empty(), "{left:?}");
     assert_untouched(project);
+}
+
+fn processes_in(project: &Project) -> Vec<PathBuf> {
+    let folder = fs::canonicalize(project.path(".")).unwrap();
+    let processes = fs::read_dir("/proc").unwrap().map(|process| process.unwrap().path());
+    processes.filter(|it| fs::read_link(it.join("cwd")).is_ok_and(|cwd| cwd == folder)).collect()
 }
 
 #[test]
@@ -233,4 +236,86 @@ fn ctrl_c_in_any_step_leaves_nothing() {
         assert_ends_cleanly(&project, laneway, "INT", 130);
         assert_eq!(progress.last().unwrap().unwrap(), "laneway: interrupted");
     }
+}
+
+#[test]
+fn sigkill_in_any_step_loses_nothing_and_the_next_run_tidies_up() {
+    let project = project();
+    for step in ["Running", "Merging", "Training on edges", "Adding path", "Generating", "Timing"] {
+        let mut laneway = start(&project, "{}; sleep 0.02");
+        let mut progress = BufReader::new(laneway.stderr.take().unwrap()).lines();
+        assert!(progress.any(|line| line.unwrap().starts_with(step)), "no step is called {step}");
+        laneway.kill().unwrap();
+        laneway.wait().unwrap();
+        while !processes_in(&project).is_empty() {
+            thread::sleep(Duration::from_millis(10));
+        }
+        assert_eq!(project.sh("cmp prog prog.before; cat out"), "earlier\n");
+        assert_ne!(project.sh("ls -A tmp"), "");
+    }
+    project.sh(&format!("{OPTIMIZE} --train {{}} --json new; ./out; echo earlier > out"));
+    assert_untouched(&project);
+}
+
+#[test]
+fn sigkill_while_the_output_is_written_leaves_the_earlier_one() {
+    let project = project();
+    // Loaded into laneway, this kills it once the new file has content and is yet to be renamed.
+    let killer = "int raise(int); int fsync(int file) { return raise(9); }";
+    project.write("killer.c", killer).sh("gcc -fPIC -shared killer.c -o killer.so");
+    let script = format!("LD_PRELOAD=$PWD/killer.so {OPTIMIZE} --train {{}} || exit $?");
+    assert_eq!(project.run(&script).code, Some(128 + 9));
+    assert_eq!(project.sh("test -s .laneway*/draft; cat out"), "earlier\n");
+    project.sh(&format!("{OPTIMIZE} --train {{}}; ./out; echo earlier > out"));
+    assert_untouched(&project);
+}
+
+#[test]
+fn what_a_killed_compiler_leaves_is_made_again() {
+    let project = project();
+    project.write("Makefile", "whole: lib.a; $(CC) lib.a -o $@\nlib.a: prog.o; ar rc $@ $^\n");
+    project.sh("mkdir bin");
+    // laneway-cc runs the first tool once the object is there, and the second once the program is.
+    for (tool, command, target) in
+        [("llvm-dis-22", "-c prog.c", "prog.o"), ("ld.lld-22", "lib.a -o whole", "whole")]
+    {
+        project.write(&format!("bin/{tool}"), "#!/bin/sh\nkill -KILL $PPID").sh("chmod +x bin/*");
+        let killed = format!("TMPDIR=$PWD/tmp PATH=$PWD/bin:$PATH laneway-cc {command} || exit $?");
+        assert_eq!(project.run(&killed).code, Some(128 + 9));
+        assert_eq!(
+            project.run(&format!("test -s {target}; make -q {target} || exit 7")).code,
+            Some(7)
+        );
+        project.sh("make CC=laneway-cc; make -q");
+    }
+    assert!(
+        !project
+            .sh(&format!("{} --train {{}}", OPTIMIZE.replace("prog", "whole")))
+            .contains("Left")
+    );
+}
+
+#[test]
+fn a_compiler_that_fills_the_disk_leaves_no_object() {
+    let project = project();
+    // Room for clang's object, and not for the bitcode.
+    let script = "clang-22 -O2 -c prog.c -o plain.o; ulimit -f $(($(wc -c < plain.o) / 512 + 1))
+        TMPDIR=$PWD/tmp laneway-cc -O2 -c prog.c";
+    refused(&project, script, "cannot capture prog.o", "ulimit -f");
+    assert!(!project.path("prog.o").exists());
+}
+
+#[test]
+fn two_runs_at_once_leave_each_other_alone() {
+    let project = project();
+    let run = format!("{OPTIMIZE} --json summary --save-plan plan");
+    // The second starts, and tidies up, while the first waits in its workload.
+    project.sh(&format!(
+        "{run} --train '{{}}; touch first; until test -e second; do sleep 0.01; done' & first=$!
+        until test -e first; do sleep 0.01; done
+        {run} --train '{{}}; touch second'; wait $first"
+    ));
+    serde_json::from_slice::<serde_json::Value>(&project.read("summary")).unwrap();
+    project.sh("laneway optimize prog --plan plan -o again; cmp out again; echo earlier > out");
+    assert_untouched(&project);
 }

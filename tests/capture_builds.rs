@@ -2,7 +2,7 @@
 
 use crate::support::Project;
 
-const MAIN: &str = r#"
+pub const MAIN: &str = r#"
 #include <stdio.h>
 #include <stdlib.h>
 long step(long);
@@ -12,10 +12,10 @@ int main(int argc, char **argv) {
   printf("%ld\n", steps);
 }
 "#;
-const STEP: &str = "long step(long n) { return n % 2 ? 3 * n + 1 : n / 2; }\n";
+pub const STEP: &str = "long step(long n) { return n % 2 ? 3 * n + 1 : n / 2; }\n";
 
 /// The steps that 97 takes to reach 1. Training starts from 27.
-const ANSWER: &str = "118\n";
+pub const ANSWER: &str = "118\n";
 
 /// A project with `main.c` and `step.c` in the folder `tree`, where builds run.
 struct Build(Project);
@@ -154,6 +154,31 @@ fn unused_sections_collected() {
 }
 
 #[test]
+fn options_that_report_or_steer_lto_and_a_joined_run_path() {
+    let options = "--icf=all,--print-icf-sections,--print-memory-usage,--why-live,main,\
+        --lto-partitions=2,--save-temps,--thinlto-cache-policy,prune_after=1h,-R/absent";
+    Build::new()
+        .with("twins.c", "int one(void) { return 1; } int uno(void) { return 1; }")
+        .optimize(&format!(
+            "laneway-cc -O2 -ffunction-sections -c *.c; ar rc lib.a step.o
+            laneway-cc main.o twins.o lib.a -Wl,{options} -o prog"
+        ))
+        .prints(ANSWER)
+        .inlined_step()
+        .keeps_interface();
+}
+
+#[test]
+fn linked_by_gnu_ld() {
+    Build::new().with_flags("-O2", "-fuse-ld=bfd").prints(ANSWER).inlined_step().keeps_interface();
+}
+
+#[test]
+fn stripped_by_gnu_strip() {
+    Build::new().optimize("laneway-cc -O2 *.c -o prog; strip prog").prints(ANSWER).inlined_step();
+}
+
+#[test]
 fn stripped_by_the_linker() {
     let optimized = Build::new().with_flags("-O2 -g", "-s").prints(ANSWER);
     optimized.lacks("readelf -SW", ".symtab").lacks("readelf -SW", ".debug");
@@ -211,6 +236,20 @@ fn precompiled_headers() {
             .prints(ANSWER)
             .inlined_step();
     }
+}
+
+#[test]
+fn a_precompiled_cxx_header_that_clang_finds_by_itself() {
+    let step = "extern \"C\" long step(long n) { return n % 2 ? 3 * n + 1 : half(n); }";
+    Build::new()
+        .with("all.h", "template <class T> T half(T n) { return n / 2; }")
+        .with("step.cpp", step)
+        .optimize(
+            "laneway-cxx -O2 -x c++-header all.h -o all.h.gch
+            laneway-cxx -O2 -MMD -MP -include all.h -c step.cpp; laneway-cc main.c step.o -o prog",
+        )
+        .prints(ANSWER)
+        .inlined_step();
 }
 
 fn announcer(word: &str) -> String {
@@ -288,6 +327,25 @@ fn rdynamic_exports_the_same_inline_functions() {
         .prints(ANSWER)
         .keeps_interface()
         .shows("nm -DC", "kept(int)");
+}
+
+#[test]
+fn rdynamic_lets_a_plugin_call_back() {
+    let step = r#"void *dlopen(const char *, int), *dlsym(void *, const char *);
+        long half(long n) { return n / 2; }
+        long step(long n) { return ((long (*)(long))dlsym(dlopen("./plugin.so", 2), "next"))(n); }"#;
+    Build::new()
+        .with("step.c", step)
+        .with(
+            "plugin.c",
+            "long half(long); long next(long n) { return n % 2 ? 3 * n + 1 : half(n); }",
+        )
+        .optimize(
+            "gcc -fPIC -shared plugin.c -o ../plugin.so
+            laneway-cc -O2 main.c step.c -rdynamic -o prog",
+        )
+        .prints(ANSWER)
+        .keeps_interface();
 }
 
 #[test]
@@ -530,4 +588,63 @@ fn a_shared_library_trained_through_a_program_that_loads_it() {
         laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host 27' --no-measure");
     assert_eq!(project.sh("cp fast libstep.so.1; LD_LIBRARY_PATH=. ./host 97"), ANSWER);
     Optimized(project).keeps_interface().shows("nm -D", "step@@V1");
+}
+
+#[test]
+fn a_shared_library_keeps_old_versions_and_can_be_interposed() {
+    let old = r#"long old_step(long n) { return 1; } __asm__(".symver old_step, step@V1");"#;
+    let step = "long half(long); long step(long n) { return n % 2 ? 3 * n + 1 : half(n); }";
+    let Build(project) = Build::new()
+        .with("old.c", old)
+        .with("step.c", step)
+        .with("half.c", "const long divisor = 2; long half(long n) { return n / divisor; }")
+        .with("own.c", "long half(long n) { return 1; }")
+        .with("step.map", "V1 { global: half; divisor; local: *; }; V2 { global: step; } V1;");
+    project.sh("cd tree; laneway-cc -O2 -fPIC -shared old.c step.c half.c -o ../prog \\
+            -Wl,-soname,libstep.so.2,--version-script=step.map
+        gcc main.c ../prog -o ../host; gcc main.c own.c ../prog -o ../interposer; cd ..; rm -r tree
+        laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host 27' --no-measure");
+    assert_eq!(
+        project.sh("for it in host interposer; do LD_PRELOAD=./fast ./$it 97; done"),
+        "118\n2\n"
+    );
+    let versions = |file| project.sh(&format!("objdump -p {file} | sed -n '/definitions/,/^$/p'"));
+    assert!(versions("prog").contains("V2"));
+    assert_eq!(versions("fast"), versions("prog"));
+    Optimized(project).keeps_interface().shows("nm -D", " T half@@V1").shows("nm -D", "step@@V2");
+}
+
+#[test]
+fn a_plugin_with_exceptions_and_threads_trained_through_dlopen() {
+    let plugin = r#"static thread_local long calls;
+        extern "C" long count(long n) {
+          if (n > 1000) throw n;
+          for (calls = 0; n != 1; calls++) n = n % 2 ? 3 * n + 1 : n / 2;
+          return calls;
+        }"#;
+    let host = r#"#include <dlfcn.h>
+        #include <pthread.h>
+        #include <stdio.h>
+        #include <stdlib.h>
+        static long (*count)(long);
+        static void *work(void *n) {
+          try { printf("%ld\n", count(atol((char *)n))); } catch (long) { puts("thrown"); }
+          return n;
+        }
+        int main(int, char **argv) {
+          void *plugin = dlopen(argv[1], RTLD_NOW);
+          if (!plugin) return fputs(dlerror(), stderr);
+          count = (long (*)(long))dlsym(plugin, "count");
+          pthread_t thread;
+          pthread_create(&thread, 0, work, argv[2]), pthread_join(thread, 0);
+          pthread_create(&thread, 0, work, argv[2]), pthread_join(thread, 0);
+          return dlclose(plugin);
+        }"#;
+    let project = Project::new();
+    project.write("plugin.cpp", plugin).write("host.cpp", host);
+    project.write("map", "{ global: count; local: *; };");
+    project.sh("laneway-cxx -O2 -fPIC -shared plugin.cpp -Wl,--version-script=map -o prog
+        g++ host.cpp -o host; laneway optimize ./prog -o fast --train './host {} 27' --no-measure");
+    assert_eq!(project.sh("./host ./fast 97; ./host ./fast 2000"), "118\n118\nthrown\nthrown\n");
+    Optimized(project).keeps_interface();
 }

@@ -45,6 +45,15 @@ fn what_cannot_work_is_refused_by_name() {
     assert_refused("laneway-cc a.c -Wl,-b,binary,a.c,-b,elf -o prog", "-b binary");
     assert_refused(
         "laneway-cc -c a.c; echo 'INPUT(a.o)' >all.ld; laneway-cc all.ld -o prog",
-        "a linker script brought in a.o",
+        "brought in a.o",
+    );
+    assert_refused(
+        r#"laneway-cc -c a.c; ar rc liba.a a.o; echo '#pragma comment(lib, "a")' >b.c
+        laneway-cc b.c -L. -o prog"#,
+        "`#pragma comment(lib)` brought in ./liba.a",
+    );
+    assert_refused(
+        "laneway-cc -c a.c; cp a.o b.o; laneway-cc a.o -Wl,--remap-inputs=a.o=b.o -o prog",
+        "linked with --remap-inputs",
     );
 }

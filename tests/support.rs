@@ -43,6 +43,12 @@ impl Project {
         command.current_dir(self.folder.path()).env("PATH", search_path()).stdin(Stdio::null());
         // `make test` must not pass its own options to the builds under test.
         command.env_remove("MAKEFLAGS").env_remove("MAKELEVEL");
+        // Nor `cargo test` its own. The crates that those builds need are laneway's too.
+        let names = env::vars_os().map(|(name, _)| name.to_string_lossy().into_owned());
+        for name in names.filter(|name| name.starts_with("CARGO_") && name != "CARGO_HOME") {
+            command.env_remove(name);
+        }
+        command.env_remove("RUSTFLAGS").env_remove("CC").env("CARGO_NET_OFFLINE", "true");
         command
     }
 

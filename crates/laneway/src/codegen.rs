@@ -28,7 +28,7 @@ pub const LLVM_STACK_BYTES: usize = 8 << 20;
 pub struct Cores {
     /// How many cores generate code. The result is the same for any number [default: all]
     #[arg(short, long, value_name = "N")]
-    jobs: Option<NonZero<usize>>,
+    pub jobs: Option<NonZero<usize>>,
 }
 
 impl Cores {

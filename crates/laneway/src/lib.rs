@@ -1,6 +1,7 @@
 //! The laneway commands. This library only serves the executables: it is no public interface.
 
 mod capture;
+mod cargo;
 mod codegen;
 mod commands;
 mod envelope;
@@ -10,11 +11,12 @@ mod reuse;
 mod run;
 mod toolchain;
 
+use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Makes C and C++ programs faster by optimizing the whole paths that they run.
+/// Makes C, C++ and Rust programs faster by optimizing the whole paths that they run.
 #[derive(Parser)]
 #[command(name = "laneway", version)]
 struct Arguments {
@@ -24,8 +26,23 @@ struct Arguments {
 
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    laneway_llvm::on_fatal_error(|message| run::abandon(format!("LLVM gave up: {message}")));
+    report_llvms_errors();
     exit_code(Arguments::parse().command.run())
+}
+
+#[doc(hidden)]
+pub fn cargo_main() -> ExitCode {
+    if let Some(rustc) = cargo::wrapper::wrapped_command() {
+        return exit_code(cargo::wrapper::run(rustc));
+    }
+    report_llvms_errors();
+    // Cargo gives its subcommand's name first.
+    let words = std::env::args_os().enumerate().filter(|(at, word)| *at != 1 || word != "laneway");
+    exit_code(commands::cargo::Command::parse_from(words.map(|(_, word)| word)).run())
+}
+
+fn report_llvms_errors() {
+    laneway_llvm::on_fatal_error(|message| run::abandon(format!("LLVM gave up: {message}")));
 }
 
 #[doc(hidden)]
@@ -45,6 +62,11 @@ fn stand_in_for(compiler: toolchain::Tool) -> ExitCode {
 fn exit_code(outcome: anyhow::Result<ExitCode>) -> ExitCode {
     run::yield_to_interrupt();
     outcome.unwrap_or_else(|error| {
+        // Whoever read the standard output has all they want. Other writes add their file's name.
+        let is_unread = |it: &io::Error| it.kind() == io::ErrorKind::BrokenPipe;
+        if error.chain().next().and_then(|it| it.downcast_ref()).is_some_and(is_unread) {
+            return ExitCode::SUCCESS;
+        }
         eprintln!("laneway: error: {:#}", run::with_disk_advice(error));
         ExitCode::FAILURE
     })

@@ -6,10 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 
 /// The one major version of LLVM whose bitcode and options laneway knows.
-const LLVM_VERSION: u32 = 22;
+pub const LLVM_VERSION: u32 = 22;
 
 /// A program that laneway runs.
 #[derive(Clone, Copy)]
@@ -26,8 +26,10 @@ impl Tool {
     pub const ASSEMBLER: Self = Self { name: "llvm-as-22", package: "llvm-22" };
     pub const DISASSEMBLER: Self = Self { name: "llvm-dis-22", package: "llvm-22" };
     pub const OBJCOPY: Self = Self { name: "llvm-objcopy-22", package: "llvm-22" };
+    pub const OPTIMIZER: Self = Self { name: "opt-22", package: "llvm-22" };
+    pub const SYMBOL_LISTER: Self = Self { name: "llvm-nm-22", package: "llvm-22" };
 
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 9] = [
         Self::CLANG,
         Self::CLANG_CXX,
         Self::LLD,
@@ -35,6 +37,8 @@ impl Tool {
         Self::ASSEMBLER,
         Self::DISASSEMBLER,
         Self::OBJCOPY,
+        Self::OPTIMIZER,
+        Self::SYMBOL_LISTER,
     ];
 
     /// Finds the tool on `PATH` without running it, which is all that a compile has time for.
@@ -52,7 +56,7 @@ impl Tool {
         };
         env::split_paths(&env::var_os("PATH").unwrap_or_default())
             .map(|folder| folder.join(self.name))
-            .find(is_executable)
+            .find(|path| is_executable(path) && !is_launcher(path))
             .ok_or_else(|| format!("{} is not on PATH", self.name))
     }
 
@@ -69,6 +73,20 @@ impl Tool {
         });
         Requirement { name: self.name, package: self.package, found }
     }
+}
+
+/// Whether this is a link by which a compiler cache poses as the tool. A cache belongs in front of
+/// `laneway-cc`: behind it, the object could be the cache's own file, or another compiler's.
+fn is_launcher(tool: &Path) -> bool {
+    let launchers = ["ccache", "sccache", "distcc", "icecc"];
+    tool.canonicalize().is_ok_and(|real| launchers.iter().any(|name| real.ends_with(name)))
+}
+
+/// Another of laneway's commands, which are installed side by side.
+pub fn own_command(name: &str) -> Result<PathBuf> {
+    let path = env::current_exe()?.with_file_name(name);
+    ensure!(path.is_file(), "{} is missing: install laneway again", path.display());
+    Ok(path)
 }
 
 /// Something that laneway needs, and whether this machine has it.

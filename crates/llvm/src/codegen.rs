@@ -66,13 +66,14 @@ impl Function<'_> {
 impl Module {
     /// The bitcode of parts whose objects together stand for this module's. `wishes` has a part for
     /// each of [`Self::functions`]. Part 0 also gets the data, and all that must stay with it.
-    pub fn split(self, wishes: &[u32]) -> Vec<Vec<u8>> {
+    pub fn split(mut self, wishes: &[u32]) -> Vec<Vec<u8>> {
         extern "C" fn receive(parts: *mut c_void, part: LLVMModuleRef) {
             // SAFETY: `parts` is the list below, and the part is live during this call.
             unsafe { (*parts.cast::<Vec<Vec<u8>>>()).push(bitcode_of(part)) }
         }
         // SAFETY: the module is live.
         unsafe { laneway_separate_pads(self.raw()) };
+        self.restore_linkage();
         let Some(&last @ 1..) = wishes.iter().max() else { return vec![self.to_bitcode()] };
         let functions: Vec<_> = self.functions().iter().map(Function::raw).collect();
         assert_eq!(functions.len(), wishes.len());

@@ -5,6 +5,7 @@ mod apply;
 mod codegen;
 mod function;
 mod instrument;
+mod interposition;
 mod module;
 mod patch;
 mod pipeline;

@@ -6,10 +6,10 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use object::{Object, ObjectKind};
 
-use super::elf;
 use super::format::{Form, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
 use super::interface::Interface;
 use super::relink::Relinker;
+use super::{elf, rust};
 use crate::envelope;
 use crate::toolchain::Toolchain;
 
@@ -62,8 +62,10 @@ impl Captured {
     /// A line for each file that is linked as it is, with the reason.
     pub fn native_files(&self) -> impl Iterator<Item = String> {
         self.recipe.parts.iter().filter_map(|part| match &part.form {
-            Form::Native { reason } => Some(format!("{}: {reason}", part.file.name.display())),
-            Form::Bitcode { .. } => None,
+            Form::Native { reason } if !rust::is_builtins(&part.file.name) => {
+                Some(format!("{}: {reason}", part.file.name.display()))
+            }
+            _ => None,
         })
     }
 }

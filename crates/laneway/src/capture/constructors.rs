@@ -32,6 +32,11 @@ pub fn exist_in(object: &Elf) -> bool {
     SECTIONS.iter().any(|prefix| elf::has_section_starting(object, prefix))
 }
 
+/// Whether some of them run in link order.
+pub fn lack_priority_in(object: &Elf) -> bool {
+    SECTIONS.iter().any(|name| elf::section(object, name).is_some())
+}
+
 /// Entries that the source places by hand would not keep their turn among LLVM's own.
 pub fn obstacle(ir: &str) -> Option<String> {
     let section = SECTIONS.iter().find(|name| ir.contains(&format!(", section \"{name}")))?;

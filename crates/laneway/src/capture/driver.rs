@@ -8,13 +8,18 @@ use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus, Stdio};
 
 use anyhow::{Context, Result, bail};
+use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
 
 use super::jobs::{Job, Plan};
 use super::linker_command::LIKE_GNU_LD;
 use super::surroundings::Surroundings;
-use super::{link, unit};
+use super::{link, rust, unit};
 use crate::run::Scratch;
 use crate::toolchain::Tool;
+
+/// Not 0, which build tools take for a missing file.
+const LONG_AGO: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
+const NOW: Timespec = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
 
 pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode> {
     let compiler = compiler.locate()?;
@@ -31,6 +36,9 @@ pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode
     let plan =
         if adjusted == arguments { plan } else { Plan::of(&compiler, &adjusted, scratch.path())? };
     let surroundings = Surroundings::new(scratch.path(), &plan)?;
+    if let Some(job) = plan.link() {
+        rust::capture(job, scratch.path())?;
+    }
     let status = build(&compiler, &adjusted, &plan, &surroundings)?;
     let code = status.code().or(status.signal().map(|signal| 128 + signal));
     Ok(code.map_or(ExitCode::FAILURE, |code| ExitCode::from(code as u8)))
@@ -82,6 +90,8 @@ fn build(
     if !status.success() {
         return Ok(status);
     }
+    let finished = plan.compiles().chain(plan.link().filter(|_| needs_driver));
+    finished.filter_map(output_file).for_each(|file| set_time(file, LONG_AGO));
     for job in plan.compiles() {
         capture_output(job, |object| unit::capture(job, object, surroundings))?;
     }
@@ -110,15 +120,27 @@ fn run_until_link(plan: &Plan, surroundings: &Surroundings, quietly: bool) -> Re
     Ok(outcome)
 }
 
-/// An output that could not be captured is removed, or `make` would take it as up to date.
+/// An output that could not be captured is removed, or `make` would take it as up to date. In case
+/// of a kill, it is dated 1970 until it is complete.
 fn capture_output(job: &Job, capture: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-    let is_stream =
-        |path: &Path| path == "-" || path.starts_with("/dev/fd") || path == "/dev/stdout";
-    let Some(output) = job.output().filter(|path| path.is_file() && !is_stream(path)) else {
-        return Ok(());
-    };
+    let Some(output) = output_file(job) else { return Ok(()) };
+    set_time(output, LONG_AGO);
     capture(output).with_context(|| {
         let _ = fs::remove_file(output);
         format!("cannot capture {}", output.display())
-    })
+    })?;
+    set_time(output, NOW);
+    Ok(())
+}
+
+fn output_file(job: &Job) -> Option<&Path> {
+    let is_stream =
+        |path: &Path| path == "-" || path.starts_with("/dev/fd") || path == "/dev/stdout";
+    job.output().filter(|path| path.is_file() && !is_stream(path))
+}
+
+/// Not every file system allows it, and a build that is not killed does not need it.
+fn set_time(file: &Path, time: Timespec) {
+    let times = Timestamps { last_access: time, last_modification: time };
+    let _ = utimensat(CWD, file, &times, AtFlags::empty());
 }

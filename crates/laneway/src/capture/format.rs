@@ -74,6 +74,9 @@ pub struct Part {
     pub form: Form,
     /// Whether it has constructors or destructors.
     pub has_constructors: bool,
+    /// Whether it is bitcode that fills `.init_array` by hand, as Rust does, and is linked first.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub places_constructors: bool,
     /// Whether the user asked for debug information. Bitcode has line tables regardless.
     pub debug_info: bool,
 }

@@ -8,13 +8,15 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use object::elf::{DT_RPATH, DT_RUNPATH};
-use object::{Object, ObjectSymbol};
+use object::{Object, ObjectSymbol, ObjectSymbolTable, RelocationTarget};
 
 use super::elf::{self, Elf};
 use super::linker_command::concat;
 
 pub struct Interface {
     exports: BTreeSet<String>,
+    /// The exports that the file's own code reaches through the loader, which may bind another's.
+    pub interposable: BTreeSet<String>,
     /// The linker's arguments that set the same run path.
     pub run_path: Vec<OsString>,
 }
@@ -29,7 +31,9 @@ impl Interface {
         let exports = (program.dynamic_symbols())
             .filter(|symbol| symbol.is_global() && !symbol.is_undefined())
             .filter_map(|symbol| symbol.name().ok().map(str::to_owned));
-        Self { exports: exports.collect(), run_path: run_path.unwrap_or_default() }
+        let exports: BTreeSet<_> = exports.collect();
+        let interposable = relocated_symbols(program).filter(|it| exports.contains(it)).collect();
+        Self { exports, interposable, run_path: run_path.unwrap_or_default() }
     }
 
     /// Arguments that stop lld from dropping an exported inline function while it merges.
@@ -48,6 +52,14 @@ impl Interface {
         let hidden = symbols.iter().filter(|name| !self.exports.contains(*name));
         format!("{{\nlocal:\n{}}};\n", quoted(hidden))
     }
+}
+
+fn relocated_symbols(program: &Elf) -> impl Iterator<Item = String> {
+    let symbols = program.dynamic_symbol_table();
+    program.dynamic_relocations().into_iter().flatten().filter_map(move |(_, relocation)| {
+        let RelocationTarget::Symbol(index) = relocation.target() else { return None };
+        symbols.as_ref()?.symbol_by_index(index).ok()?.name().ok().map(str::to_owned)
+    })
 }
 
 fn quoted<'a>(names: impl Iterator<Item = &'a String>) -> String {

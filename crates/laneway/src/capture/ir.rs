@@ -20,6 +20,12 @@ pub fn write(bitcode: &Path, ir: &str) -> Result<()> {
     Ok(())
 }
 
+/// The source's path, unless it has characters that need escapes.
+pub fn source_file(ir: &str) -> Option<&Path> {
+    let quoted = ir.lines().find_map(|line| line.strip_prefix("source_filename = "))?;
+    (!quoted.contains('\\')).then(|| Path::new(quoted.trim_matches('"')))
+}
+
 /// The symbols with `available_externally` definitions: C's `inline`, C++'s `extern template`.
 pub fn borrowed_symbols(ir: &str) -> Vec<String> {
     ir.lines()

@@ -75,6 +75,9 @@ struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     fn record(command: &'a LinkerCommand, scratch: &'a Path) -> Result<Recipe> {
+        if let Some(option) = &command.unrepeatable {
+            bail!(Refusal(format!("it was linked with {option}: name the files themselves")));
+        }
         let mut recorder = Self {
             command,
             scratch,
@@ -204,7 +207,7 @@ impl<'a> Recorder<'a> {
         if self.members.is_empty() {
             self.parts_position = self.arguments.len();
         }
-        self.needs_rehearsal |= lazy;
+        self.needs_rehearsal |= lazy || members.iter().any(Member::names_libraries);
         self.rehearsal.extend(lazy.then(|| "--start-lib".into()));
         for member in members {
             self.rehearsal.push(self.member_path(self.members.len()).into());
@@ -252,7 +255,8 @@ impl<'a> Recorder<'a> {
             || archive.is_some_and(|path| is_system(OsStr::from_bytes(path).as_ref()));
         if !is_recorded {
             bail!(Refusal(format!(
-                "a linker script brought in {}: name that file on the command line, and link again",
+                "a linker script or `#pragma comment(lib)` brought in {}: name that file on the \
+                 command line instead, and link again",
                 traced.display()
             )));
         }

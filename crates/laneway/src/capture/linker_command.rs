@@ -23,6 +23,7 @@ const READS_FILE: &[&str] = &[
     "symbol-ordering-file",
     "call-graph-ordering-file",
     "just-symbols",
+    "irpgo-profile",
 ];
 
 /// Options that write files or reports, or concern LTO, the run path, or the order of archives.
@@ -36,6 +37,17 @@ const DROPPED_WITH_VALUE: &[&str] = &[
     "trace-symbol",
     "plugin",
     "plugin-opt",
+    "lto-known-safe-vtables",
+    "opt-remarks-filename",
+    "opt-remarks-format",
+    "opt-remarks-hotness-threshold",
+    "opt-remarks-passes",
+    "load-pass-plugin",
+    "thinlto-cache-policy",
+    "error-handling-script",
+    "print-symbol-order",
+    "time-trace-granularity",
+    "why-live",
     "R",
     "rpath",
 ];
@@ -52,12 +64,21 @@ const DROPPED: &[&str] = &[
     "why-extract",
     "print-archive-stats",
     "print-gc-sections",
+    "print-icf-sections",
+    "print-memory-usage",
     "time-trace",
+    "lto",
+    "save-temps",
+    "fat-lto-objects",
     "start-group",
     "end-group",
     "(",
     ")",
 ];
+const DROPPED_PREFIXES: [&str; 2] = ["lto-", "thinlto-"];
+
+/// Options under which the linker reads other files than the command line names.
+const UNREPEATABLE: [&str; 2] = ["remap-inputs", "remap-inputs-file"];
 
 /// The other options whose value may be the next word.
 const TAKES_VALUE: &[&str] = &[
@@ -109,6 +130,10 @@ const TAKES_VALUE: &[&str] = &[
     "threads",
     "error-limit",
     "require-defined",
+    "compress-sections",
+    "shuffle-sections",
+    "split-stack-adjust-size",
+    "warn-backrefs-exclude",
 ];
 
 /// One option or input.
@@ -147,6 +172,8 @@ pub struct State {
 pub struct LinkerCommand {
     pub items: Vec<Item>,
     pub relocatable: bool,
+    /// An option that a recipe cannot repeat.
+    pub unrepeatable: Option<String>,
     excluded_libraries: Vec<OsString>,
     state: State,
     saved_states: Vec<State>,
@@ -172,6 +199,13 @@ impl LinkerCommand {
         Ok(command)
     }
 
+    pub fn input_files(&self) -> impl Iterator<Item = &Path> {
+        self.items.iter().filter_map(|item| match item {
+            Item::Input(input) => Some(&*input.path),
+            _ => None,
+        })
+    }
+
     /// Whether `--exclude-libs` hides the symbols of the archive at `path`.
     pub fn hides(&self, path: &Path) -> bool {
         self.excluded_libraries.iter().any(|it| it == "ALL" || Some(&**it) == path.file_name())
@@ -189,6 +223,8 @@ impl LinkerCommand {
                 self.items.push(Item::FileOption { option, path: value.into() });
             }
             _ if DROPPED.contains(&name) || DROPPED_WITH_VALUE.contains(&name) => {}
+            _ if DROPPED_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {}
+            _ if UNREPEATABLE.contains(&name) => self.unrepeatable = Some(format!("--{name}")),
             _ => {
                 self.observe(name, value);
                 return false;
@@ -265,7 +301,7 @@ fn split_option(word: &OsStr) -> Option<(&str, Option<&OsStr>)> {
     let name = str::from_utf8(halves.next()?).unwrap_or_default();
     let is_known =
         [READS_FILE, DROPPED_WITH_VALUE, TAKES_VALUE].iter().any(|it| it.contains(&name));
-    if let [letter @ (b'l' | b'L' | b'T'), value @ ..] = short
+    if let [letter @ (b'l' | b'L' | b'T' | b'R'), value @ ..] = short
         && !is_known
     {
         let name = str::from_utf8(std::slice::from_ref(letter)).ok()?;

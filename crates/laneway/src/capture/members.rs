@@ -80,10 +80,12 @@ pub fn into_parts(members: Vec<Member>) -> Vec<Part> {
         }
     }
     let common = sizes.into_iter().max_by_key(|&(_, size)| size).unwrap_or_default().0.to_vec();
+    let by_hand = captured.iter().flatten().flatten().any(|part| part.places_constructors);
     (members.into_iter().zip(captured))
         .flat_map(|(member, parts)| {
             parts
                 .and_then(|parts| check_codegen(parts, &common))
+                .and_then(|parts| check_constructors(parts, by_hand))
                 .unwrap_or_else(|reason| vec![member.into_native(reason)])
         })
         .collect()
@@ -97,6 +99,14 @@ fn check_codegen(parts: Vec<Part>, common: &[String]) -> Result<Vec<Part>, Strin
     Err(format!("it was compiled with [{own}] and most of the program with [{common}]"))
 }
 
+/// In one module, LLVM's constructors would not keep their turn among those placed `by_hand`.
+fn check_constructors(parts: Vec<Part>, by_hand: bool) -> Result<Vec<Part>, String> {
+    match by_hand && parts.iter().any(|part| part.has_constructors) {
+        true => Err("its constructors must run after those of the Rust code".to_owned()),
+        false => Ok(parts),
+    }
+}
+
 #[derive(PartialEq)]
 enum Role {
     Defined,
@@ -104,6 +114,11 @@ enum Role {
 }
 
 impl Member {
+    /// Whether it has lld search for libraries, as `#pragma comment(lib)` does.
+    pub fn names_libraries(&self) -> bool {
+        elf::parse(&self.file.content).is_some_and(|it| elf::section(&it, ".deplibs").is_some())
+    }
+
     fn symbols(&self, role: Role) -> Vec<String> {
         let Some(object) = elf::parse(&self.file.content) else { return Vec::new() };
         (object.symbols())
@@ -133,6 +148,7 @@ impl Member {
         let object = elf::parse(&self.file.content);
         Part {
             has_constructors: object.as_ref().is_some_and(constructors::exist_in),
+            places_constructors: false,
             debug_info: object.is_some_and(|it| elf::section(&it, ".debug_line").is_some()),
             file: self.file,
             form: Form::Native { reason },

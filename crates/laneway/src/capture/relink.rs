@@ -1,5 +1,6 @@
 //! Replays a captured link: first to merge its bitcode, then with new code in the bitcode's place.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -27,6 +28,7 @@ pub struct Relinker {
     to_link: Vec<OsString>,
     codegen: Vec<String>,
     debug_info: bool,
+    interposable: BTreeSet<String>,
 }
 
 impl Relinker {
@@ -63,6 +65,7 @@ impl Relinker {
             to_link,
             codegen: recipe.parts.iter().find_map(Part::codegen).unwrap_or_default().to_vec(),
             debug_info: !stripped && recipe.parts.iter().any(|part| part.debug_info),
+            interposable: interface.interposable.clone(),
         })
     }
 
@@ -87,7 +90,11 @@ impl Relinker {
         let flags = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"].map(OsString::from);
         self.run_linker(self.to_merge.iter().chain(&flags), &merged)
             .context("cannot merge the program's bitcode")?;
-        Ok(Module::parse("program", &std::fs::read(merged)?)?)
+        let mut module = Module::parse("program", &std::fs::read(merged)?)?;
+        if self.kind == Kind::Shared {
+            module.keep_interposable(&self.interposable);
+        }
+        Ok(module)
     }
 
     /// Generates code, without running the optimizer. `flags` are for the clang driver.

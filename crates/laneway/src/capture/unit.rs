@@ -50,6 +50,7 @@ const CODEGEN: &[&str] = &[
     "-mstack-protector-guard",
     "-fwchar-type=",
     "-fno-signed-wchar",
+    "-exception-model=",
 ];
 
 /// Options that write files besides the object, or read a profile that would clash with ours.
@@ -95,16 +96,18 @@ pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()
     let bitcode = surroundings.scratch.join("unit.bc");
     let output = surroundings.apply_to(&mut front_end(job, &bitcode))?.output()?;
     let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "clang wrote no bitcode:\n{}", complaint.trim_end());
+    let status = output.status;
+    ensure!(status.success(), "clang wrote no bitcode ({status}):\n{}", complaint.trim_end());
     let ir = ir::read(&bitcode)?;
     if let Some(reason) = assembly::obstacle(&ir, &object).or_else(|| constructors::obstacle(&ir)) {
         return attach(path, &object, Err(reason));
     }
     constructors::hoist_folded(&bitcode, &ir, &object)?;
     let part = Part {
-        file: File { name: source_name(job), content: fs::read(&bitcode)? },
+        file: File { name: source_name(job, &ir), content: fs::read(&bitcode)? },
         form: Form::Bitcode { codegen: codegen_options(job), borrowed: ir::borrowed_symbols(&ir) },
         has_constructors: constructors::exist_in(&object),
+        places_constructors: false,
         debug_info: has_debug_info(job),
     };
     attach(path, &object, Ok(vec![part]))
@@ -169,8 +172,10 @@ fn codegen_options(job: &Job) -> Vec<String> {
     kept.into_iter().map(str::to_owned).collect()
 }
 
-fn source_name(job: &Job) -> OsString {
-    job.value("-main-file-name").unwrap_or_default().to_owned()
+/// distcc gives its copy of a source a random name, but the text still has the real one.
+fn source_name(job: &Job, ir: &str) -> OsString {
+    let declared = ir::source_file(ir).and_then(Path::file_name);
+    declared.or(job.value("-main-file-name")).unwrap_or_default().to_owned()
 }
 
 fn has_debug_info(job: &Job) -> bool {

@@ -1,8 +1,10 @@
 //! One file for each command.
 
+pub mod cargo;
 mod cc;
 mod doctor;
 mod instrument;
+mod manuals;
 mod merge;
 mod opt;
 mod optimize;
@@ -43,6 +45,8 @@ pub enum Command {
     Postlink(postlink::Arguments),
     /// List what is missing, with the command that installs it
     Doctor,
+    /// Write manual pages and shell completions
+    Manuals(manuals::Arguments),
 }
 
 impl Command {
@@ -60,6 +64,7 @@ impl Command {
             Self::Regs(arguments) => arguments.run(),
             Self::Postlink(arguments) => arguments.run(),
             Self::Doctor => doctor::run(),
+            Self::Manuals(arguments) => arguments.run(),
         }
     }
 }

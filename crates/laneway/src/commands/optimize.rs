@@ -1,7 +1,7 @@
 //! `laneway optimize`
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
@@ -29,6 +29,12 @@ const CHOSEN_BY_A_PLAN: [&str; 12] = [
 pub struct Arguments {
     /// An executable that laneway-cc or laneway-cxx linked
     program: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
+pub struct Options {
     /// Where to write the optimized executable
     #[arg(short = 'o', long = "output", value_name = "OUT")]
     out: PathBuf,
@@ -57,7 +63,7 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
     #[command(flatten)]
-    cores: Cores,
+    pub cores: Cores,
     /// If a candidate is wrong, name the first change that breaks it
     #[arg(long, help_heading = "Testing")]
     bisect: bool,
@@ -65,14 +71,26 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
+        self.options.check()?;
+        self.options.run(&self.program)
+    }
+}
+
+impl Options {
+    /// Finds the mistakes that show without the program.
+    pub fn check(&self) -> Result<()> {
         self.passes.validate()?;
         ensure!(
             !self.workloads.train.is_empty() || self.paths.is_some() || self.plan.is_some(),
             "there is nothing to train on. Give a workload, as in --train '{{}} input.txt'."
         );
+        Destination::new(&self.out, &[]).map(drop)
+    }
+
+    pub fn run(self, program: &Path) -> Result<ExitCode> {
         let plan = self.plan.as_deref().map(PlanFile::read).transpose()?;
-        let inputs = [Some(&self.program), self.paths.as_ref(), self.plan.as_ref()];
-        let mut taken = Vec::from_iter(inputs.into_iter().flatten().map(PathBuf::as_path));
+        let inputs = [Some(program), self.paths.as_deref(), self.plan.as_deref()];
+        let mut taken = Vec::from_iter(inputs.into_iter().flatten());
         let out = Destination::new(&self.out, &taken)?;
         taken.push(&self.out);
         let json = self.json.as_ref().map(|it| Destination::new(it, &taken)).transpose()?;
@@ -80,7 +98,7 @@ impl Arguments {
         let save_plan = self.save_plan.map(|it| Destination::new(&it, &taken)).transpose()?;
         self.cores.start()?;
         let summary = optimize(&Request {
-            program: &self.program,
+            program,
             out: &out,
             workloads: &self.workloads,
             validate: &self.validate,

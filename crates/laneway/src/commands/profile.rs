@@ -1,10 +1,11 @@
 //! `laneway profile`: counts the paths that a program runs on a workload.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
 
+use crate::codegen::Cores;
 use crate::profiling::{self, KindOptions};
 use crate::run::{Destination, Progress, Stage, Workload};
 
@@ -12,6 +13,12 @@ use crate::run::{Destination, Progress, Stage, Workload};
 pub struct Arguments {
     /// An executable that laneway-cc or laneway-cxx linked
     program: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
+pub struct Options {
     /// Where to write the profile
     #[arg(short = 'o', long = "output", value_name = "OUT")]
     out: PathBuf,
@@ -23,16 +30,32 @@ pub struct Arguments {
     /// Accept a workload that exits non-zero
     #[arg(long)]
     ignore_failure: bool,
+    #[command(flatten)]
+    pub cores: Cores,
 }
 
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
+        self.options.check()?;
+        self.options.run(&self.program)
+    }
+}
+
+impl Options {
+    /// Finds the mistakes that show without the program.
+    pub fn check(&self) -> Result<()> {
+        self.kind.kind()?;
+        Destination::new(&self.out, &[]).map(drop)
+    }
+
+    pub fn run(self, program: &Path) -> Result<ExitCode> {
+        self.cores.start()?;
         let kind = self.kind.kind()?;
-        let out = Destination::new(&self.out, &[&self.program])?;
+        let out = Destination::new(&self.out, &[program])?;
         let mut progress = Progress::new();
-        let mut built = profiling::instrument(&self.program, kind, &mut progress)?;
+        let mut built = profiling::instrument(program, kind, &mut progress)?;
         progress.step("Counting paths", || {
-            let (stage, profile) = (&mut Stage::new(&self.program)?, &mut built.profile);
+            let (stage, profile) = (&mut Stage::new(program)?, &mut built.profile);
             profiling::train(stage, &built.executable, &self.train, self.ignore_failure, profile)
         })?;
         profiling::save(&built.profile, &out)?;

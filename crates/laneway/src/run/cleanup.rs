@@ -17,6 +17,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::alias::Alias;
+use super::claim::Claim;
 use super::{disk, processes, progress};
 
 /// Long enough for a workload to remove its own files, short enough to feel immediate.
@@ -38,14 +39,14 @@ pub struct Scratch {
     path: PathBuf,
     /// The name to use instead, if LLVM would take a `%` in `path` for a pattern.
     alias: Option<Alias>,
+    _claim: Claim,
 }
 
 impl Scratch {
     /// Makes a folder under `TMPDIR`.
     pub fn new() -> Result<Self> {
-        let parent =
-            Some(env::temp_dir()).filter(|path| path != Path::new("")).unwrap_or("/tmp".into());
-        Self::within(&parent, "laneway-").with_context(|| {
+        let parent = temporary_folder();
+        Self::within(&parent).with_context(|| {
             format!(
                 "cannot make a temporary folder in {} (set TMPDIR to a writable folder)",
                 parent.display()
@@ -53,14 +54,14 @@ impl Scratch {
         })
     }
 
-    pub(super) fn within(parent: &Path, prefix: &str) -> io::Result<Self> {
+    pub(super) fn within(parent: &Path) -> io::Result<Self> {
         watch_signals();
         let mut folders = folders();
-        let path = tempfile::Builder::new().prefix(prefix).tempdir_in(parent)?.keep();
+        let (path, claim) = Claim::new_folder(parent)?;
         folders.push(path.clone());
         let has_percent = path.as_os_str().as_encoded_bytes().contains(&b'%');
         let alias = has_percent.then(|| Alias::of(&path).ok()).flatten();
-        Ok(Self { path, alias })
+        Ok(Self { path, alias, _claim: claim })
     }
 
     /// The folder's absolute path.
@@ -73,6 +74,10 @@ impl Scratch {
     }
 }
 
+pub(super) fn temporary_folder() -> PathBuf {
+    Some(env::temp_dir()).filter(|path| path != Path::new("")).unwrap_or("/tmp".into())
+}
+
 impl Drop for Scratch {
     fn drop(&mut self) {
         let mut folders = folders();
@@ -83,7 +88,7 @@ impl Drop for Scratch {
 }
 
 /// Runs `action` while no other thread starts a process or cleans up.
-pub(super) fn exclusively<T>(action: impl FnOnce() -> T) -> T {
+pub fn exclusively<T>(action: impl FnOnce() -> T) -> T {
     watch_signals();
     let _folders = folders();
     action()

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use super::claim;
 use super::cleanup::{self, Scratch};
 
 /// Both are narrowed by the user's umask.
@@ -45,6 +46,8 @@ impl Destination {
             "cannot write {shown}: the folder {} does not exist. Create it, or choose another.",
             folder.display()
         );
+        // Every long command starts here, so this is where an earlier, killed one is tidied up.
+        [folder, &cleanup::temporary_folder()].into_iter().for_each(claim::remove_abandoned);
         scratch_beside(&target)
             .with_context(|| format!("cannot write {shown} (choose a writable folder)"))?;
         Ok(Self { path: out.to_owned(), target: Some(target) })
@@ -102,7 +105,7 @@ fn folder_of(target: &Path) -> &Path {
 
 /// A rename is atomic only within one file system.
 fn scratch_beside(target: &Path) -> io::Result<Scratch> {
-    Scratch::within(folder_of(target), ".laneway-")
+    Scratch::within(folder_of(target))
 }
 
 #[cfg(test)]

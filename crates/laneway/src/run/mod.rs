@@ -2,6 +2,7 @@
 
 mod activity;
 mod alias;
+mod claim;
 mod cleanup;
 mod destination;
 mod disk;
@@ -17,7 +18,7 @@ mod testing;
 mod tool;
 mod workload;
 
-pub use cleanup::{Scratch, abandon, yield_to_interrupt};
+pub use cleanup::{Scratch, abandon, exclusively, yield_to_interrupt};
 pub use destination::Destination;
 pub use disk::with_disk_advice;
 pub use progress::{Progress, StepTime};

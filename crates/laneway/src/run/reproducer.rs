@@ -14,7 +14,7 @@ pub fn save(
     out: &Destination,
     evidence: &[&Path],
 ) -> io::Result<PathBuf> {
-    let scratch = Scratch::within(out.folder(), ".laneway-")?;
+    let scratch = Scratch::within(out.folder())?;
     let draft = scratch.join("draft");
     fs::create_dir(&draft)?;
     for file in evidence {

@@ -79,9 +79,24 @@ impl Stage {
         ignore_failure: bool,
     ) -> Result<()> {
         workloads.iter().try_for_each(|workload| {
-            self.run(executable, workload, environment, None)?.accept(workload, ignore_failure)?;
-            Ok(())
+            let run = self.run(executable, workload, environment, None)?;
+            let Outcome { status, stderr, .. } = &run.outcome;
+            let is_failure = !status.success() && !ignore_failure;
+            ensure!(
+                !is_failure || !self.passes_on_original(workload)?,
+                "the workload `{workload}` passes on the original program, but failed on a build \
+                 with counters ({status}).{}\n\
+                 That build is slower and needs more stack and memory, so raise any limit on \
+                 those. Otherwise the workload cannot be repeated, or the program has undefined \
+                 behaviour, or this is a bug in laneway.",
+                stderr.quoted_tail()
+            );
+            run.accept(workload, ignore_failure).map(drop)
         })
+    }
+
+    fn passes_on_original(&mut self, workload: &Workload) -> Result<bool> {
+        Ok(self.run(&self.original.clone(), workload, &[], None)?.outcome.status.success())
     }
 
     pub(super) fn original(&self) -> &Path {
@@ -226,6 +241,23 @@ mod tests {
         assert!(error.contains("exit status: 3") && error.contains("--ignore-failure"), "{error}");
         assert!(error.contains("| 100") && !error.contains("| 50"), "{error}");
         Stage::new(&program).unwrap().train(&program, &[workload("{}")], &[], true).unwrap();
+    }
+
+    #[test]
+    fn a_failure_of_the_counting_build_alone_is_not_blamed_on_the_command() {
+        let folder = Scratch::new().unwrap();
+        let good = script(&folder, "good", "true");
+        let bad = script(&folder, "bad", "echo overflow >&2; exit 3");
+        let error = |original| {
+            let mut stage = Stage::new(original).unwrap();
+            stage.train(&bad, &[workload("{}")], &[], false).unwrap_err().to_string()
+        };
+        let blame = error(&good);
+        assert!(
+            blame.contains("passes on the original") && blame.contains("| overflow"),
+            "{blame}"
+        );
+        assert!(!blame.contains("Fix the command") && error(&bad).contains("Fix the command"));
     }
 
     #[test]

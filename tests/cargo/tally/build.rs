@@ -1,0 +1,3 @@
+fn main() {
+    cc::Build::new().files(["src/step.c", "src/arrive.c"]).compile("step");
+}
