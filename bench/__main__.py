@@ -16,12 +16,13 @@ from bench import (
     soak,
     steps,
     stock,
+    suites,
     timing,
     variants,
     workloads,
 )
 from bench.process import BenchError, announce
-from bench.programs import EXECUTABLE, PROGRAMS, Program
+from bench.programs import EXECUTABLE, PROGRAMS, RUST_PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
 from bench.soak import campaign
 
@@ -36,6 +37,7 @@ DEFAULT_BUILDS = (
     variants.DEFAULT,
     *variants.COMPARISONS,
 )
+RUST_BUILDS = (stock.PLAIN, "laneway-none", variants.DEFAULT)
 
 STEPS = {
     "build": "build the programs, and check their output",
@@ -59,8 +61,9 @@ def variant(text: str) -> tuple[str, Sequence[str]]:
 
 def parser() -> ArgumentParser:
     programs = ArgumentParser(add_help=False)
-    names = [program.name for program in PROGRAMS]
-    programs.add_argument("-p", "--program", action="append", choices=names, help="default: all")
+    names = [program.name for program in (*PROGRAMS, *RUST_PROGRAMS)]
+    purpose = "default: those in C and C++"
+    programs.add_argument("-p", "--program", action="append", choices=names, help=purpose)
 
     laneway = ArgumentParser(add_help=False)
     release = cache.CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / "release"
@@ -95,6 +98,11 @@ def parser() -> ArgumentParser:
     paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
     paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
     paths.set_defaults(run=run_profiler)
+    testing = add_command("suites", help="run the programs' own test suites on a finished build")
+    add = testing.add_argument
+    add("-p", "--program", action="append", choices=suites.SUITES, help="default: all")
+    add("-b", "--build", default=variants.DEFAULT, help=f"default: {variants.DEFAULT}")
+    testing.set_defaults(run=run_suites)
     purpose = "optimize random programs"
     soaking = add_command("soak", help=purpose, parents=[laneway, seeds])
     add = soaking.add_argument
@@ -112,11 +120,17 @@ def parser() -> ArgumentParser:
 
 
 def chosen_programs(options: Namespace) -> list[Program]:
-    return [p for p in PROGRAMS if not options.program or p.name in options.program]
+    if not options.program:
+        return list(PROGRAMS)
+    return [it for it in (*PROGRAMS, *RUST_PROGRAMS) if it.name in options.program]
+
+
+def limit_cores(jobs: int) -> None:
+    os.environ |= {"MAKEFLAGS": f"-j{jobs}", "CARGO_BUILD_JOBS": str(jobs)}
 
 
 def bench(options: Namespace) -> bool:
-    os.environ["MAKEFLAGS"] = f"-j{options.jobs}"
+    limit_cores(options.jobs)
     table = variants.VARIANTS | dict(options.variant)
     builder = steps.Builder(variants.Laneway(options.laneway), table, options.validate)
     named = [*(options.build or []), *dict(options.variant)]
@@ -131,7 +145,8 @@ def bench(options: Namespace) -> bool:
     failures = []
     for program in chosen_programs(options):
         found = results[program.name] = {}
-        for name in dict.fromkeys([stock.BASELINE, *(named or DEFAULT_BUILDS)]):
+        usual = RUST_BUILDS if isinstance(program, RustProgram) else DEFAULT_BUILDS
+        for name in dict.fromkeys([stock.BASELINE, *(named or usual)]):
             try:
                 found |= measure(program, name, builder, options)
             except BenchError as error:
@@ -173,13 +188,21 @@ def show_commands(options: Namespace) -> bool:
 
 
 def run_profiler(options: Namespace) -> bool:
-    os.environ["MAKEFLAGS"] = f"-j{options.jobs}"
+    limit_cores(options.jobs)
     laneway, programs = variants.Laneway(options.laneway), chosen_programs(options)
     results = {
         kind: {it.name: profiler.measure(it, kind, laneway, options.pairs) for it in programs}
         for kind in options.kind or profiler.KINDS
     }
     print(profiler.tables(results, [program.name for program in programs]))
+    return True
+
+
+def run_suites(options: Namespace) -> bool:
+    options.program = options.program or list(suites.SUITES)
+    for program in chosen_programs(options):
+        passed = suites.passed_tests(program, options.build)
+        print(f"{program.name} {options.build}: {passed} tests passed, and none failed")
     return True
 
 

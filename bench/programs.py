@@ -47,17 +47,48 @@ class Program:
 
     def build(self, compiler: Compiler, flags: Sequence[str], folder: Path) -> Cost:
         """Builds from clean sources into `folder`, and returns the cost of compiling alone."""
-        tree, log, options = self.tree(compiler), folder / "log", " ".join(flags)
-        env = {"CC": compiler.cc, "CXX": compiler.cxx, "CFLAGS": options, "CXXFLAGS": options}
-        env |= {"CPPFLAGS": "", "LDFLAGS": ""}
+        tree, log = self.tree(compiler), folder / "log"
+        env = self.environment(compiler, " ".join(flags))
         with cache.locked(tree):
             cache.remove(tree)
             shutil.copytree(self.fetch(), tree, symlinks=True)
             run(shell(self.configure), log, cwd=tree, env=env)
             cost = run(shell(self.compile), log, cwd=tree, env=env)
-            shutil.copy(tree / self.executable, folder / EXECUTABLE)
+            (built,) = tree.glob(self.executable)
+            shutil.copy(built, folder / EXECUTABLE)
             cache.remove(tree)
         return cost
+
+    def environment(self, compiler: Compiler, options: str) -> dict[str, str]:
+        compilers = {"CC": compiler.cc, "CXX": compiler.cxx}
+        return compilers | {"CFLAGS": options, "CXXFLAGS": options, "CPPFLAGS": "", "LDFLAGS": ""}
+
+
+class RustProgram(Program):
+    """A crate, in its release profile with fat LTO. The compiler's `cc` is $CARGO."""
+
+    @classmethod
+    def of(cls, crate: str, version: str, binary: str, *options: str) -> "RustProgram":
+        return cls(
+            crate,
+            CrateSource(crate, version, "."),
+            # The cache may lie within laneway's own workspace.
+            configure="echo '[workspace]' >> Cargo.toml; cargo fetch --locked",
+            compile=" ".join(["$CARGO build --locked --release --bin", binary, *options]),
+            executable=f"target/**/release/{binary}",
+        )
+
+    def environment(self, compiler: Compiler, options: str) -> dict[str, str]:
+        return {
+            "CARGO": compiler.cc,
+            "RUSTFLAGS": options,
+            # With a target named, build scripts and macros are compiled without those flags.
+            "CARGO_BUILD_TARGET": "x86_64-unknown-linux-gnu",
+            "CARGO_TARGET_DIR": "target",
+            "CARGO_PROFILE_RELEASE_LTO": "fat",
+            "CARGO_PROFILE_RELEASE_CODEGEN_UNITS": "1",
+            "CARGO_PROFILE_RELEASE_DEBUG": "false",
+        }
 
 
 PROGRAMS = (
@@ -110,4 +141,9 @@ PROGRAMS = (
         compile="cmake --build build --target qjs_exe",
         executable="build/qjs",
     ),
+)
+
+RUST_PROGRAMS = (
+    RustProgram.of("ripgrep", "15.2.0", "rg"),
+    RustProgram.of("rhai", "1.27.0", "rhai-run", "--features only_i64"),
 )

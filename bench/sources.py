@@ -1,6 +1,5 @@
 """Fetching the programs' sources through apt and cargo, as this system has configured them."""
 
-import json
 import platform
 import shutil
 from dataclasses import dataclass
@@ -40,9 +39,10 @@ class CrateSource:
             '[package]\nname = "fetch"\nedition = "2024"\n[lib]\npath = "none.rs"\n[workspace]\n'
             f'[dependencies]\n{self.crate} = "={self.version}"\n'
         )
-        metadata = json.loads(output_of(["cargo", "metadata", "--format-version=1"], cwd=folder))
-        (manifest,) = (p["manifest_path"] for p in metadata["packages"] if p["name"] == self.crate)
-        shutil.copytree(Path(manifest).parent / self.folder, folder / "tree")
+        # Unlike `cargo metadata`, this also finds a crate that has no library.
+        run(["cargo", "vendor", "--respect-source-config"], folder / "log", cwd=folder)
+        shutil.copytree(folder / "vendor" / self.crate / self.folder, folder / "tree")
+        shutil.rmtree(folder / "vendor")
 
 
 def source_list() -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from bench import cache, counting, postlink, stock, timing, variants, workloads
 from bench.cache import Entry
 from bench.process import BenchError, announce, output_of, shell
-from bench.programs import EXECUTABLE, Program
+from bench.programs import EXECUTABLE, Program, RustProgram
 from bench.report import NOISE, Result
 from bench.workloads import Role
 
@@ -24,6 +24,8 @@ class Builder:
         return [*stock.BUILDS, variants.CAPTURE, postlink.BUILD, *self.variants]
 
     def build(self, program: Program, name: str) -> Entry:
+        if name in stock.C_ONLY and isinstance(program, RustProgram):
+            raise BenchError(f"{program.name} is written in Rust, and has no {name} build")
         if name in stock.BUILDS:
             return stock.BUILDS[name](program)
         if name == variants.CAPTURE:

@@ -6,11 +6,12 @@ from pathlib import Path
 from bench import cache, workloads
 from bench.cache import Entry
 from bench.process import BenchError, Cost, run, shell, version_of
-from bench.programs import EXECUTABLE, Compiler, Program
+from bench.programs import EXECUTABLE, Compiler, Program, RustProgram
 from bench.workloads import Role
 
 CLANG = Compiler("clang", "clang-22", "clang++-22")
 GCC = Compiler("gcc", "gcc", "g++")
+RUSTC = Compiler("rustc", "cargo", "")
 
 CLANG_O3 = ("-O3", "-fuse-ld=lld", "-Qunused-arguments")
 # The relocations are not loaded and move no code; they let BOLT start from the baseline.
@@ -30,15 +31,22 @@ PROFILE = "merged.profdata"
 
 
 def plain(program: Program) -> Entry:
+    if isinstance(program, RustProgram):
+        return compiled(program, "o3", RUSTC, [])
     return compiled(program, "o3", CLANG, CLANG_O3)
 
 
 def instrumented(program: Program) -> Entry:
+    if isinstance(program, RustProgram):
+        return compiled(program, "instrumented", RUSTC, ["-Cprofile-generate"])
     return compiled(program, "instrumented", CLANG, [*CLANG_LTO, "-fprofile-generate"])
 
 
 def pgo_lto(program: Program) -> Entry:
     profile = clang_profile(program, instrumented(program))
+    if isinstance(program, RustProgram):
+        flags = [f"-Cprofile-use={profile.folder / PROFILE}"]
+        return compiled(program, "pgo-lto", RUSTC, flags, profile)
     flags = [*CLANG_LTO, f"-fprofile-use={profile.folder / PROFILE}"]
     return compiled(program, "pgo-lto", CLANG, flags, profile)
 
@@ -137,6 +145,8 @@ def trained(program: Program, counting: Entry, collect: Callable[[str, Path], No
 PLAIN = "o3"
 BASELINE = "pgo-lto"
 FRAME_OPT = "bolt-frame-opt"
+# The builds that only a C or C++ program has.
+C_ONLY = ("cspgo", "bolt", FRAME_OPT, "gcc-pgo-lto")
 
 BUILDS: dict[str, Callable[[Program], Entry]] = {
     PLAIN: plain,

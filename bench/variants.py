@@ -10,7 +10,7 @@ from pathlib import Path
 from bench import cache, workloads
 from bench.cache import Entry
 from bench.process import BenchError, Cost, run, version_of
-from bench.programs import EXECUTABLE, Compiler, Program
+from bench.programs import EXECUTABLE, Compiler, Program, RustProgram
 from bench.workloads import Role
 
 CAPTURE = "capture"
@@ -64,6 +64,8 @@ class Laneway:
     def capture(self, program: Program) -> Entry:
         cc, cxx = str(self.command("laneway-cc")), str(self.command("laneway-cxx"))
         compiler, flags = Compiler("laneway", cc, cxx), ["-O3"]
+        if isinstance(program, RustProgram):
+            compiler, flags = Compiler("laneway", f"{self.command('cargo-laneway')} laneway", ""), []
         # Keyed by release, not by executable: a change to the optimizer needs no new capture.
         return cache.obtain(
             program.entry(CAPTURE),

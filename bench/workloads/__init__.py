@@ -10,7 +10,7 @@ from random import Random
 from bench import cache
 from bench.process import quote
 from bench.programs import Program
-from bench.workloads import documents, formulas, text
+from bench.workloads import documents, formulas, searches, text
 
 HERE = Path(__file__).parent
 COMMAND_FILE = "command"
@@ -128,6 +128,19 @@ def cadical(role: Role, random: Random, folder: Path) -> list[str]:
     return steps
 
 
+def ripgrep(role: Role, random: Random, folder: Path) -> list[str]:
+    """Searches of one kind after another through a tree of files, on one thread."""
+    style = {
+        Role.TRAIN: searches.SERVER,
+        Role.CHOOSE: searches.ARCHIVE,
+        Role.MEASURE: searches.PROJECT,
+    }[role]
+    # Only a workload's top-level files are part of its key.
+    (folder / "digest").write_text(searches.write_tree(random, style, folder / "tree"))
+    common = "--no-config --no-ignore-parent --no-ignore-global --sort path"
+    return [f"{{}} {common} {search} tree tree tree tree | cksum" for search in style.searches]
+
+
 WRITERS: dict[str, Writer] = {
     "lua": script("lua", "{}"),
     "sqlite": script("sqlite", "{} -bail -init /dev/null :memory: <"),
@@ -135,4 +148,6 @@ WRITERS: dict[str, Writer] = {
     "expat": expat,
     "cadical": cadical,
     "quickjs": script("quickjs", "{}"),
+    "ripgrep": ripgrep,
+    "rhai": script("rhai", "{}"),
 }
