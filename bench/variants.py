@@ -65,7 +65,10 @@ class Laneway:
         cc, cxx = str(self.command("laneway-cc")), str(self.command("laneway-cxx"))
         compiler, flags = Compiler("laneway", cc, cxx), ["-O3"]
         if isinstance(program, RustProgram):
-            compiler, flags = Compiler("laneway", f"{self.command('cargo-laneway')} laneway", ""), []
+            compiler, flags = (
+                Compiler("laneway", f"{self.command('cargo-laneway')} laneway", ""),
+                [],
+            )
         # Keyed by release, not by executable: a change to the optimizer needs no new capture.
         return cache.obtain(
             program.entry(CAPTURE),
