@@ -94,7 +94,7 @@ class Writer:
             f"{place} = {self.constant()};",
             f"{place} = {self.expression(2)};",
             f"{place} += {self.expression(1)}; note(s, {self.pick(PLACES)});",
-            f"p = &{self.pick(['x', 's->mode', 's->r[0]', 'global'])}; {place}++;",
+            f"p = &{self.pick(['x', 's->mode', 's->r[0]', 'global'])}; ++{place};",
         ]
         return self.pick(forms)
 
