@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bench import (
     cache,
+    plot,
     postlink,
     profiler,
     report,
@@ -22,7 +23,7 @@ from bench import (
     workloads,
 )
 from bench.process import BenchError, announce
-from bench.programs import EXECUTABLE, PROGRAMS, RUST_PROGRAMS, Program, RustProgram
+from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
 from bench.soak import campaign
 
@@ -61,8 +62,8 @@ def variant(text: str) -> tuple[str, Sequence[str]]:
 
 def parser() -> ArgumentParser:
     programs = ArgumentParser(add_help=False)
-    names = [program.name for program in (*PROGRAMS, *RUST_PROGRAMS)]
-    purpose = "default: those in C and C++"
+    names = [program.name for program in ALL_PROGRAMS]
+    purpose = "default: the six on which laneway is tuned"
     programs.add_argument("-p", "--program", action="append", choices=names, help=purpose)
 
     laneway = ArgumentParser(add_help=False)
@@ -79,6 +80,7 @@ def parser() -> ArgumentParser:
     add("--rebuild", action="store_true", help="make the builds named by -b again")
     add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
     add("--json", type=Path, metavar="FILE", help="default: results.json in the cache folder")
+    add("--plot", type=Path, metavar="FILE", help="draw the times, as SVG")
 
     seeds = ArgumentParser(add_help=False)
     add = seeds.add_argument
@@ -122,7 +124,7 @@ def parser() -> ArgumentParser:
 def chosen_programs(options: Namespace) -> list[Program]:
     if not options.program:
         return list(PROGRAMS)
-    return [it for it in (*PROGRAMS, *RUST_PROGRAMS) if it.name in options.program]
+    return [it for it in ALL_PROGRAMS if it.name in options.program]
 
 
 def limit_cores(jobs: int) -> None:
@@ -158,6 +160,8 @@ def bench(options: Namespace) -> bool:
     print(report.tables(results), flush=True)
     cache.root().mkdir(parents=True, exist_ok=True)
     report.write_json(results, options.json or cache.root() / "results.json")
+    if options.plot:
+        options.plot.write_text(plot.svg(results))
     if failures:
         announce(f"FAILED, for the reasons above: {', '.join(failures)}")
     return not failures

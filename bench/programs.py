@@ -143,7 +143,50 @@ PROGRAMS = (
     ),
 )
 
+# Run to confirm a change to laneway, never to choose one.
+HELD_OUT_PROGRAMS = (
+    Program(
+        "python",
+        DebianSource("python3.11"),
+        # The system's Python of the same release lends its library, and freezes the start-up code.
+        configure="""{ echo '*static*'; echo math mathmodule.c; echo _json _json.c
+        for name in _bisect _heapq _random _sha512; do echo $name ${name}module.c; done
+        echo _struct _struct.c; echo unicodedata unicodedata.c; } > Modules/Setup.local
+        CFLAGS= ./configure --prefix=/usr""",
+        compile="""freeze='python3 Programs/_freeze_module.py'
+        make python CFLAGS="$CFLAGS" LDFLAGS="$CFLAGS" OPT='-DNDEBUG -fwrapv' \\
+            PYTHON_FOR_FREEZE=python3 FREEZE_MODULE="$freeze" FREEZE_MODULE_BOOTSTRAP="$freeze" \\
+            FREEZE_MODULE_DEPS= FREEZE_MODULE_BOOTSTRAP_DEPS=""",
+        executable="python",
+    ),
+    Program(
+        "ninja",
+        DebianSource("ninja-build"),
+        # As a release build it would choose LTO by itself.
+        configure='CXXFLAGS="$CXXFLAGS -DNDEBUG" cmake -B build -DBUILD_TESTING=OFF',
+        compile="cmake --build build --target ninja",
+        executable="build/ninja",
+    ),
+    Program(
+        "pcre2",
+        DebianSource("pcre2"),
+        configure="cmake -B build -DCMAKE_BUILD_TYPE=Release -DPCRE2_BUILD_TESTS=OFF "
+        "-DPCRE2_SUPPORT_LIBZ=OFF -DPCRE2_SUPPORT_LIBBZ2=OFF",
+        compile="cmake --build build --target pcre2grep",
+        executable="build/pcre2grep",
+    ),
+    Program(
+        "cmark",
+        DebianSource("cmark"),
+        configure="cmake -B build -DCMAKE_BUILD_TYPE=Release -DCMARK_SHARED=OFF -DCMARK_TESTS=OFF",
+        compile="cmake --build build --target cmark_exe",
+        executable="build/src/cmark",
+    ),
+)
+
 RUST_PROGRAMS = (
     RustProgram.of("ripgrep", "15.2.0", "rg"),
     RustProgram.of("rhai", "1.27.0", "rhai-run", "--features only_i64"),
 )
+
+ALL_PROGRAMS = (*PROGRAMS, *HELD_OUT_PROGRAMS, *RUST_PROGRAMS)

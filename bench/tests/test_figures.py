@@ -1,6 +1,7 @@
 import unittest
+from xml.etree import ElementTree
 
-from bench import counting, report, timing, variants
+from bench import counting, plot, report, timing, variants
 from bench.counting import Counts
 from bench.process import BenchError
 from bench.report import Result
@@ -36,3 +37,12 @@ class FiguresTest(unittest.TestCase):
         results = {p: {b: Result(code_bytes=n) for b, n in s.items()} for p, s in sizes.items()}
         self.assertEqual(row(results, "x"), ["4.000", "1.000", "2.000"])
         self.assertEqual(row(results, "y"), ["0.500", "-", "-"])
+
+    def test_the_plot_puts_faster_builds_to_the_left(self):
+        seconds = {"laneway": 0.9, "bolt": 1.1, "cspgo": 1.0}
+        results = {"a": {b: Result(timing=Timing([(1.0, s)])) for b, s in seconds.items()}}
+        marks = ElementTree.fromstring(plot.svg(results)).iterfind("{*}circle")
+        # A colour's last mark is its mean.
+        places = {mark.get("fill"): int(mark.get("cx")) for mark in marks}
+        order = sorted(seconds, key=lambda build: places[plot.COLOURS[build]])
+        self.assertEqual(order, ["laneway", "cspgo", "bolt"])

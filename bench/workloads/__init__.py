@@ -10,7 +10,7 @@ from random import Random
 from bench import cache
 from bench.process import quote
 from bench.programs import Program
-from bench.workloads import documents, formulas, searches, text
+from bench.workloads import documents, formulas, manifests, markup, searches, text
 
 HERE = Path(__file__).parent
 COMMAND_FILE = "command"
@@ -141,6 +141,40 @@ def ripgrep(role: Role, random: Random, folder: Path) -> list[str]:
     return [f"{{}} {common} {search} tree tree tree tree | cksum" for search in style.searches]
 
 
+def ninja(role: Role, random: Random, folder: Path) -> list[str]:
+    """Questions about a large build, which change no file."""
+    shape, tools = {
+        Role.TRAIN: ((40, 12, 2), ("commands", "targets all", "compdb")),
+        Role.CHOOSE: ((200, 6, 1), ("inputs", "compdb -x", "targets rule")),
+        Role.MEASURE: ((10, 10, 4), ("commands", "compdb -x", "targets rule compile")),
+    }[role]
+    (folder / "build.ninja").write_text(manifests.manifest(random, *shape))
+    return [f"{{}} -t {tool} | cksum" for tool in tools]
+
+
+def pcre2(role: Role, random: Random, folder: Path) -> list[str]:
+    """Patterns that make the matcher backtrack."""
+    style = {
+        Role.TRAIN: searches.SERVER,
+        Role.CHOOSE: searches.ARCHIVE,
+        Role.MEASURE: searches.PROJECT,
+    }[role]
+    parts = [text.generate(random, it, 1_500_000, style.letters) for it in style.records.values()]
+    (folder / "text").write_bytes(b"".join(parts))
+    return [f"{{}} -u {search} text | cksum" for search in style.backtracking]
+
+
+def cmark(role: Role, random: Random, folder: Path) -> list[str]:
+    """Markdown, rendered in three formats."""
+    record, letters, formats = {
+        Role.TRAIN: (markup.ARTICLE, text.LATIN, ("html", "commonmark", "man")),
+        Role.CHOOSE: (markup.NOTES, text.CYRILLIC, ("html", "xml", "commonmark")),
+        Role.MEASURE: (markup.MANUAL, text.ACCENTED, ("html", "latex", "commonmark")),
+    }[role]
+    (folder / "text.md").write_bytes(text.generate(random, record, 4_000_000, letters))
+    return [f"{{}} --smart --to {name} text.md | cksum" for name in formats]
+
+
 WRITERS: dict[str, Writer] = {
     "lua": script("lua", "{}"),
     "sqlite": script("sqlite", "{} -bail -init /dev/null :memory: <"),
@@ -148,6 +182,10 @@ WRITERS: dict[str, Writer] = {
     "expat": expat,
     "cadical": cadical,
     "quickjs": script("quickjs", "{}"),
+    "python": script("python", "PYTHONHASHSEED=0 {} -S -B"),
+    "ninja": ninja,
+    "pcre2": pcre2,
+    "cmark": cmark,
     "ripgrep": ripgrep,
     "rhai": script("rhai", "{}"),
 }

@@ -1,4 +1,4 @@
-"""Trees of text files, and the searches that ripgrep makes in them."""
+"""Trees of text files, and the searches that ripgrep and pcre2grep make in them."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -20,6 +20,8 @@ class Style:
     records: Mapping[str, text.Record]
     # Each is ripgrep's arguments, as a shell reads them.
     searches: Sequence[str]
+    # The same for pcre2grep.
+    backtracking: Sequence[str]
 
 
 SERVER = Style(
@@ -36,6 +38,12 @@ SERVER = Style(
         r"--json '\b\w{9}[?!]'",
         r"--color always --column '[aeiou]{4}'",
     ],
+    [
+        r"-o '\b(\w+) \1\b'",
+        r"-n '(?:\d{1,3}\.){3}\d+ .*?(GET|POST) (/\w+)+ .* 404'",
+        r"-i -c '\b(?:tea|sea|ten|one)\w*(?=[.?!])'",
+        r"-o '(?<= )[a-z]+?[aeiou]{2}[^ ]*s\b'",
+    ],
 )
 
 ARCHIVE = Style(
@@ -49,6 +57,11 @@ ARCHIVE = Style(
         r"-r '$1' -t csv '(\d+)\.\d\d$'",
         r"-U -b '\?\n\n\p{Lu}'",
         r"--vimgrep -w '[тн][ео]'",
+    ],
+    [
+        r"-o '(\p{L})\p{L}+\1 '",
+        r"-n '^(?:[^,]*,){3}(?:1[0-2]|7),\d+\.\d0$'",
+        r"-i -c '(?:нет|она|сто)\p{Ll}*+(?! )'",
     ],
 )
 
@@ -65,6 +78,12 @@ PROJECT = Style(
         r"-v --column '[;}{]$'",
         r"--color always '\b[a-z]{5}_[a-z]{2,4}\b'",
         r"--count-matches '\w{8,}\s\w{8,}'",
+    ],
+    [
+        r"-o '\w+(\((?:[^()]++|(?1))*\))'",
+        r"""-n '"(\w+)": (?:"[^"]*e"|\d+7|true),'""",
+        r"-i -c '(?<!\w)(\w{2,})(?:->|_)\w*?é'",
+        r"-o '\b(\w)(\w)\w?\2\1\b'",
     ],
 )
 
