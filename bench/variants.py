@@ -65,10 +65,9 @@ class Laneway:
         cc, cxx = str(self.command("laneway-cc")), str(self.command("laneway-cxx"))
         compiler, flags = Compiler("laneway", cc, cxx), ["-O3"]
         if isinstance(program, RustProgram):
-            compiler, flags = (
-                Compiler("laneway", f"{self.command('cargo-laneway')} laneway", ""),
-                [],
-            )
+            # A subcommand of Cargo runs what $CARGO names, which must not be itself.
+            cargo = f"env CARGO=cargo {self.command('cargo-laneway')} laneway"
+            compiler, flags = Compiler("laneway", cargo, ""), []
         # Keyed by release, not by executable: a change to the optimizer needs no new capture.
         return cache.obtain(
             program.entry(CAPTURE),
