@@ -64,3 +64,11 @@ fn a_profile_from_elsewhere_removes_branches_too() {
         .succeeds()
         .says("neither run nor timed");
 }
+
+#[test]
+fn a_likely_target_is_tested_first_and_a_full_table_needs_no_range_check() {
+    let project = c(include_str!("programs/dispatch.c"));
+    let summary = leaves(&project, "--passes branches", Count::Indirect, 0.6);
+    assert!(summary["passes"]["branches"]["switches_lowered"].as_u64().unwrap() >= 3, "{summary}");
+    survives_every_mode(&project);
+}

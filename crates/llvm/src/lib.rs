@@ -6,6 +6,7 @@ mod codegen;
 mod function;
 mod instrument;
 mod interposition;
+mod lowering;
 mod module;
 mod patch;
 mod pipeline;

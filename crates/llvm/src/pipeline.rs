@@ -69,6 +69,9 @@ const VECTORIZE: &str = "globaldce,require<profile-summary>,rpo-function-attrs,r
 const TIDY: &str = "instsimplify,early-cse<memssa>,adce,instcombine<no-verify-fixpoint>,\
     simplifycfg<switch-range-to-icmp;no-keep-loops>";
 
+/// Hands stored values to the loads that follow.
+const FORWARD_STORES: &str = "sroa<preserve-cfg>,gvn<no-pre;no-load-pre>,dse";
+
 const FINISH: &str = "require<profile-summary>,require<globals-aa>,\
     function<eager-inv>(loop-unroll<O3>,sroa<preserve-cfg>,infer-alignment,\
     instcombine<no-verify-fixpoint>,\
@@ -85,6 +88,7 @@ unsafe extern "C" {
         only: *const LLVMValueRef,
         only_count: usize,
     ) -> *mut c_char;
+    fn laneway_allow_for_other_inputs(module: LLVMModuleRef);
     fn laneway_isolate_calls(function: LLVMValueRef);
     fn laneway_summarize_counts(module: LLVMModuleRef, counts: *const u64, count: usize);
     fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
@@ -121,6 +125,7 @@ impl Module {
     pub fn prepare(&mut self, edge_profile: Option<&Path>) -> Result<(), Error> {
         if edge_profile.is_some() {
             self.run(APPLY_EDGE_PROFILE, edge_profile, None)?;
+            self.allow_for_other_inputs();
         }
         self.run_passes(SIMPLIFY)?;
         self.shape_for_paths();
@@ -141,6 +146,16 @@ impl Module {
         self.run_on(TIDY, ids)
     }
 
+    /// Simplifies these functions after their copies were split.
+    pub fn forward_stores(&mut self, ids: &[FunctionId]) -> Result<(), Error> {
+        self.run_on(FORWARD_STORES, ids)
+    }
+
+    fn allow_for_other_inputs(&mut self) {
+        // SAFETY: the module is live.
+        unsafe { laneway_allow_for_other_inputs(self.raw()) }
+    }
+
     fn run_on(&mut self, pipeline: &str, ids: &[FunctionId]) -> Result<(), Error> {
         let functions = self.functions();
         let chosen: Vec<_> = ids.iter().map(|id| functions[id.index()].raw()).collect();
@@ -155,6 +170,7 @@ impl Module {
 
     /// Vectorizes a prepared module. Functions that nothing calls go, so ids change.
     pub fn vectorize(&mut self) -> Result<(), Error> {
+        self.allow_for_other_inputs();
         self.run_passes(VECTORIZE)
     }
 

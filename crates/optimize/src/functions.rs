@@ -76,7 +76,8 @@ fn with_planner<T>(
     let local = &training.paths[function];
     let baseline = Baseline::new(code, Flow::new(&code.body().graph, local));
     let boundaries = &SecondaryMap::new();
-    let paths = Paths { local, crossing: &training.loops[function], cross_loops: true, boundaries };
+    let paths =
+        Paths { local, crossing: &training.loops[function], crosses_back_edges: true, boundaries };
     let (settings, price) = (round.settings, round.budget.price());
     work(round, &Planner { baseline: &baseline, paths, contexts: None, settings, price })
 }

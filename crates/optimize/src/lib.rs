@@ -18,6 +18,7 @@ mod profile;
 mod properties;
 mod report;
 pub mod split;
+pub mod switches;
 #[cfg(test)]
 mod testing;
 pub mod values;

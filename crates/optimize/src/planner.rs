@@ -253,8 +253,10 @@ impl Planner<'_> {
 
     fn count(&self, plan: &Plan, folds: &SecondaryMap<Copy, Folds>) -> Counts {
         let Baseline { body, flow, .. } = self.baseline;
-        let replayed =
-            self.paths.cross_loops.then(|| Counts::replay(plan, &body.graph, self.paths.local));
+        let replayed = self
+            .paths
+            .crosses_back_edges
+            .then(|| Counts::replay(plan, &body.graph, self.paths.local));
         replayed.flatten().unwrap_or_else(|| Counts::estimate(plan, folds, &body.graph, flow))
     }
 

@@ -57,6 +57,10 @@ pub struct PassReport {
     pub computations_removed: u64,
     /// Stores after which a test of addresses decides whether to load again.
     pub stores_guarded: u64,
+    /// Switches that got a test for their likely target, or lost their range check.
+    pub switches_lowered: u64,
+    /// Copies of small structures that now go word by word.
+    pub copies_split: u64,
     /// Calls that go to a clone, and those of them that can return to several places.
     pub entries_split: u64,
     pub exits_split: u64,
@@ -70,7 +74,8 @@ pub struct PassReport {
 impl PassReport {
     pub fn changes(&self) -> u64 {
         let removed = self.branches_decided + self.loads_removed + self.computations_removed;
-        self.blocks_copied + self.entries_split + self.constants_replaced + removed
+        let lowered = self.switches_lowered + self.copies_split;
+        self.blocks_copied + self.entries_split + self.constants_replaced + removed + lowered
     }
 }
 

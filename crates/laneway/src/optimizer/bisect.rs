@@ -1,6 +1,7 @@
 //! Finds the first change that breaks a program, by building it with only its first changes.
 
-/// Lets the first changes through. A change is what one round does to one function, or `postlink`.
+/// Lets the first changes through. A change is what one round does to one function or to one
+/// switch, or `postlink`.
 #[derive(Clone, Default)]
 pub struct Gate {
     left: Option<usize>,

@@ -14,8 +14,6 @@ use super::bisect::Gate;
 /// The JSON names this many of a pass's declined candidates, and counts them all.
 const MOST_DECLINED: usize = 200;
 
-const VALUES: &str = "values";
-
 #[derive(Clone, Serialize)]
 pub struct Transformation {
     pub passes: BTreeMap<&'static str, PassSummary>,
@@ -37,6 +35,8 @@ pub struct PassSummary {
     executed_loads_removed: u64,
     computations_removed: u64,
     stores_guarded: u64,
+    switches_lowered: u64,
+    copies_split: u64,
     entries_split: u64,
     exits_split: u64,
     bytes_added: u64,
@@ -59,14 +59,7 @@ impl Transformation {
     pub(super) fn new(module: &Module, report: Report, planning: Duration, gate: Gate) -> Self {
         let functions = module.functions();
         let names: Vec<_> = functions.iter().map(|function| function.name()).collect();
-        let summary = |(pass, report)| {
-            let name = match pass {
-                Pass::Lanes => "lanes",
-                Pass::Branches => "branches",
-                Pass::Values => VALUES,
-            };
-            (name, PassSummary::new(report, &names))
-        };
+        let summary = |(pass, report)| (name_of(pass), PassSummary::new(report, &names));
         let skipped =
             functions.iter().filter_map(|it| Some((it.name(), it.untouchable()?.to_string())));
         Self {
@@ -77,17 +70,18 @@ impl Transformation {
         }
     }
 
-    /// Adds what code motion did, once the splits have been summed up.
-    pub(super) fn add_motion(&mut self, motion: &PassReport, planning: Duration) {
-        let pass = self.passes.entry(VALUES).or_default();
-        pass.changes += motion.changes();
-        pass.loads_removed += motion.loads_removed;
-        pass.executed_loads_removed += motion.executed_loads_removed;
-        pass.computations_removed += motion.computations_removed;
-        pass.stores_guarded += motion.stores_guarded;
-        pass.bytes_added += motion.bytes_added;
-        pass.searches_cut_short += motion.searches_cut_short;
-        self.planning_seconds += planning.as_secs_f64();
+    /// Adds what a later step of `pass` did, once the splits have been summed up.
+    pub(super) fn add(&mut self, pass: Pass, step: &PassReport) {
+        let pass = self.passes.entry(name_of(pass)).or_default();
+        pass.changes += step.changes();
+        pass.loads_removed += step.loads_removed;
+        pass.executed_loads_removed += step.executed_loads_removed;
+        pass.computations_removed += step.computations_removed;
+        pass.stores_guarded += step.stores_guarded;
+        pass.switches_lowered += step.switches_lowered;
+        pass.copies_split += step.copies_split;
+        pass.bytes_added += step.bytes_added;
+        pass.searches_cut_short += step.searches_cut_short;
     }
 
     pub fn changes(&self) -> BTreeMap<&'static str, u64> {
@@ -118,6 +112,8 @@ impl PassSummary {
             executed_loads_removed: report.executed_loads_removed,
             computations_removed: report.computations_removed,
             stores_guarded: report.stores_guarded,
+            switches_lowered: report.switches_lowered,
+            copies_split: report.copies_split,
             entries_split: report.entries_split,
             exits_split: report.exits_split,
             bytes_added: report.bytes_added,
@@ -132,6 +128,14 @@ impl PassSummary {
         let counts =
             self.declined_by_reason.iter().map(|(reason, count)| format!("{count} {reason}"));
         (!self.declined.is_empty()).then(|| Vec::from_iter(counts).join(", "))
+    }
+}
+
+fn name_of(pass: Pass) -> &'static str {
+    match pass {
+        Pass::Lanes => "lanes",
+        Pass::Branches => "branches",
+        Pass::Values => "values",
     }
 }
 
@@ -169,6 +173,9 @@ impl fmt::Display for PassSummary {
                 f,
                 "; {branches_decided} branches removed, which ran {executed_branches_removed} times"
             )?;
+        }
+        if self.switches_lowered > 0 {
+            write!(f, "; {} switches lowered", self.switches_lowered)?;
         }
         Ok(())
     }

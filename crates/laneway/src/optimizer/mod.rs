@@ -4,6 +4,7 @@ mod bisect;
 mod candidates;
 mod changes;
 mod edge_profile;
+mod lowering;
 mod motion;
 mod options;
 mod passes;

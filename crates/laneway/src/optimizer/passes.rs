@@ -8,7 +8,7 @@ use laneway_optimize::code::FunctionId;
 use laneway_optimize::lanes::{least_hot_work, path_work};
 use laneway_optimize::split::{Flaw, Splitting};
 use laneway_optimize::{
-    Budget, Flow, Program, Report, Round, Settings, Training, across_calls, within_functions,
+    Budget, Flow, Pass, Program, Report, Round, Settings, Training, across_calls, within_functions,
 };
 use laneway_paths::Kind;
 use laneway_report::demangle;
@@ -16,6 +16,7 @@ use laneway_report::demangle;
 use super::PassOptions;
 use super::bisect::Gate;
 use super::changes::Transformation;
+use super::lowering::{Lowering, Step};
 use super::motion::Motion;
 
 /// What the passes need from the command that runs them.
@@ -83,16 +84,27 @@ pub fn transform(
     }
     let Work { module, budget, report, planning, gate, .. } = work;
     let mut done = Transformation::new(module, report, planning, gate);
+    let price = (!settings.stress).then(|| budget.price());
+    let lower = |step, pass, module: &mut Module, done: &mut Transformation| {
+        if settings.passes().any(|it| it == pass) {
+            let report = Lowering { price, cleans_up }.run(step, module, &mut done.gate)?;
+            done.add(pass, &report);
+        }
+        anyhow::Ok(())
+    };
+    lower(Step::Shortcuts, Pass::Branches, module, &mut done)?;
     if cleans_up {
         host.step("Vectorizing", || Ok(module.vectorize()?))?;
     }
     if let Some(options) = settings.values {
-        let motion =
-            Motion { options, price: (!settings.stress).then(|| budget.price()), cleans_up };
+        let motion = Motion { options, price, cleans_up };
         let (report, planning) =
             host.step("Reusing values", || motion.run(module, &mut done.gate))?;
-        done.add_motion(&report, planning);
+        done.add(Pass::Values, &report);
+        done.planning_seconds += planning.as_secs_f64();
     }
+    lower(Step::WordCopies, Pass::Values, module, &mut done)?;
+    lower(Step::FullTables, Pass::Branches, module, &mut done)?;
     if options.postlink().is_some() {
         done.gate.admits(|| "the postlink pass".into());
     }

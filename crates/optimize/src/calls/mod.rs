@@ -195,7 +195,8 @@ fn with_planner<T>(
     };
     let baseline = &Baseline::new(&region, region.flow.clone());
     let crossing = &crossings.within(&region);
-    let paths = Paths { local: &[], crossing, cross_loops: false, boundaries: &region.boundaries };
+    let paths =
+        Paths { local: &[], crossing, crosses_back_edges: false, boundaries: &region.boundaries };
     let contexts = training.has_contexts.then_some(&region);
     work(round, &region, &Planner { baseline, paths, contexts, settings, price }).map(Some)
 }

@@ -87,7 +87,7 @@ pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Wo
     }
     let offer = |tree: &Stretch| {
         let (mut worth, lanes) = search.prune(tree);
-        if paths.cross_loops && search.jumps(tree.edges[0]) {
+        if paths.crosses_back_edges && search.jumps(tree.edges[0]) {
             worth.saved += tree.count;
         }
         (worth.net(price) > 0.0).then_some((worth, lanes))
@@ -140,8 +140,9 @@ impl Search<'_> {
         let mut facts = analyzer.follow_edge(last, facts)?;
         let findings = analyzer.run_block(block, &mut facts);
         // LLVM does not see a value repeated on the other side of a call.
-        let counted =
-            |finding: &Finding| self.paths.cross_loops || !matches!(finding, Finding::Repeated(_));
+        let counted = |finding: &Finding| {
+            self.paths.crosses_back_edges || !matches!(finding, Finding::Repeated(_))
+        };
         let gained = self.baseline.gained(block, &findings).filter(counted);
         self.savings.insert(edges.clone(), gained.map(|it| self.baseline.saving(block, it)).sum());
 

@@ -70,9 +70,9 @@ impl Strategy {
 /// The paths that lanes are chosen from.
 pub(crate) struct Paths<'a> {
     pub local: &'a [Path],
-    /// Paths across back edges if `cross_loops`, and otherwise across calls and returns.
+    /// Paths across back edges if `crosses_back_edges`, and otherwise across calls and returns.
     pub crossing: &'a [(Lane, u64)],
-    pub cross_loops: bool,
+    pub crosses_back_edges: bool,
     pub boundaries: &'a SecondaryMap<Edge, Boundary>,
 }
 
@@ -93,7 +93,7 @@ pub(crate) fn offers(
         Strategy::Coverage { least_work, .. } => {
             let Pieces { local, crossing } = Pieces::new(baseline, paths);
             // The paper's paths never pass a back edge.
-            let mut hot = if paths.cross_loops { local } else { crossing };
+            let mut hot = if paths.crosses_back_edges { local } else { crossing };
             hot.retain(|(lane, count)| lane_work(baseline.body, lane, *count) >= least_work);
             hot.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
             vec![(Worth::default(), hot.into_iter().map(|(lane, _)| lane).collect())]

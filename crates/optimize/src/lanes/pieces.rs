@@ -41,7 +41,7 @@ impl Pieces {
         let crossing = paths.crossing.iter().map(|(edges, count)| (&edges[..], *count));
         let passes = |edge| {
             let around = baseline.analyzer.is_back_edge(edge) || is_goto(edge);
-            paths.cross_loops && around && body.blocks[graph.target(edge)].copyable
+            paths.crosses_back_edges && around && body.blocks[graph.target(edge)].copyable
         };
         Self {
             local: cut(local, |edge| restarts[graph.target(edge)]),

@@ -104,7 +104,7 @@ pub(crate) fn separations(
 ) -> Vec<(Block, Outcome)> {
     let threads = &mut threads(code, flow, (options.reach, false), price);
     let verdicts = restructure::verdicts(threads, paths.local, options.strategy, price);
-    if paths.cross_loops {
+    if paths.crosses_back_edges {
         return verdicts.into_iter().map(|verdict| (verdict.block, verdict.outcome)).collect();
     }
     let across = restructure::across(threads, &verdicts, |edge| paths.boundaries[edge].is_some());

@@ -1,0 +1,122 @@
+// Reads switches, and lowers them as the planner has chosen.
+
+#include <llvm/Analysis/ValueTracking.h>
+#include <llvm/IR/IRBuilder.h>
+#include <llvm/IR/Module.h>
+#include <llvm/IR/ProfDataUtils.h>
+#include <llvm/Support/KnownBits.h>
+
+using namespace llvm;
+
+namespace {
+
+SmallVector<uint64_t> weightsOf(const SwitchInst &Switch) {
+  SmallVector<uint32_t> Weights;
+  if (!extractBranchWeights(Switch, Weights)) {
+    Weights.assign(Switch.getNumSuccessors(), 0);
+  }
+  return {Weights.begin(), Weights.end()};
+}
+
+void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
+  const bool Ran = any_of(Weights, [](uint64_t Weight) { return Weight != 0; });
+  Exit.setMetadata(LLVMContext::MD_prof, nullptr);
+  if (Ran) {
+    setFittedBranchWeights(Exit, Weights, false);
+  }
+}
+
+// Gives the phis of `Target` an input for one more edge, equal to that from `Like`.
+void addEdge(BasicBlock *From, BasicBlock *Target, const BasicBlock *Like) {
+  for (PHINode &Phi : Target->phis()) {
+    Phi.addIncoming(Phi.getIncomingValueForBlock(Like), From);
+  }
+}
+
+void dropDefault(SwitchInst &Switch) {
+  BasicBlock *Never = BasicBlock::Create(Switch.getContext(), "never", Switch.getFunction());
+  IRBuilder<>(Never).CreateUnreachable();
+  Switch.getDefaultDest()->removePredecessor(Switch.getParent(), true);
+  Switch.setDefaultDest(Never);
+}
+
+} // namespace
+
+extern "C" {
+
+// Writes the value of each case, and returns the largest that the operand can have.
+uint64_t laneway_switch_values(const SwitchInst *Switch, uint64_t *Values) {
+  for (const auto &Case : Switch->cases()) {
+    Values[Case.getCaseIndex()] = Case.getCaseValue()->getZExtValue();
+  }
+  const KnownBits Known = computeKnownBits(Switch->getCondition(), Switch->getDataLayout());
+  return Known.getMaxValue().getZExtValue();
+}
+
+bool laneway_only_picks_values(const SwitchInst *Switch) {
+  const auto endOf = [](const auto &Case) {
+    const BasicBlock *Target = Case.getCaseSuccessor();
+    const BasicBlock *Next = Target->getSingleSuccessor();
+    return Next != nullptr && Target->size() == 1 ? Next : Target;
+  };
+  return all_equal(map_range(Switch->cases(), endOf));
+}
+
+void laneway_add_shortcut(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, uint64_t Span,
+                          uint64_t Mask) {
+  SmallVector<uint64_t> Weights = weightsOf(*Switch);
+  uint64_t Taken = 0;
+  uint64_t Rest = 0;
+  for (auto [Successor, Weight] : zip(successors(Switch), Weights)) {
+    if (Successor == Target) {
+      Taken += std::exchange(Weight, 0);
+    }
+    Rest += Weight;
+  }
+  setWeights(*Switch, Weights);
+
+  BasicBlock *RangeTest = Switch->getParent();
+  BasicBlock *Table = RangeTest->splitBasicBlock(Switch, "table");
+  BasicBlock *BitTest = BasicBlock::Create(Switch->getContext(), "bit", Table->getParent(), Table);
+  RangeTest->getTerminator()->eraseFromParent();
+  IRBuilder<> Builder(RangeTest);
+  Builder.SetCurrentDebugLocation(Switch->getDebugLoc());
+  Value *Operand = Builder.CreateZExt(Switch->getCondition(), Builder.getInt64Ty());
+  Value *Bit = Builder.CreateSub(Operand, Builder.getInt64(Low));
+  Value *IsInside = Builder.CreateICmpULE(Bit, Builder.getInt64(Span));
+
+  // The counts do not say which of the two tests turns a value away.
+  if (Target == Switch->getDefaultDest()) {
+    Taken /= 2;
+    setWeights(*Builder.CreateCondBr(IsInside, BitTest, Target), {Taken + Rest, Taken});
+    addEdge(RangeTest, Target, Table);
+  } else {
+    Rest /= 2;
+    setWeights(*Builder.CreateCondBr(IsInside, BitTest, Table), {Taken + Rest, Rest});
+  }
+  Builder.SetInsertPoint(BitTest);
+  Value *IsSet =
+      Builder.CreateTrunc(Builder.CreateLShr(Builder.getInt64(Mask), Bit), Builder.getInt1Ty());
+  setWeights(*Builder.CreateCondBr(IsSet, Target, Table), {Taken, Rest});
+  addEdge(BitTest, Target, Table);
+  if (Target == Switch->getDefaultDest()) {
+    dropDefault(*Switch);
+  }
+}
+
+// `Values` must be all that can reach the default.
+void laneway_complete_switch(SwitchInst *Switch, const uint64_t *Values, size_t Count) {
+  SmallVector<uint64_t> Weights = weightsOf(*Switch);
+  Weights.append(Count, std::exchange(Weights.front(), 0) / Count);
+  auto *Type = cast<IntegerType>(Switch->getCondition()->getType());
+  for (const uint64_t Value : ArrayRef(Values, Count)) {
+    Switch->addCase(ConstantInt::get(Type, Value), Switch->getDefaultDest());
+    addEdge(Switch->getParent(), Switch->getDefaultDest(), Switch->getParent());
+  }
+  dropDefault(*Switch);
+  setWeights(*Switch, Weights);
+}
+
+bool laneway_has_default(const SwitchInst *Switch) { return !Switch->defaultDestUnreachable(); }
+
+} // extern "C"
