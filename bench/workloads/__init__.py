@@ -138,7 +138,11 @@ def ripgrep(role: Role, random: Random, folder: Path) -> list[str]:
     # Only a workload's top-level files are part of its key.
     (folder / "digest").write_text(searches.write_tree(random, style, folder / "tree"))
     common = "--no-config --no-ignore-parent --no-ignore-global --sort path"
-    return [f"{{}} {common} {search} tree tree tree tree | cksum" for search in style.searches]
+    untimed = """grep -v '"elapsed"' | cksum"""
+    return [
+        f"{{}} {common} {search} tree tree tree tree | {untimed if '--json' in search else 'cksum'}"
+        for search in style.searches
+    ]
 
 
 def ninja(role: Role, random: Random, folder: Path) -> list[str]:
