@@ -150,8 +150,8 @@ HELD_OUT_PROGRAMS = (
         DebianSource("python3.11"),
         # The system's Python of the same release lends its library, and freezes the start-up code.
         configure="""{ echo '*static*'; echo math mathmodule.c; echo _json _json.c
-        for name in _bisect _heapq _random _sha512; do echo $name ${name}module.c; done
-        echo _struct _struct.c; echo unicodedata unicodedata.c; } > Modules/Setup.local
+        for name in _bisect _contextvars _heapq _random; do echo $name ${name}module.c; done
+        echo _struct _struct.c; echo _sha512 sha512module.c; } > Modules/Setup.local
         CFLAGS= ./configure --prefix=/usr""",
         compile="""freeze='python3 Programs/_freeze_module.py'
         make python CFLAGS="$CFLAGS" LDFLAGS="$CFLAGS" OPT='-DNDEBUG -fwrapv' \\
