@@ -47,8 +47,10 @@ fn a_bad_profile_is_refused_with_its_line() {
         ("1 update entry done", "`entry` does not lead to `done`"),
         ("1 update", "expected the blocks"),
     ] {
-        project.write("paths", format!("\u{feff}# comment\r\n{path}\r\n"));
-        project.run("laneway opt in.ll --profile paths").fails_with("line 2").says(message);
+        for end in ["\r\n", "\r"] {
+            project.write("paths", format!("\u{feff}# comment{end}{path}{end}"));
+            project.run("laneway opt in.ll --profile paths").fails_with("line 2").says(message);
+        }
     }
 }
 

@@ -23,7 +23,7 @@ struct Named {
 
 pub fn parse(bytes: &[u8], module: &Module) -> Result<Training> {
     ensure!(!bytes.contains(&0), "it is not UTF-8 text: save it as that");
-    let text = String::from_utf8_lossy(bytes);
+    let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n");
     let mut functions = HashMap::new();
     let mut training = Training::default();
     for (id, function) in (0..).map(FunctionId::from_u32).zip(module.functions()) {
