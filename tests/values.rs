@@ -76,7 +76,7 @@ fn atomics_signals_overlapping_stores_and_unmapped_pages_survive_every_strategy(
 }
 
 #[test]
-fn small_structures_are_copied_by_words_also_where_they_overlap() {
+fn small_structures_are_copied_in_pieces_also_where_they_overlap() {
     let summary = optimize(&c(include_str!("programs/dispatch.c")), "--no-measure --passes values");
-    assert!(summary["passes"]["values"]["copies_split"].as_u64().unwrap() >= 2, "{summary}");
+    assert!(summary["passes"]["values"]["copies_split"].as_u64().unwrap() >= 3, "{summary}");
 }

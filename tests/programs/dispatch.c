@@ -71,6 +71,7 @@ NOINLINE static void run(const unsigned char *code) {
       top->payload = at;
       break;
     case 2:
+      memmove((char *)top + 1, (char *)stack + (at & 7), 15);
       top[1] = stack[sums[0]++ & 3];
       sums[1] += top[1].tag;
       break;
@@ -78,6 +79,7 @@ NOINLINE static void run(const unsigned char *code) {
       top->tag ^= top[1].payload;
       break;
     case 4:
+      ((char *)top)[2] = at;
       memmove(&top->tag, top, 24);
       break;
     case 5:

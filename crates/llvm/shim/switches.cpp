@@ -95,8 +95,8 @@ void laneway_add_shortcut(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
     setWeights(*Builder.CreateCondBr(IsInside, BitTest, Table), {Taken + Rest, Rest});
   }
   Builder.SetInsertPoint(BitTest);
-  Value *IsSet =
-      Builder.CreateTrunc(Builder.CreateLShr(Builder.getInt64(Mask), Bit), Builder.getInt1Ty());
+  Value *Selected = Builder.CreateAnd(Builder.CreateShl(Builder.getInt64(1), Bit), Mask);
+  Value *IsSet = Builder.CreateIsNotNull(Selected);
   setWeights(*Builder.CreateCondBr(IsSet, Target, Table), {Taken, Rest});
   addEdge(BitTest, Target, Table);
   if (Target == Switch->getDefaultDest()) {

@@ -58,7 +58,7 @@ impl Function<'_> {
         self.switches().iter().filter_map(rewrite).count()
     }
 
-    /// Copies small structures word by word, if it has any and `is_wanted`. Returns how many.
+    /// Copies small structures piece by piece, if it has any and `is_wanted`. Returns how many.
     pub fn split_copies(&self, is_wanted: impl FnOnce() -> bool) -> usize {
         // SAFETY: the function is live.
         unsafe {

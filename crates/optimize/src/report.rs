@@ -59,7 +59,7 @@ pub struct PassReport {
     pub stores_guarded: u64,
     /// Switches that got a test for their likely target, or lost their range check.
     pub switches_lowered: u64,
-    /// Copies of small structures that now go word by word.
+    /// Copies of small structures that now go piece by piece.
     pub copies_split: u64,
     /// Calls that go to a clone, and those of them that can return to several places.
     pub entries_split: u64,

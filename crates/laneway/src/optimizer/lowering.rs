@@ -14,8 +14,8 @@ pub enum Step {
     Shortcuts,
     /// After that, when a switch that remains will be a jump.
     FullTables,
-    /// After code motion, to which the words' loads would be barriers.
-    WordCopies,
+    /// After code motion, to which the pieces' loads would be barriers.
+    Copies,
 }
 
 pub struct Lowering {
@@ -36,7 +36,7 @@ impl Lowering {
             }
         }
         module.verify().context("THIS IS A BUG IN LANEWAY: lowering broke the module")?;
-        if self.cleans_up && matches!(step, Step::WordCopies) {
+        if self.cleans_up && matches!(step, Step::Copies) {
             module.forward_stores(&changed)?;
         }
         Ok(report)
@@ -55,8 +55,8 @@ impl Lowering {
                     switch.missing_cases(self.price).filter(|_| admits("a switch's full table"))
                 }) as u64;
             }
-            Step::WordCopies => {
-                report.copies_split += function.split_copies(|| admits("copying by words")) as u64;
+            Step::Copies => {
+                report.copies_split += function.split_copies(|| admits("copying in pieces")) as u64;
             }
         }
     }

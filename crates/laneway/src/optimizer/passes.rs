@@ -103,7 +103,7 @@ pub fn transform(
         done.add(Pass::Values, &report);
         done.planning_seconds += planning.as_secs_f64();
     }
-    lower(Step::WordCopies, Pass::Values, module, &mut done)?;
+    lower(Step::Copies, Pass::Values, module, &mut done)?;
     lower(Step::FullTables, Pass::Branches, module, &mut done)?;
     if options.postlink().is_some() {
         done.gate.admits(|| "the postlink pass".into());
