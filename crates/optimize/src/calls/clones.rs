@@ -179,7 +179,7 @@ impl Folding<'_> {
         }
         // The result of a call is a phi only in the region.
         let own = |value| {
-            let (_, value) = region.origin_of(value);
+            let (_, value) = region.origin_of(value)?;
             body.values[value].block.is_none_or(|home| home == block).then_some(value)
         };
         let edge = |&edge: &Edge| body.graph.outgoing(block)[region.body().graph.slot(edge)];

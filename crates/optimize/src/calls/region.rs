@@ -78,8 +78,11 @@ impl Code for Region<'_> {
     }
 
     fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool {
-        let ((writing, writer), (accessing, access)) =
-            (self.origin_of(writer), self.origin_of(access));
+        let (Some((writing, writer)), Some((accessing, access))) =
+            (self.origin_of(writer), self.origin_of(access))
+        else {
+            return true;
+        };
         let (writing_in, accessing_in) = (&self.instances[writing], &self.instances[accessing]);
         let anywhere = || {
             self.program.may_clobber((writing_in.function, writer), (accessing_in.function, access))
@@ -100,10 +103,10 @@ impl Code for Region<'_> {
 
     /// Asks in the object's own function: about the writer, or about the call that encloses it.
     fn may_write(&self, writer: Value, place: Place) -> bool {
-        let (writing, writer) = self.origin_of(writer);
+        let Some((writing, writer)) = self.origin_of(writer) else { return true };
         let ask = |id: InstanceId, writer| {
             let own = |value: Option<Value>| {
-                value.map(|it| self.origin_of(it)).filter(|it| it.0 == id).map(|it| it.1)
+                value.and_then(|it| self.origin_of(it)).filter(|it| it.0 == id).map(|it| it.1)
             };
             let place = Place { object: own(place.object), like: own(place.like), ..place };
             self.instances[id].code.may_write(writer, place)
@@ -117,8 +120,7 @@ impl Code for Region<'_> {
     }
 
     fn readable_bytes(&self, pointer: Value) -> u64 {
-        let (instance, pointer) = self.origin_of(pointer);
-        self.instances[instance].code.readable_bytes(pointer)
+        self.origin_of(pointer).map_or(0, |(id, own)| self.instances[id].code.readable_bytes(own))
     }
 }
 
@@ -160,11 +162,13 @@ impl<'a> Region<'a> {
         Some(Self { program, instances, origins, boundaries, flow, body })
     }
 
-    /// The instance and the value of its function that a value of the region stands for.
-    pub fn origin_of(&self, value: Value) -> (InstanceId, Value) {
+    /// The instance and the value of its function that a value of the region stands for. None for
+    /// the outcome of starting over or of unwinding, which no function has.
+    pub fn origin_of(&self, value: Value) -> Option<(InstanceId, Value)> {
         let instances = self.instances.values().as_slice();
         let index = instances.partition_point(|instance| instance.first_value <= value.index()) - 1;
-        (InstanceId::new(index), Value::new(value.index() - instances[index].first_value))
+        let own = Value::new(value.index() - instances[index].first_value);
+        instances[index].code.body().values.is_valid(own).then_some((InstanceId::new(index), own))
     }
 
     /// The blocks of the instance that `edge` calls, if it is a call edge.

@@ -1,3 +1,8 @@
+use std::collections::BTreeSet;
+
+use laneway_flow::Block;
+
+use super::Region;
 use crate::code::*;
 use crate::lanes::{Reduction, Strategy};
 use crate::split::Splitting;
@@ -147,4 +152,15 @@ fn a_tag_must_pay_for_itself_where_the_clone_cannot_be_inlined() {
     let training = train(&program, &[&file_of(12)]);
     let (_, report) = plan(across_calls, &program, &training, lanes(Strategy::Gains), 0.01);
     assert_eq!(report.get(&Pass::Lanes).map_or(0, |lanes| lanes.exits_split), 0);
+}
+
+#[test]
+fn nothing_is_known_of_what_starting_over_returns() {
+    let program = fgetc_loop();
+    let training = train(&program, &[&file_of(12)]);
+    let chains = BTreeSet::from([vec![Block::from_u32(2)]]);
+    let region = Region::new(&program, &training, FunctionId::from_u32(0), &chains, None).unwrap();
+    let (last, definition) = region.body().values.last().unwrap();
+    assert!(matches!(definition.op, Op::Barrier));
+    assert_eq!(region.readable_bytes(last), 0);
 }
