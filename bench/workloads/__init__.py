@@ -128,13 +128,16 @@ def cadical(role: Role, random: Random, folder: Path) -> list[str]:
     return steps
 
 
+SEARCHES: dict[Role, searches.Style] = {
+    Role.TRAIN: searches.SERVER,
+    Role.CHOOSE: searches.ARCHIVE,
+    Role.MEASURE: searches.PROJECT,
+}
+
+
 def ripgrep(role: Role, random: Random, folder: Path) -> list[str]:
     """Searches of one kind after another through a tree of files, on one thread."""
-    style = {
-        Role.TRAIN: searches.SERVER,
-        Role.CHOOSE: searches.ARCHIVE,
-        Role.MEASURE: searches.PROJECT,
-    }[role]
+    style = SEARCHES[role]
     # Only a workload's top-level files are part of its key.
     (folder / "digest").write_text(searches.write_tree(random, style, folder / "tree"))
     common = "--no-config --no-ignore-parent --no-ignore-global --sort path"
@@ -158,11 +161,7 @@ def ninja(role: Role, random: Random, folder: Path) -> list[str]:
 
 def pcre2(role: Role, random: Random, folder: Path) -> list[str]:
     """Patterns that make the matcher backtrack."""
-    style = {
-        Role.TRAIN: searches.SERVER,
-        Role.CHOOSE: searches.ARCHIVE,
-        Role.MEASURE: searches.PROJECT,
-    }[role]
+    style = SEARCHES[role]
     parts = [text.generate(random, it, 1_500_000, style.letters) for it in style.records.values()]
     (folder / "text").write_bytes(b"".join(parts))
     return [f"{{}} -u {search} text | cksum" for search in style.backtracking]
