@@ -1,5 +1,8 @@
 //! Everyday builds: each is captured, moved, optimized without its tree, and run on a new input.
 
+mod libraries;
+mod systems;
+
 use crate::support::Project;
 
 pub const MAIN: &str = r#"
@@ -503,70 +506,6 @@ fn wrapped_and_renamed_symbols() {
         .prints("12\n");
 }
 
-#[test]
-fn make_in_a_folder_with_an_awkward_name() {
-    Build::within(Project::named("it's a \"naïve\" $folder"))
-        .with(
-            "Makefile",
-            "prog: main.o libstep.a\n\t$(CC) $^ -o $@\nlibstep.a: libstep.a(step.o)\n",
-        )
-        .optimize("make CC=laneway-cc CFLAGS='-O2 -Wall -Werror'")
-        .prints(ANSWER)
-        .inlined_step();
-}
-
-#[test]
-fn cmake_with_the_run_path_that_installing_sets() {
-    let lists = "cmake_minimum_required(VERSION 3.16)
-        project(prog C)
-        set(CMAKE_INSTALL_RPATH $ORIGIN/installed)
-        add_library(step STATIC step.c)
-        add_executable(prog main.c)
-        target_link_libraries(prog step)
-        install(TARGETS prog DESTINATION .)";
-    Build::new()
-        .with("CMakeLists.txt", lists)
-        .optimize(
-            "CC=laneway-cc cmake -B out -GNinja -DCMAKE_BUILD_TYPE=Release -DCMAKE_INSTALL_PREFIX=.
-            ninja -C out install",
-        )
-        .prints(ANSWER)
-        .inlined_step()
-        .keeps_interface()
-        .shows("objdump -p", "$ORIGIN/installed\n");
-}
-
-#[test]
-fn meson() {
-    let description = "project('prog', 'c', default_options: ['werror=true'])
-assert(meson.get_compiler('c').has_function('puts'))
-assert(not meson.get_compiler('c').has_function('no_such_function'))
-executable('prog', 'main.c', link_with: static_library('step', 'step.c'))";
-    Build::new()
-        .with("meson.build", description)
-        .optimize("CC=laneway-cc meson setup out; ninja -C out; mv out/prog .")
-        .prints(ANSWER)
-        .inlined_step();
-}
-
-#[test]
-fn autotools_and_libtool() {
-    let configure =
-        "AC_INIT([prog], [1])\nAM_INIT_AUTOMAKE([foreign])\nLT_INIT\nAC_OUTPUT(Makefile)\n";
-    let makefile = "bin_PROGRAMS = prog\nprog_SOURCES = main.c\nprog_LDADD = libstep.la
-lib_LTLIBRARIES = libstep.la\nlibstep_la_SOURCES = step.c\n";
-    Build::new()
-        .with("configure.ac", configure)
-        .with("Makefile.am", makefile)
-        .optimize(
-            "autoreconf -i; ./configure CC=laneway-cc; make
-            laneway optimize ./prog -o fast --train '{} 27' 2>&1 | grep 'wrapper script.*.libs/prog'
-            rm prog; make LDFLAGS=-static",
-        )
-        .prints(ANSWER)
-        .inlined_step();
-}
-
 /// The samples were built from `MAIN` and `STEP`, and are never regenerated.
 #[test]
 fn version_1_of_the_format_still_opens() {
@@ -577,74 +516,4 @@ fn version_1_of_the_format_still_opens() {
     let build = Build::new();
     build.0.write("tree/prog", include_bytes!("samples/captured-v1.program"));
     build.optimize("chmod +x prog").prints(ANSWER).inlined_step();
-}
-
-#[test]
-fn a_shared_library_trained_through_a_program_that_loads_it() {
-    let Build(project) = Build::new().with("step.map", "V1 { global: step; local: *; };");
-    project.sh("laneway-cc -O2 -fPIC -shared tree/step.c -o prog \\
-            -Wl,-soname,libstep.so.1,--version-script=tree/step.map
-        gcc tree/main.c ./prog -o host; rm -r tree
-        laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host 27' --no-measure");
-    assert_eq!(project.sh("cp fast libstep.so.1; LD_LIBRARY_PATH=. ./host 97"), ANSWER);
-    Optimized(project).keeps_interface().shows("nm -D", "step@@V1");
-}
-
-#[test]
-fn a_shared_library_keeps_old_versions_and_can_be_interposed() {
-    let old = r#"long old_step(long n) { return 1; } __asm__(".symver old_step, step@V1");"#;
-    let step = "long half(long); long step(long n) { return n % 2 ? 3 * n + 1 : half(n); }";
-    let Build(project) = Build::new()
-        .with("old.c", old)
-        .with("step.c", step)
-        .with("half.c", "const long divisor = 2; long half(long n) { return n / divisor; }")
-        .with("own.c", "long half(long n) { return 1; }")
-        .with("step.map", "V1 { global: half; divisor; local: *; }; V2 { global: step; } V1;");
-    project.sh("cd tree; laneway-cc -O2 -fPIC -shared old.c step.c half.c -o ../prog \\
-            -Wl,-soname,libstep.so.2,--version-script=step.map
-        gcc main.c ../prog -o ../host; gcc main.c own.c ../prog -o ../interposer; cd ..; rm -r tree
-        laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host 27' --no-measure");
-    assert_eq!(
-        project.sh("for it in host interposer; do LD_PRELOAD=./fast ./$it 97; done"),
-        "118\n2\n"
-    );
-    let versions = |file| project.sh(&format!("objdump -p {file} | sed -n '/definitions/,/^$/p'"));
-    assert!(versions("prog").contains("V2"));
-    assert_eq!(versions("fast"), versions("prog"));
-    Optimized(project).keeps_interface().shows("nm -D", " T half@@V1").shows("nm -D", "step@@V2");
-}
-
-#[test]
-fn a_plugin_with_exceptions_and_threads_trained_through_dlopen() {
-    let plugin = r#"static thread_local long calls;
-        extern "C" long count(long n) {
-          if (n > 1000) throw n;
-          for (calls = 0; n != 1; calls++) n = n % 2 ? 3 * n + 1 : n / 2;
-          return calls;
-        }"#;
-    let host = r#"#include <dlfcn.h>
-        #include <pthread.h>
-        #include <stdio.h>
-        #include <stdlib.h>
-        static long (*count)(long);
-        static void *work(void *n) {
-          try { printf("%ld\n", count(atol((char *)n))); } catch (long) { puts("thrown"); }
-          return n;
-        }
-        int main(int, char **argv) {
-          void *plugin = dlopen(argv[1], RTLD_NOW);
-          if (!plugin) return fputs(dlerror(), stderr);
-          count = (long (*)(long))dlsym(plugin, "count");
-          pthread_t thread;
-          pthread_create(&thread, 0, work, argv[2]), pthread_join(thread, 0);
-          pthread_create(&thread, 0, work, argv[2]), pthread_join(thread, 0);
-          return dlclose(plugin);
-        }"#;
-    let project = Project::new();
-    project.write("plugin.cpp", plugin).write("host.cpp", host);
-    project.write("map", "{ global: count; local: *; };");
-    project.sh("laneway-cxx -O2 -fPIC -shared plugin.cpp -Wl,--version-script=map -o prog
-        g++ host.cpp -o host; laneway optimize ./prog -o fast --train './host {} 27' --no-measure");
-    assert_eq!(project.sh("./host ./fast 97; ./host ./fast 2000"), "118\n118\nthrown\nthrown\n");
-    Optimized(project).keeps_interface();
 }
