@@ -70,6 +70,7 @@ fn what_cannot_work_is_refused_before_anything_is_built() {
         ("RUSTC=$PWD/newer cargo laneway build", "LLVM 23.1.0, whose bitcode is too new for"),
         ("RUSTC=$PWD/newer cargo laneway build", "laneway's LLVM 22"),
         ("RUSTFLAGS='-C profile-generate' cargo laneway build", "with profile-generate cannot"),
+        ("CARGO=absent cargo-laneway laneway build", "cannot start Cargo as absent"),
         ("cargo laneway build --target wasm32-wasip1", "wasm32-wasip1 is not x86-64 Linux"),
         ("cargo laneway build --bin absent", "--package app --bin other"),
         ("cargo laneway build -p tally", "no bin target"),

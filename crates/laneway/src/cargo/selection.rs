@@ -67,6 +67,10 @@ impl Selection {
             Err(cargo_metadata::Error::CargoMetadata { stderr }) => {
                 bail!("{}", stderr.trim().trim_start_matches("error: "))
             }
+            Err(cargo_metadata::Error::Io(error)) => {
+                let cargo = command.cargo_command();
+                bail!("cannot start Cargo as {}: {error}", cargo.get_program().display())
+            }
             outcome => Ok(outcome?),
         }
     }
