@@ -35,6 +35,9 @@ impl Lowering {
                 changed.extend((report.changes() > before).then_some(id));
             }
         }
+        if changed.is_empty() {
+            return Ok(report);
+        }
         module.verify().context("THIS IS A BUG IN LANEWAY: lowering broke the module")?;
         if self.cleans_up && matches!(step, Step::Copies) {
             module.forward_stores(&changed)?;
