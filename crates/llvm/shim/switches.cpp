@@ -18,7 +18,7 @@ SmallVector<uint64_t> weightsOf(const SwitchInst &Switch) {
   return {Weights.begin(), Weights.end()};
 }
 
-void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
+void replaceWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
   const bool Ran = any_of(Weights, [](uint64_t Weight) { return Weight != 0; });
   Exit.setMetadata(LLVMContext::MD_prof, nullptr);
   if (Ran) {
@@ -73,7 +73,7 @@ void laneway_add_shortcut(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
     }
     Rest += Weight;
   }
-  setWeights(*Switch, Weights);
+  replaceWeights(*Switch, Weights);
 
   BasicBlock *RangeTest = Switch->getParent();
   BasicBlock *Table = RangeTest->splitBasicBlock(Switch, "table");
@@ -88,16 +88,16 @@ void laneway_add_shortcut(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
   // The counts do not say which of the two tests turns a value away.
   if (Target == Switch->getDefaultDest()) {
     Taken /= 2;
-    setWeights(*Builder.CreateCondBr(IsInside, BitTest, Target), {Taken + Rest, Taken});
+    replaceWeights(*Builder.CreateCondBr(IsInside, BitTest, Target), {Taken + Rest, Taken});
     addEdge(RangeTest, Target, Table);
   } else {
     Rest /= 2;
-    setWeights(*Builder.CreateCondBr(IsInside, BitTest, Table), {Taken + Rest, Rest});
+    replaceWeights(*Builder.CreateCondBr(IsInside, BitTest, Table), {Taken + Rest, Rest});
   }
   Builder.SetInsertPoint(BitTest);
   Value *Selected = Builder.CreateAnd(Builder.CreateShl(Builder.getInt64(1), Bit), Mask);
   Value *IsSet = Builder.CreateIsNotNull(Selected);
-  setWeights(*Builder.CreateCondBr(IsSet, Target, Table), {Taken, Rest});
+  replaceWeights(*Builder.CreateCondBr(IsSet, Target, Table), {Taken, Rest});
   addEdge(BitTest, Target, Table);
   if (Target == Switch->getDefaultDest()) {
     dropDefault(*Switch);
@@ -114,7 +114,7 @@ void laneway_complete_switch(SwitchInst *Switch, const uint64_t *Values, size_t 
     addEdge(Switch->getParent(), Switch->getDefaultDest(), Switch->getParent());
   }
   dropDefault(*Switch);
-  setWeights(*Switch, Weights);
+  replaceWeights(*Switch, Weights);
 }
 
 bool laneway_has_default(const SwitchInst *Switch) { return !Switch->defaultDestUnreachable(); }
