@@ -20,6 +20,12 @@ class BenchError(Exception):
     """A failure whose message is all that the user needs to see."""
 
 
+class CommandError(BenchError):
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 @dataclass(frozen=True)
 class Cost:
     """The CPU time of a command and its descendants, and the memory of the largest of them."""
@@ -83,9 +89,8 @@ def run(
         cost = finish(process)
     if process.returncode != 0:
         tail = "\n".join(log.read_text(errors="replace").splitlines()[-LOG_TAIL_LINES:])
-        raise BenchError(
-            f"`{quote(command)}` ended with status {process.returncode}; the end of {log}:\n{tail}"
-        )
+        ending = f"ended with status {process.returncode}; the end of {log}:\n{tail}"
+        raise CommandError(f"`{quote(command)}` {ending}", process.returncode)
     return cost
 
 

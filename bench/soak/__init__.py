@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-from bench.process import BenchError, run
+from bench.process import BenchError, CommandError, run
 from bench.soak import csmith, features
 from bench.soak.campaign import OPTIMIZED_CPU_SECONDS, ORIGINAL_CPU_SECONDS, Changes, checksum
 from bench.variants import SUMMARY, Laneway
@@ -20,6 +20,7 @@ GENERATORS: Mapping[str, Callable[[int, Path], Sequence[str]]] = {
 LEVELS = ("-O0", "-O1", "-O2", "-O2", "-O3", "-O3", "-Os")
 # Far above what any sound run takes, so that only a hang reaches it.
 OPTIMIZER_SECONDS = 120
+TIMEOUT_STATUS = 124
 # An input is a string of digits. The first one trains, and the others are new to the result.
 INPUT_DIGITS = 64
 INPUTS = 3
@@ -35,19 +36,31 @@ class Soak:
         def step(*command: str | Path) -> None:
             run(command, folder / "log", cwd=folder)
 
+        def build(level: str, name: str) -> Path:
+            step(self.laneway.command(compiler), level, "-w", "-fuse-ld=lld", *sources, "-o", name)
+            return folder / name
+
         random = Random(f"build {seed}")
         compiler, *sources = GENERATORS[self.generator](seed, folder)
-        flags = [random.choice(LEVELS), "-w", "-fuse-ld=lld"]
-        step(self.laneway.command(compiler), *flags, *sources, "-o", "original")
+        original = build(random.choice(LEVELS), "original")
         inputs = ["".join(random.choices("0000123456789", k=INPUT_DIGITS)) for _ in range(INPUTS)]
-        printed = {it: checksum([folder / "original", it], ORIGINAL_CPU_SECONDS) for it in inputs}
+        printed = {it: checksum([original, it], ORIGINAL_CPU_SECONDS) for it in inputs}
         expected = {digits: output for digits, output in printed.items() if output is not None}
         if len(expected) < 2:
             return None
 
+        training = next(iter(expected))
         optimize = ["optimize", "./original", "-o", "optimized", "--json", SUMMARY, "--jobs=1"]
-        optimize += ["--train", f"{{}} {next(iter(expected))}", "--stress", "--no-measure"]
-        step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize, *self.arguments)
+        optimize += ["--train", f"{{}} {training}", "--stress", "--no-measure", *self.arguments]
+        try:
+            step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize)
+        except CommandError as error:
+            # Training runs the loops that the original's compiler deleted, and some never end.
+            if error.status != TIMEOUT_STATUS or checksum(
+                [build("-O0", "unoptimized"), training], OPTIMIZED_CPU_SECONDS
+            ):
+                raise
+            return None
         for digits, output in expected.items():
             if (found := checksum([folder / "optimized", digits], OPTIMIZED_CPU_SECONDS)) != output:
                 got = found or "a crash or hang"

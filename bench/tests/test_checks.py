@@ -60,3 +60,18 @@ class CampaignTest(WithCache):
         (outcome,) = self.campaign("echo 1", "echo 2", count=1)
         self.assertIs(outcome.verdict, campaign.Verdict.FAILED)
         self.assertTrue((self.folder / "soak/csmith-7/program.c").exists())
+
+    def test_a_timeout_is_excused_only_if_the_unoptimized_program_does_not_finish(self):
+        self.script("bin/original", "echo 1")
+        self.script("bin/laneway-cc", 'for output; do :; done; cp "${0%/*}/$output" .')
+        compare = soak.Soak(Laneway(self.folder / "bin"), "csmith", []).compare
+        seeds = campaign.Campaign("csmith", compare, self.folder / "log")
+        for status, unoptimized, verdict in (
+            (soak.TIMEOUT_STATUS, "kill -XCPU $$", campaign.Verdict.SKIPPED),
+            (soak.TIMEOUT_STATUS, "echo 1", campaign.Verdict.FAILED),
+            (1, "kill -XCPU $$", campaign.Verdict.FAILED),
+        ):
+            with self.subTest(status=status, unoptimized=unoptimized):
+                self.script("bin/laneway", f"exit {status}")
+                self.script("bin/unoptimized", unoptimized)
+                self.assertIs(seeds.attempt(7, keep=False).verdict, verdict)
