@@ -39,15 +39,17 @@ class BuildCheckTest(WithCache):
 
 
 class CampaignTest(WithCache):
+    def seeds(self):
+        compare = soak.Soak(Laneway(self.folder / "bin"), "csmith", []).compare
+        return campaign.Campaign("csmith", compare, self.folder / "log")
+
     def campaign(self, original, optimized, count):
         self.script("bin/original", original)
         self.script("bin/optimized", optimized)
         self.script("bin/laneway-cc", 'cp "${0%/*}/original" .')
         summary = """echo '{"changes": {"lanes": 3, "values": 0}}' > summary.json"""
         self.script("bin/laneway", f'cp "${{0%/*}}/optimized" . && {summary}')
-        compare = soak.Soak(Laneway(self.folder / "bin"), "csmith", []).compare
-        seeds = campaign.Campaign("csmith", compare, self.folder / "log")
-        return seeds.run(first=7, count=count, jobs=1)
+        return self.seeds().run(first=7, count=count, jobs=1)
 
     def test_skipped_seeds_are_replaced_and_changes_are_counted(self):
         original = """! grep -qE 'Seed: +7$' "${0%/*}/program.c" && echo 1"""
@@ -64,8 +66,6 @@ class CampaignTest(WithCache):
     def test_a_timeout_is_excused_only_if_the_unoptimized_program_does_not_finish(self):
         self.script("bin/original", "echo 1")
         self.script("bin/laneway-cc", 'for output; do :; done; cp "${0%/*}/$output" .')
-        compare = soak.Soak(Laneway(self.folder / "bin"), "csmith", []).compare
-        seeds = campaign.Campaign("csmith", compare, self.folder / "log")
         for status, unoptimized, verdict in (
             (soak.TIMEOUT_STATUS, "kill -XCPU $$", campaign.Verdict.SKIPPED),
             (soak.TIMEOUT_STATUS, "echo 1", campaign.Verdict.FAILED),
@@ -74,4 +74,4 @@ class CampaignTest(WithCache):
             with self.subTest(status=status, unoptimized=unoptimized):
                 self.script("bin/laneway", f"exit {status}")
                 self.script("bin/unoptimized", unoptimized)
-                self.assertIs(seeds.attempt(7, keep=False).verdict, verdict)
+                self.assertIs(self.seeds().attempt(7, keep=False).verdict, verdict)
