@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod branches;
+mod build_requests;
 mod capture;
 mod capture_builds;
 mod capture_refusals;
@@ -10,6 +11,7 @@ mod codegen;
 mod counts;
 mod farms;
 mod manual;
+mod merging;
 mod opt;
 mod optimize;
 mod plan;
@@ -18,4 +20,5 @@ mod profile;
 mod report;
 mod reuse;
 mod support;
+mod training;
 mod values;

@@ -3,10 +3,11 @@
 
 mod apply;
 mod codegen;
+mod edge_counting;
 mod function;
 mod instrument;
-mod interposition;
 mod lowering;
+pub mod merging;
 mod module;
 mod patch;
 mod pipeline;

@@ -3,7 +3,7 @@
 //! `canonicalize`, then `count_edges` on a copy; `prepare`; our splits; `clean_up`; `vectorize`; our
 //! code motion; `tidy`; `finish`.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CString, c_char};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -25,24 +25,6 @@ const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,
     function<eager-inv>(mem2reg,instcombine<no-verify-fixpoint>,simplifycfg<switch-range-to-icmp>),\
     early-inline(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
     globaldce,function(tailcallelim)";
-
-/// The counting build runs once, so it gets only the lowering that code generation requires.
-const COUNT_EDGES: &str = "edge-counting,instrprof,always-inline,\
-    cgscc(coro-split),coro-cleanup,globaldce";
-
-/// The ways out of a program that skip `atexit` handlers.
-const ABRUPT_EXITS: [&CStr; 10] = [
-    c"_exit",
-    c"_Exit",
-    c"quick_exit",
-    c"abort",
-    c"execl",
-    c"execle",
-    c"execlp",
-    c"execv",
-    c"execve",
-    c"execvp",
-];
 
 const APPLY_EDGE_PROFILE: &str = "edge-profile,require<profile-summary>,pgo-icall-prom,\
     function(pgo-memop-opt)";
@@ -91,7 +73,6 @@ unsafe extern "C" {
     fn laneway_allow_for_other_inputs(module: LLVMModuleRef);
     fn laneway_isolate_calls(function: LLVMValueRef);
     fn laneway_summarize_counts(module: LLVMModuleRef, counts: *const u64, count: usize);
-    fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
 }
 
 impl Module {
@@ -108,16 +89,6 @@ impl Module {
         }
         self.run_passes(CANONICALIZE)?;
         self.keep_tail_call_cycles();
-        Ok(())
-    }
-
-    /// Adds LLVM's edge and value counters to a canonical module.
-    pub fn count_edges(&mut self) -> Result<(), Error> {
-        self.run_passes(COUNT_EDGES)?;
-        for exit in ABRUPT_EXITS {
-            // SAFETY: the module is live.
-            unsafe { laneway_write_counters_before(self.raw(), exit.as_ptr()) };
-        }
         Ok(())
     }
 

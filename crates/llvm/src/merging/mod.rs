@@ -1,0 +1,3 @@
+//! Keeps what each file meant on its own, once all files are one module.
+
+mod interposition;

@@ -1,0 +1,1 @@
+//! What a build asked of its compiler and linker still holds in the optimized program.

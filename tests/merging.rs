@@ -1,0 +1,1 @@
+//! Merging a program's files keeps what the original executable does.

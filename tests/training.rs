@@ -1,0 +1,1 @@
+//! Training programs that sandbox themselves, start others, are killed, or never end.
