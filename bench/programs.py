@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench import cache
 from bench.process import Cost, run, shell
-from bench.sources import CrateSource, DebianSource
+from bench.sources import CrateSource, DebianSource, fetched
 
 # What every build calls its executable.
 EXECUTABLE = "program"
@@ -35,8 +35,7 @@ class Program:
         return f"builds/{self.name}/{build}"
 
     def fetch(self) -> Path:
-        entry = cache.obtain(f"sources/{self.name}", repr(self.source), self.source.fetch)
-        return entry.folder / "tree"
+        return fetched(self.name, self.source)
 
     def tree(self, compiler: Compiler) -> Path:
         """Where builds run. Profiles name files by path, so a compiler's builds share one."""

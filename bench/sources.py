@@ -8,6 +8,9 @@ from pathlib import Path
 from bench import cache
 from bench.process import BenchError, output_of, run
 
+# Starts each command that waits for the network.
+TIME_LIMIT = ("timeout", "--foreground", "900")
+
 
 @dataclass(frozen=True)
 class DebianSource:
@@ -40,9 +43,14 @@ class CrateSource:
             f'[dependencies]\n{self.crate} = "={self.version}"\n'
         )
         # Unlike `cargo metadata`, this also finds a crate that has no library.
-        run(["cargo", "vendor", "--respect-source-config"], folder / "log", cwd=folder)
+        run([*TIME_LIMIT, "cargo", "vendor", "--respect-source-config"], folder / "log", cwd=folder)
         shutil.copytree(folder / "vendor" / self.crate / self.folder, folder / "tree")
         shutil.rmtree(folder / "vendor")
+
+
+def fetched(name: str, source: DebianSource | CrateSource) -> Path:
+    """The sources in the cache. Builds work on a copy."""
+    return cache.obtain(f"sources/{name}", repr(source), source.fetch).folder / "tree"
 
 
 def source_list() -> str:
@@ -66,6 +74,7 @@ def update_lists(folder: Path) -> None:
 def apt_get(folder: Path) -> list[str]:
     """apt-get, with its sources and state in `folder` instead of the system's."""
     return [
+        *TIME_LIMIT,
         "apt-get",
         f"-oDir::Etc::SourceList={folder}/sources.list",
         f"-oDir::Etc::SourceParts={folder}/sources.list.d",
