@@ -22,6 +22,7 @@ from bench import (
     variants,
     workloads,
 )
+from bench.corpus import command as corpus
 from bench.process import BenchError, announce
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
@@ -112,6 +113,8 @@ def parser() -> ArgumentParser:
     add("--no-traps", action="store_true", help="remove decided branches, as users' builds do")
     add("arguments", nargs="*", help="after --, more for `laneway optimize`")
     soaking.set_defaults(run=run_soak)
+    purpose = "optimize real projects, and run their own test suites"
+    corpus.add_options(add_command("corpus", help=purpose, parents=[laneway]))
     rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])
     add = rewriting.add_argument
     add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")

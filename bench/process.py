@@ -72,6 +72,11 @@ def start(
         ) from None
 
 
+def has_ended(process: subprocess.Popen[bytes]) -> bool:
+    """Unlike `poll`, this leaves the process for `finish`."""
+    return os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
+
+
 def finish(process: subprocess.Popen[bytes]) -> Cost:
     """Waits for `process` and sets its return code."""
     _, status, usage = os.wait4(process.pid, 0)
@@ -88,10 +93,14 @@ def run(
         process = start(command, output, stderr=output, cwd=cwd, env=env)
         cost = finish(process)
     if process.returncode != 0:
-        tail = "\n".join(log.read_text(errors="replace").splitlines()[-LOG_TAIL_LINES:])
-        ending = f"ended with status {process.returncode}; the end of {log}:\n{tail}"
-        raise CommandError(f"`{quote(command)}` {ending}", process.returncode)
+        ending = f"ended with status {process.returncode}"
+        raise CommandError(failure(command, ending, log), process.returncode)
     return cost
+
+
+def failure(command: Command, ending: str, log: Path) -> str:
+    tail = "\n".join(log.read_text(errors="replace").splitlines()[-LOG_TAIL_LINES:])
+    return f"`{quote(command)}` {ending}; the end of {log}:\n{tail}"
 
 
 def output_of(command: Command, *, cwd: Path | None = None) -> bytes:

@@ -1,0 +1,1 @@
+"""Real projects, which must pass their own test suites once laneway has optimized them."""
