@@ -4,14 +4,18 @@
 // The thread's GS register points at its counters, and one instruction adds to one of them, which
 // no signal can split. A robust lock in the file marks it as taken. The kernel releases that lock
 // however the thread ends, and the next thread or process carries on in the same file.
+//
+// A program that confines itself can open no file afterwards, so it gets spare ones just before.
 
 #define _GNU_SOURCE
 
+#include <asm/hwcap2.h>
 #include <asm/prctl.h>
 #include <errno.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sys/auxv.h>
 #include <sys/param.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -40,6 +44,11 @@ enum {
   // ones are sparse, because thousands of threads would reserve gigabytes.
   FILES_RESERVED = 64,
   ATTEMPTS = 56,
+  // What a program gets before it confines itself: files for further threads and processes, and
+  // tables of about these sizes in those and in its own.
+  SPARE_FILES = 16,
+  SPARE_TABLE_SIZE = 1 << 20,
+  OWN_TABLE_SIZE = 16 << 20,
 };
 
 // docs/profile-format.md describes the file.
@@ -79,6 +88,8 @@ struct mapping {
 // The instrumented module defines these: a new file's header and description, and its name.
 extern const struct header __laneway_file_start;
 extern const char __laneway_file_stem[];
+// Only a build that laneway itself trains has this: the folder, if the environment names none.
+extern const char __laneway_counts_path[] __attribute__((weak, visibility("hidden")));
 
 // The words that instrumented code uses: whether the thread has counters, and its mailbox.
 __attribute__((visibility("hidden"))) __thread uint64_t __laneway_thread[4];
@@ -88,6 +99,11 @@ static struct mapping *_Atomic mappings;
 static char folder[PATH_MAX];
 static char boot_id[9];
 static uint64_t mapped_size;
+// Memory that nobody reads, for the threads that have no file.
+static struct mapping nowhere = {.cannot_grow = true};
+// From then on, any system call might kill the program.
+static _Atomic bool is_filtered;
+static bool can_write_gs;
 
 static uint64_t array_offset(void) {
   return (sizeof(struct header) + __laneway_file_start.description_size + PAGE - 1) / PAGE * PAGE;
@@ -254,7 +270,7 @@ static struct mapping *claim_any(void) {
       return mapping;
     }
   }
-  const long parent = open_folder();
+  const long parent = is_filtered ? -1 : open_folder();
   if (parent < 0) {
     return NULL;
   }
@@ -272,15 +288,8 @@ static void complain(const char *before, const char *after) {
   CALL(write, STDERR_FILENO, message, text.length);
 }
 
-// Memory that nobody reads, for the threads that have no file.
-static struct mapping *discard(void) {
-  static struct mapping nowhere = {.cannot_grow = true};
-  if (mappings != NULL) {
-    mappings->header->uncounted_threads++;
-  }
+static void map_nowhere(void) {
   if (__atomic_load_n(&nowhere.header, __ATOMIC_ACQUIRE) == NULL) {
-    complain("laneway: cannot make a profile file in ",
-             ", so paths go uncounted. Set LANEWAY_PROFILE_DIR to a writable folder with room.\n");
     struct header *memory = map(file_size(1), -1);
     if (memory == NULL) {
       __builtin_trap();
@@ -288,6 +297,18 @@ static struct mapping *discard(void) {
     memory->levels = 1;
     __atomic_store_n(&nowhere.header, memory, __ATOMIC_RELEASE);
   }
+}
+
+static struct mapping *discard(void) {
+  static _Atomic bool has_complained;
+  if (mappings != NULL) {
+    mappings->header->uncounted_threads++;
+  }
+  if (!is_filtered && !atomic_exchange(&has_complained, true)) {
+    complain("laneway: cannot make a profile file in ",
+             ", so paths go uncounted. Set LANEWAY_PROFILE_DIR to a writable folder with room.\n");
+  }
+  map_nowhere();
   return &nowhere;
 }
 
@@ -301,7 +322,7 @@ static char **environment(void) {
 // The path is made absolute now, because the program may change its directory.
 static void choose_folder(void) {
   static const char variable[] = "LANEWAY_PROFILE_DIR=";
-  const char *chosen = "";
+  const char *chosen = __laneway_counts_path != NULL ? __laneway_counts_path : "";
   for (char **setting = environment(); *setting != NULL; setting++) {
     if (same_bytes(*setting, variable, sizeof variable - 1)) {
       chosen = *setting + sizeof variable - 1;
@@ -332,9 +353,27 @@ static void read_boot_id(void) {
   }
 }
 
+static void take_counters(void) {
+  current = claim_any();
+  if (current == NULL) {
+    current = discard();
+  }
+  const char *counters = (char *)current->header + array_offset();
+  if (is_filtered && can_write_gs) {
+    __asm__ volatile("wrgsbase %0" : : "r"(counters) : "memory");
+  } else {
+    CALL(arch_prctl, ARCH_SET_GS, counters);
+  }
+  __laneway_thread[0] = true;
+}
+
 static void attach(void) {
   enum { FRESH, STARTING, STARTED };
   static _Atomic int state = FRESH;
+  if (is_filtered) {
+    take_counters();
+    return;
+  }
   const uint64_t signals = block_signals();
   const bool is_first = atomic_compare_exchange_strong(&state, &(int){FRESH}, STARTING);
   if (is_first) {
@@ -346,12 +385,7 @@ static void attach(void) {
   while (state != STARTED) {
     CALL(sched_yield, 0);
   }
-  current = claim_any();
-  if (current == NULL) {
-    current = discard();
-  }
-  CALL(arch_prctl, ARCH_SET_GS, (char *)current->header + array_offset());
-  __laneway_thread[0] = true;
+  take_counters();
   restore_signals(signals);
   // Last, because this may call the program's own malloc.
   if (is_first) {
@@ -369,21 +403,65 @@ ENTRY_POINT void __laneway_after_raw_fork(long result) {
   }
 }
 
+static void add_level(struct mapping *mapping) {
+  const long parent = open_folder();
+  const long file = open_file(parent, mapping->number);
+  const uint64_t size = file_size(mapping->header->levels + 1);
+  struct stat status = {.st_ino = 0};
+  mapping->cannot_grow = size > mapped_size || CALL(fstat, file, &status) != 0 ||
+                         status.st_ino != mapping->inode || !extend(file, mapping->number, size);
+  mapping->header->levels += !mapping->cannot_grow;
+  CALL(close, file);
+  CALL(close, parent);
+}
+
 // Adds a level to a table that has `levels`, unless a signal handler has done so meanwhile.
 __attribute__((noinline, preserve_most)) static void grow(uint64_t levels) {
   const uint64_t signals = block_signals();
   if (current->header->levels == levels) {
-    const long parent = open_folder();
-    const long file = open_file(parent, current->number);
-    const uint64_t size = file_size(levels + 1);
-    struct stat status = {.st_ino = 0};
-    current->cannot_grow = size > mapped_size || CALL(fstat, file, &status) != 0 ||
-                           status.st_ino != current->inode || !extend(file, current->number, size);
-    current->header->levels += !current->cannot_grow;
-    CALL(close, file);
-    CALL(close, parent);
+    add_level(current);
   }
   restore_signals(signals);
+}
+
+static void grow_ahead(struct mapping *mapping, uint64_t table_size) {
+  while (!mapping->cannot_grow &&
+         file_size(mapping->header->levels + 1) - table_offset() <= table_size) {
+    add_level(mapping);
+  }
+}
+
+static void prepare_spares(void) {
+  const uint64_t signals = block_signals();
+  grow_ahead(current, OWN_TABLE_SIZE);
+  struct mapping *spares[SPARE_FILES];
+  size_t count = 0;
+  for (; count < SPARE_FILES && (spares[count] = claim_any()) != NULL; count++) {
+    grow_ahead(spares[count], SPARE_TABLE_SIZE);
+  }
+  while (count > 0) {
+    pthread_mutex_unlock(&spares[--count]->header->lock);
+  }
+  map_nowhere();
+  restore_signals(signals);
+}
+
+// Precedes the calls by which a program confines itself.
+__attribute__((visibility("hidden"))) void __laneway_confine(enum confinement kind) {
+  static _Atomic bool has_spares;
+  if (kind == UNCONFINED || is_filtered) {
+    return;
+  }
+  if (!__laneway_thread[0]) {
+    attach();
+  }
+  if (!atomic_exchange(&has_spares, true)) {
+    can_write_gs = (getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) != 0;
+    prepare_spares();
+  }
+  if (kind == FILTERED) {
+    is_filtered = true;
+  }
 }
 
 static bool count_in_level(struct entry *entries, uint64_t bits, uint64_t first, uint64_t second) {
@@ -412,7 +490,7 @@ ENTRY_POINT void __laneway_count(uint64_t first, uint64_t second) {
       return;
     }
     entries += 1ULL << bits;
-    if (level + 1 == header->levels && !current->cannot_grow) {
+    if (level + 1 == header->levels && !current->cannot_grow && !is_filtered) {
       grow(level + 1);
     }
   }

@@ -14,10 +14,10 @@
 #include <sys/syscall.h>
 
 // Returns minus the error number on failure.
-static inline long system_call(long number, long a, long b, long c, long d, long e) {
+static inline long system_call(long number, long a, long b, long c, long d, long e, long f) {
   register long fourth __asm__("r10") = d;
   register long fifth __asm__("r8") = e;
-  register long sixth __asm__("r9") = 0;
+  register long sixth __asm__("r9") = f;
   __asm__ volatile("syscall"
                    : "+a"(number)
                    : "D"(a), "S"(b), "d"(c), "r"(fourth), "r"(fifth), "r"(sixth)
@@ -25,16 +25,22 @@ static inline long system_call(long number, long a, long b, long c, long d, long
   return number;
 }
 
-#define CALL_PADDED(name, a, b, c, d, e, ...)                                                      \
-  system_call(SYS_##name, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e))
-#define CALL(name, ...) CALL_PADDED(name, __VA_ARGS__, 0, 0, 0, 0, 0)
+#define CALL_PADDED(name, a, b, c, d, e, f, ...)                                                   \
+  system_call(SYS_##name, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f))
+#define CALL(name, ...) CALL_PADDED(name, __VA_ARGS__, 0, 0, 0, 0, 0, 0)
 
-// Maps `file`, or fresh memory if it is negative. Returns null on failure.
-static inline void *map(size_t size, long file) {
+// What a program is about to give up: its rights to files, or system calls that may then kill it.
+// Keep this in step with shim/confinement.cpp.
+enum confinement { UNCONFINED, UNPRIVILEGED, FILTERED };
+
+// Maps `file` from `offset`, or fresh memory if it is negative. Returns null on failure.
+static inline void *map_part(size_t size, long file, uint64_t offset) {
   const int flags = file < 0 ? MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE : MAP_SHARED;
-  const long address = CALL(mmap, 0, size, PROT_READ | PROT_WRITE, flags, file);
+  const long address = CALL(mmap, 0, size, PROT_READ | PROT_WRITE, flags, file, offset);
   return address < 0 ? NULL : (void *)address;
 }
+
+static inline void *map(size_t size, long file) { return map_part(size, file, 0); }
 
 // Returns the mask to restore.
 static inline uint64_t block_signals(void) {

@@ -37,7 +37,7 @@ fn doctor_names_the_packages_to_install() {
     project.run("laneway doctor").succeeds().says("CC=laneway-cc");
     project
         .run("tool=$(command -v laneway); PATH=$PWD $tool doctor")
-        .fails_with("sudo apt-get install clang-22 libclang-rt-22-dev lld-22 llvm-22");
+        .fails_with("sudo apt-get install clang-22 lld-22 llvm-22");
 }
 
 #[test]

@@ -81,7 +81,7 @@ fn a_server() {
     project.build_c("server", include_str!("programs/server.c")).sh("gcc server.c -o client");
     project.write("requests.txt", "27\n31\n");
     let outcome = project.run(&commands("workloads.md", "Servers")).succeeds();
-    assert!(!outcome.stderr.contains("never exited normally"), "{outcome}");
+    assert!(!outcome.stdout.contains("Warning"), "{outcome}");
     assert_eq!(project.sh("echo 97 > requests.txt; sh -e load.sh ./server.fast"), ANSWER);
 }
 

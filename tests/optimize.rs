@@ -81,8 +81,11 @@ fn the_fastest_candidate_is_written_and_the_control_takes_part() {
     assert!([true, false].iter().all(|&is| candidates.iter().any(|c| c["control"] == is)));
     let time = |entry: &Value| entry["against_original"].as_f64().unwrap();
     let fastest = candidates.iter().min_by(|a, b| time(a).total_cmp(&time(b))).unwrap();
-    assert_eq!(summary["written"]["layout"], fastest["layout"]);
-    assert_eq!(summary["written"]["control"], fastest["control"]);
+    assert_eq!(summary["kept_original"], time(fastest) > 1.0);
+    if time(fastest) <= 1.0 {
+        assert_eq!(summary["written"]["layout"], fastest["layout"]);
+        assert_eq!(summary["written"]["control"], fastest["control"]);
+    }
     assert_eq!(timing["validated"], true);
 
     let text = project.run("laneway optimize prog -o fast --train '{} 1' --passes none").succeeds();
@@ -105,17 +108,17 @@ fn the_result_has_debug_information_only_on_request_and_no_captured_data() {
 #[test]
 fn a_program_that_never_exits_normally_is_still_trained() {
     let project = Project::new();
-    for (exit, has_edge_counts) in [("_exit(0)", true), ("raise(SIGKILL)", false)] {
+    for exit in ["_exit(0)", "raise(SIGKILL)"] {
         let source =
             FAR_CORRELATED.replace("sum + s.released);", &format!("sum); fflush(0); {exit};"));
         project.build_c("prog", &format!("#include <signal.h>\n#include <unistd.h>\n{source}"));
-        let outcome = project
+        project
             .run(
                 "laneway optimize prog -o fast --train {} --ignore-failure --no-measure --json out",
             )
             .succeeds();
-        assert_eq!(!outcome.stderr.contains("never exited normally"), has_edge_counts);
         let summary: Value = serde_json::from_slice(&project.read("out")).unwrap();
+        assert_eq!(summary["warnings"], serde_json::json!([]));
         assert!(summary["changes"]["lanes"].as_u64().unwrap() > 0, "{summary}");
     }
 }

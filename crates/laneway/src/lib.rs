@@ -16,6 +16,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+#[global_allocator]
+static ALLOCATOR: run::Allocator = run::Allocator;
+
 /// Makes C, C++ and Rust programs faster by optimizing the whole paths that they run.
 #[derive(Parser)]
 #[command(name = "laneway", version)]
@@ -26,7 +29,7 @@ struct Arguments {
 
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    report_llvms_errors();
+    report_fatal_errors();
     exit_code(Arguments::parse().command.run())
 }
 
@@ -35,13 +38,14 @@ pub fn cargo_main() -> ExitCode {
     if let Some(rustc) = cargo::wrapper::wrapped_command() {
         return exit_code(cargo::wrapper::run(rustc));
     }
-    report_llvms_errors();
+    report_fatal_errors();
     // Cargo gives its subcommand's name first.
     let words = std::env::args_os().enumerate().filter(|(at, word)| *at != 1 || word != "laneway");
     exit_code(commands::cargo::Command::parse_from(words.map(|(_, word)| word)).run())
 }
 
-fn report_llvms_errors() {
+fn report_fatal_errors() {
+    run::watch_memory();
     laneway_llvm::on_fatal_error(|message| run::abandon(format!("LLVM gave up: {message}")));
 }
 
@@ -67,7 +71,7 @@ fn exit_code(outcome: anyhow::Result<ExitCode>) -> ExitCode {
         if error.chain().next().and_then(|it| it.downcast_ref()).is_some_and(is_unread) {
             return ExitCode::SUCCESS;
         }
-        eprintln!("laneway: error: {:#}", run::with_disk_advice(error));
+        run::terminal::print_message(&format!("laneway: error: {:#}", run::with_advice(error)));
         ExitCode::FAILURE
     })
 }

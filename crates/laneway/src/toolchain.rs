@@ -1,7 +1,6 @@
 //! The LLVM tools that laneway runs, and the Debian packages that bring them.
 
 use std::env;
-use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -22,18 +21,16 @@ impl Tool {
     pub const CLANG: Self = Self { name: "clang-22", package: "clang-22" };
     pub const CLANG_CXX: Self = Self { name: "clang++-22", package: "clang-22" };
     pub const LLD: Self = Self { name: "ld.lld-22", package: "lld-22" };
-    pub const PROFDATA: Self = Self { name: "llvm-profdata-22", package: "llvm-22" };
     pub const ASSEMBLER: Self = Self { name: "llvm-as-22", package: "llvm-22" };
     pub const DISASSEMBLER: Self = Self { name: "llvm-dis-22", package: "llvm-22" };
     pub const OBJCOPY: Self = Self { name: "llvm-objcopy-22", package: "llvm-22" };
     pub const OPTIMIZER: Self = Self { name: "opt-22", package: "llvm-22" };
     pub const SYMBOL_LISTER: Self = Self { name: "llvm-nm-22", package: "llvm-22" };
 
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 8] = [
         Self::CLANG,
         Self::CLANG_CXX,
         Self::LLD,
-        Self::PROFDATA,
         Self::ASSEMBLER,
         Self::DISASSEMBLER,
         Self::OBJCOPY,
@@ -99,7 +96,7 @@ pub struct Requirement {
 
 /// Looks for everything that laneway needs.
 pub fn requirements() -> Vec<Requirement> {
-    Tool::ALL.into_iter().map(Tool::check).chain([profile_runtime()]).collect()
+    Tool::ALL.into_iter().map(Tool::check).collect()
 }
 
 /// Says how to install `packages`.
@@ -116,22 +113,6 @@ fn installation(tool: &Path) -> Option<PathBuf> {
     folder.ends_with(format!("llvm-{LLVM_VERSION}")).then_some(folder)
 }
 
-fn profile_runtime() -> Requirement {
-    let within = |folder: PathBuf| {
-        let names = ["libclang_rt.profile-x86_64.a", "libclang_rt.profile.a"];
-        names.into_iter().map(|name| folder.join(name)).find(|path| path.is_file())
-    };
-    let search = |clang: PathBuf| {
-        let usual = format!("lib/clang/{LLVM_VERSION}/lib/linux");
-        installation(&clang).and_then(|folder| within(folder.join(usual))).or_else(|| {
-            within(answer(Command::new(clang).arg("--print-runtime-dir"))?.trim_end().into())
-        })
-    };
-    let found = Tool::CLANG.search().ok().and_then(search);
-    let found = found.ok_or_else(|| "clang's profile runtime is not installed".to_owned());
-    Requirement { name: "profile runtime", package: "libclang-rt-22-dev", found }
-}
-
 fn answer(command: &mut Command) -> Option<String> {
     let output = command.stdin(Stdio::null()).output().ok()?;
     output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into_owned())
@@ -146,8 +127,6 @@ fn major_version(banner: &str) -> Option<u32> {
 pub struct Toolchain {
     clang: PathBuf,
     lld: PathBuf,
-    profdata: PathBuf,
-    profile_runtime: PathBuf,
 }
 
 impl Toolchain {
@@ -159,12 +138,7 @@ impl Toolchain {
         if !problems.is_empty() {
             bail!("{}: {}", problems.join("; "), install_advice(packages));
         }
-        Ok(Self {
-            clang: Tool::CLANG.locate()?,
-            lld: Tool::LLD.locate()?,
-            profdata: Tool::PROFDATA.locate()?,
-            profile_runtime: profile_runtime().found.map_err(anyhow::Error::msg)?,
-        })
+        Ok(Self { clang: Tool::CLANG.locate()?, lld: Tool::LLD.locate()? })
     }
 
     pub fn clang(&self) -> Command {
@@ -173,15 +147,6 @@ impl Toolchain {
 
     pub fn linker(&self) -> Command {
         Command::new(&self.lld)
-    }
-
-    /// The linker's arguments that bring in the runtime of LLVM's edge counters.
-    pub fn profile_runtime(&self) -> [OsString; 2] {
-        ["-u__llvm_profile_runtime".into(), self.profile_runtime.clone().into()]
-    }
-
-    pub fn profdata(&self) -> Command {
-        Command::new(&self.profdata)
     }
 }
 

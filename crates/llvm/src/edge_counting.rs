@@ -1,41 +1,101 @@
-//! The build that takes LLVM's edge profile.
+//! The build that takes LLVM's edge profile, and what every counting build tells its runtime.
+//!
+//! LLVM places the counters, but its runtime would write them at exit, which a server may never
+//! reach or be allowed to use. They are lowered for `runtime/edges.c` instead.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::{c_char, c_void};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
+use llvm_sys::core::{LLVMDisposeMemoryBuffer, LLVMGetBufferSize, LLVMGetBufferStart};
 use llvm_sys::prelude::*;
 
 use crate::{Error, Module};
 
 /// The counting build runs once, so it gets only the lowering that code generation requires.
-const COUNT_EDGES: &str = "edge-counting,instrprof,always-inline,\
-    cgscc(coro-split),coro-cleanup,globaldce";
+const LOWER: &str = "always-inline,cgscc(coro-split),coro-cleanup,globaldce";
 
-/// The ways out of a program that skip `atexit` handlers.
-const ABRUPT_EXITS: [&CStr; 10] = [
-    c"_exit",
-    c"_Exit",
-    c"quick_exit",
-    c"abort",
-    c"execl",
-    c"execle",
-    c"execlp",
-    c"execv",
-    c"execve",
-    c"execvp",
-];
+/// All the passes by which a compiler can have deleted a loop, or replaced it by its result.
+const DELETE_LOOPS: &str = "module-simplification,function(loop(loop-rotate,loop-deletion)),\
+    globaldce";
 
 unsafe extern "C" {
-    fn laneway_write_counters_before(module: LLVMModuleRef, exit: *const c_char);
+    fn laneway_lower_edge_counters(module: LLVMModuleRef, length: *mut usize) -> *mut c_void;
+    fn laneway_add_edge_counts(counters: *mut c_void, words: *const u64);
+    fn laneway_write_edge_profile(counters: *mut c_void) -> LLVMMemoryBufferRef;
+    fn laneway_drop_edge_counters(counters: *mut c_void);
+    fn laneway_name_counts_path(module: LLVMModuleRef, path: *const c_char, length: usize);
+    fn laneway_announce_confinement(module: LLVMModuleRef);
 }
 
 impl Module {
-    /// Adds LLVM's edge and value counters to a canonical module.
-    pub fn count_edges(&mut self) -> Result<(), Error> {
-        self.run_passes(COUNT_EDGES)?;
-        for exit in ABRUPT_EXITS {
-            // SAFETY: the module is live.
-            unsafe { laneway_write_counters_before(self.raw(), exit.as_ptr()) };
+    /// Simplifies a canonical module without counts. A loop with counters in it is never dead.
+    pub fn delete_dead_loops(&mut self) -> Result<(), Error> {
+        self.run_passes(DELETE_LOOPS)
+    }
+
+    /// Adds edge and value counters to a canonical module.
+    pub fn count_edges(&mut self) -> Result<EdgeCounters, Error> {
+        self.run_passes("edge-counting")?;
+        let mut length = 0;
+        // SAFETY: the module is live, and the result keeps nothing of it.
+        let raw = unsafe { laneway_lower_edge_counters(self.raw(), &mut length) };
+        let counters = EdgeCounters { raw, length };
+        self.run_passes(LOWER)?;
+        Ok(counters)
+    }
+
+    /// Tells the runtime where to count, whatever the environment of a process.
+    pub fn count_in(&mut self, path: &Path) {
+        let path = path.as_os_str().as_bytes();
+        // SAFETY: the module is live, and LLVM copies the bytes.
+        unsafe { laneway_name_counts_path(self.raw(), path.as_ptr().cast(), path.len()) }
+    }
+
+    /// Calls the runtime before each call that drops privileges or filters system calls.
+    pub fn announce_confinement(&mut self) {
+        // SAFETY: the module is live.
+        unsafe { laneway_announce_confinement(self.raw()) }
+    }
+}
+
+/// Knows what each word of a counting build's array means, and adds up copies of that array.
+pub struct EdgeCounters {
+    raw: *mut c_void,
+    length: usize,
+}
+
+impl EdgeCounters {
+    /// The array's length, which fills whole pages.
+    pub fn words(&self) -> usize {
+        self.length
+    }
+
+    pub fn add(&mut self, words: &[u64]) {
+        assert_eq!(words.len(), self.length);
+        // SAFETY: the array is as long as the shim expects.
+        unsafe { laneway_add_edge_counts(self.raw, words.as_ptr()) }
+    }
+
+    /// The sum, in LLVM's indexed format.
+    pub fn into_profile(self) -> Result<Vec<u8>, Error> {
+        // SAFETY: the buffer is ours, and is copied before it is freed.
+        unsafe {
+            let buffer = laneway_write_edge_profile(self.raw);
+            if buffer.is_null() {
+                return Err(Error::Passes("the edge counts make no valid profile".into()));
+            }
+            let (start, size) = (LLVMGetBufferStart(buffer), LLVMGetBufferSize(buffer));
+            let profile = std::slice::from_raw_parts(start.cast(), size).to_vec();
+            LLVMDisposeMemoryBuffer(buffer);
+            Ok(profile)
         }
-        Ok(())
+    }
+}
+
+impl Drop for EdgeCounters {
+    fn drop(&mut self) {
+        // SAFETY: nothing else holds the pointer.
+        unsafe { laneway_drop_edge_counters(self.raw) }
     }
 }

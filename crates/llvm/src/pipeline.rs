@@ -199,7 +199,7 @@ mod tests {
         module.canonicalize().unwrap();
         let mut counting = module.duplicate().unwrap();
         counting.count_edges().unwrap();
-        assert!(counting.to_text().contains("__profc_main"));
+        assert!(counting.to_text().contains("__laneway_edges"));
 
         module.prepare(None).unwrap();
         module.clean_up(&[FunctionId::new(0)]).unwrap();

@@ -10,8 +10,8 @@ use super::format::{Form, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Re
 use super::interface::Interface;
 use super::relink::Relinker;
 use super::{elf, rust};
-use crate::envelope;
-use crate::toolchain::Toolchain;
+use crate::toolchain::{Tool, Toolchain};
+use crate::{envelope, run};
 
 const REBUILD: &str = "rebuild it from clean with CC=laneway-cc CXX=laneway-cxx";
 
@@ -68,6 +68,13 @@ impl Captured {
             _ => None,
         })
     }
+}
+
+/// Copies a captured program, with all else as it is.
+pub fn copy_without_captured_data(program: &Path, copy: &Path) -> Result<()> {
+    let mut objcopy = Tool::OBJCOPY.command()?;
+    objcopy.args(["-R", PROGRAM_SECTION, "-R", MARK_SECTION]);
+    run::tool(objcopy.arg(std::path::absolute(program)?).arg(copy)).map(drop)
 }
 
 fn parse_program<'data>(program: &Path, data: &'data [u8]) -> Result<elf::Elf<'data>> {

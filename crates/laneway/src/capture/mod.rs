@@ -26,7 +26,7 @@ mod store;
 mod surroundings;
 mod unit;
 
-pub use captured::Captured;
+pub use captured::{Captured, copy_without_captured_data};
 pub use driver::stand_in_for;
 pub use relink::Relinker;
 pub use rust::RUSTC_SAVES_BITCODE;

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use crate::profiling::{self, FOLDER_VARIABLE, KindOptions};
-use crate::run::{Destination, Progress};
+use crate::run::{Destination, Progress, terminal};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,7 +29,7 @@ impl Arguments {
 
         profiling::warnings(&built.profile).iter().for_each(|warning| Progress::note(warning));
         writeln!(
-            std::io::stdout(),
+            terminal::stdout(),
             "Wrote {}, which counts {} paths.\n\
              Next, run it with {FOLDER_VARIABLE}=FOLDER, and then: laneway merge FOLDER -o p.lanes",
             self.out.display(),

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
 use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
-use crate::run::{Destination, Workload, WorkloadOptions};
+use crate::run::{Destination, Workload, WorkloadOptions, terminal};
 
 const CHOSEN_BY_A_PLAN: [&str; 12] = [
     "paths",
@@ -112,7 +112,7 @@ impl Options {
         if let Some(json) = json {
             json.write(format!("{}\n", serde_json::to_string_pretty(&summary)?).as_bytes())?;
         }
-        writeln!(std::io::stdout(), "{summary}")?;
+        writeln!(terminal::stdout(), "{summary}")?;
         Ok(ExitCode::SUCCESS)
     }
 }

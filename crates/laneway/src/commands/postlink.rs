@@ -12,7 +12,9 @@ use rustix::fs::Mode;
 use rustix::process::umask;
 
 use super::regs::{read_executable, refusal, write_left_alone};
-use crate::run::{Destination, Progress, Prover, RaceResult, Scratch, WorkloadOptions, race};
+use crate::run::{
+    Destination, Progress, Prover, RaceResult, Scratch, WorkloadOptions, race, terminal,
+};
 
 /// Set-user-id and its kin are not passed on: the output may have another owner.
 const ACCESS_BITS: u32 = 0o777;
@@ -67,27 +69,26 @@ impl Arguments {
 
         let WorkloadOptions { train, check, .. } = &self.workloads;
         let checked = !train.is_empty() || check.is_some();
-        if checked {
-            progress.step("Checking", || {
-                Prover::new(&self.program, &self.workloads, &[])?.require_same(
-                    &candidate,
-                    &out,
-                    &[],
-                )
-            })?;
-        }
         let is_timed = !(train.is_empty() || self.stress || self.no_measure || bytes == original);
-        let timing = || race(&self.program, &self.program, &[&candidate], train);
-        let race = is_timed.then(|| progress.step("Timing", timing)).transpose()?;
-        let kept_original = race.as_ref().is_some_and(is_slower);
+        let mut timing = None;
+        if checked {
+            let mut prover = progress.step("Checking", || {
+                let mut prover = Prover::new(&self.program, &self.workloads, &[])?;
+                prover.require_same(&candidate, &out, &[]).map(|()| prover)
+            })?;
+            let race = || race(&mut prover, &[&candidate], train, &out, &[]);
+            timing = is_timed.then(|| progress.step("Timing", race)).transpose()?;
+            prover.warning().iter().for_each(|warning| Progress::note(warning));
+        }
+        let kept_original = timing.as_ref().is_some_and(is_slower);
 
         let mode = fs::metadata(&self.program)?.permissions().mode() & ACCESS_BITS;
         install(&out, if kept_original { &self.program } else { &candidate }, mode)?;
-        let report = Report { summary, checked, race, kept_original };
+        let report = Report { summary, checked, race: timing, kept_original };
         if let Some(json) = json {
             json.write(format!("{}\n", serde_json::to_string_pretty(&report)?).as_bytes())?;
         }
-        report.write(&mut io::stdout().lock(), out.path())?;
+        report.write(&mut terminal::stdout(), out.path())?;
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use crate::codegen::Cores;
 use crate::profiling::{self, KindOptions};
-use crate::run::{Destination, Progress, Stage, Workload};
+use crate::run::{Destination, Pace, Progress, Stage, Timeout, Workload};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,6 +30,8 @@ pub struct Options {
     /// Accept a workload that exits non-zero
     #[arg(long)]
     ignore_failure: bool,
+    #[command(flatten)]
+    timeout: Timeout,
     #[command(flatten)]
     pub cores: Cores,
 }
@@ -54,10 +56,12 @@ impl Options {
         let out = Destination::new(&self.out, &[program])?;
         let mut progress = Progress::new();
         let mut built = profiling::instrument(program, kind, &mut progress)?;
-        progress.step("Counting paths", || {
-            let (stage, profile) = (&mut Stage::new(program)?, &mut built.profile);
+        let warnings = progress.step("Counting paths", || {
+            let (stage, profile) =
+                (&mut Stage::new(program, &Pace::new(self.timeout))?, &mut built.profile);
             profiling::train(stage, &built.executable, &self.train, self.ignore_failure, profile)
         })?;
+        warnings.iter().for_each(|warning| Progress::note(warning));
         profiling::save(&built.profile, &out)?;
         Ok(ExitCode::SUCCESS)
     }

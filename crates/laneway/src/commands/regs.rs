@@ -9,6 +9,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, anyhow, ensure};
 use laneway_postlink::{Error, FunctionRegisters, Reason, RegSet, Registers};
 
+use crate::run::terminal;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Any x86-64 ELF executable
@@ -35,7 +37,7 @@ impl Arguments {
                 self.program.display()
             );
         }
-        let mut out = BufWriter::new(io::stdout().lock());
+        let mut out = BufWriter::new(terminal::stdout());
         let written = match self.json {
             true => write_json(&mut out, &registers),
             false => write_text(&mut out, &registers, function_count),

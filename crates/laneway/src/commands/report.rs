@@ -1,7 +1,7 @@
 //! `laneway report`: shows a profile.
 
 use std::fs;
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use laneway_paths::Profile;
 use laneway_report::{Options, Report};
 
-use crate::run::Destination;
+use crate::run::{Destination, Progress, terminal};
 
 const PATHS_IN_TEXT: usize = 10;
 /// Browsers cannot scroll a list that is much longer.
@@ -75,12 +75,12 @@ fn write_page(report: &Report, page: &Destination) -> Result<()> {
     let mut bytes = Vec::new();
     report.write_html(&mut bytes)?;
     page.write(&bytes)?;
-    eprintln!("Wrote {}. Open it in a browser.", page.path().display());
+    Progress::note(&format!("Wrote {}. Open it in a browser.", page.path().display()));
     Ok(())
 }
 
 fn print(report: &Report, as_json: bool) -> Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::new(terminal::stdout());
     let written = if as_json { report.write_json(&mut out) } else { report.write_text(&mut out) };
     match written.and_then(|()| out.flush()) {
         // A reader such as `head` has seen enough.

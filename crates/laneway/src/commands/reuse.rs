@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::optimizer::{PassOptions, ValueOptions};
 use crate::reuse;
-use crate::run::{Workload, WorkloadOptions};
+use crate::run::{Timeout, Workload, WorkloadOptions, terminal};
 
 /// The memory for the histories grows with this, and no register holds a value for so long.
 const LONGEST_HISTORY: i64 = 64;
@@ -23,6 +23,8 @@ pub struct Arguments {
     /// Accept a workload that exits non-zero
     #[arg(long)]
     ignore_failure: bool,
+    #[command(flatten)]
+    timeout: Timeout,
     /// An access is recent while it is among the last H of its load or store
     #[arg(long, value_name = "H", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=LONGEST_HISTORY))]
@@ -39,17 +41,17 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
-        let Self { train, ignore_failure, .. } = self;
+        let Self { train, ignore_failure, timeout, .. } = self;
         let findings = reuse::study(&reuse::Request {
             program: &self.program,
-            workloads: &WorkloadOptions { train, ignore_failure, ..WorkloadOptions::default() },
+            workloads: &WorkloadOptions { train, check: None, ignore_failure, timeout },
             passes: &PassOptions::values_alone(self.values),
             history: self.history,
             top: self.top,
         })?;
         match self.json {
-            true => writeln!(std::io::stdout(), "{}", serde_json::to_string_pretty(&findings)?)?,
-            false => write!(std::io::stdout(), "{findings}")?,
+            true => writeln!(terminal::stdout(), "{}", serde_json::to_string_pretty(&findings)?)?,
+            false => write!(terminal::stdout(), "{findings}")?,
         }
         Ok(ExitCode::SUCCESS)
     }

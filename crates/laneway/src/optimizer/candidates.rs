@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::changes::Transformation;
 use super::options::{PassOptions, Wish};
 use super::postlink::Postlink;
-use crate::capture::Relinker;
+use crate::capture::{self, Relinker};
 use crate::codegen::{Parts, Target};
 
 /// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
@@ -37,6 +37,9 @@ pub const LAYOUTS: [Layout; 2] = [
         ],
     },
 ];
+
+/// In summaries and plans, this stands for the original, which was faster than every candidate.
+pub const ORIGINAL_LAYOUT: &str = "original";
 
 /// A finished module, ready for the code generator.
 pub struct Version {
@@ -70,6 +73,20 @@ pub struct Candidate {
     pub executable: PathBuf,
     #[serde(skip)]
     pub postlink: Option<Postlink>,
+}
+
+impl Candidate {
+    /// The user's own program, without its captured data.
+    pub fn original(program: &Path, folder: &Path) -> Result<Self> {
+        let executable = folder.join("original");
+        capture::copy_without_captured_data(program, &executable)?;
+        let code_bytes = code_bytes(&executable)?;
+        Ok(Self { control: false, layout: ORIGINAL_LAYOUT, code_bytes, executable, postlink: None })
+    }
+
+    pub fn is_original(&self) -> bool {
+        self.layout == ORIGINAL_LAYOUT
+    }
 }
 
 pub fn build(

@@ -1,51 +1,73 @@
-//! The stock edge and value profile, which guides LLVM's inlining before we look at paths.
+//! The edge and value profile, which guides LLVM's inlining before we look at paths.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use laneway_llvm::Module;
+use rustix::fs::inotify::WatchFlags;
 
 use crate::capture::Relinker;
 use crate::codegen;
-use crate::run::{self, Stage, WorkloadOptions};
-use crate::toolchain::Toolchain;
+use crate::run::{Progress, Scratch, Watch};
 
-/// Builds an executable with LLVM's counters from a canonical module.
-pub fn build_counting(
+const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/edges.o"));
+
+/// The file of counts is a page of header, and then parts that processes take in turn. The header
+/// has the number of parts, and then that of the processes so far. See `runtime/edges.c`.
+const HEADER_WORDS: usize = 512;
+const PARTS: usize = 64;
+
+const SHUT_OUT: &str = "A process left no counts: it started as a user who may not write them. To \
+                        count it, run laneway as that user.";
+
+/// Builds a canonical module with counters, has `train` run it, and returns the indexed profile.
+/// There is none if no process could count.
+pub fn take(
     module: &Module,
     relinker: &Relinker,
-    toolchain: &Toolchain,
-    folder: &Path,
-) -> Result<PathBuf> {
-    let mut counting = module.duplicate()?;
-    counting.strip_debug_info();
-    counting.count_edges()?;
-    let executable = folder.join("counting-edges");
-    codegen::build_hastily(counting, relinker, &toolchain.profile_runtime(), &executable)?;
-    Ok(executable)
+    progress: &mut Progress,
+    warnings: &mut Vec<String>,
+    train: impl FnOnce(&Path) -> Result<Vec<String>>,
+) -> Result<Option<Vec<u8>>> {
+    let scratch = Scratch::new()?;
+    let [counts, runtime, executable] =
+        ["counts", "edges.o", "counting-edges"].map(|name| scratch.join(name));
+    let mut counters = progress.step("Adding edge counters", || {
+        let mut counting = module.duplicate()?;
+        counting.strip_debug_info();
+        let counters = counting.count_edges()?;
+        counting.count_in(&counts);
+        counting.announce_confinement();
+        fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
+        codegen::build_hastily(counting, relinker, &[runtime.into()], &executable)?;
+        Ok(counters)
+    })?;
+    progress.step("Training on edges", || {
+        let words = counters.words();
+        create(&counts, words).with_context(|| format!("cannot write {}", counts.display()))?;
+        let readers = Watch::new(&counts, WatchFlags::CLOSE_NOWRITE);
+        warnings.extend(train(&executable)?);
+        warnings.extend(readers.is_ok_and(|it| it.has_fired()).then(|| SHUT_OUT.to_owned()));
+        let mut file = File::open(&counts)?;
+        let processes = read_words(&mut file, HEADER_WORDS)?[1] as usize;
+        for _ in 0..processes.min(PARTS) {
+            counters.add(&read_words(&mut file, words)?);
+        }
+        Ok((processes > 0).then(|| counters.into_profile()).transpose()?)
+    })
 }
 
-/// Trains, and returns the indexed profile. There is none if signals ended every process.
-pub fn train(
-    counting: &Path,
-    stage: &mut Stage,
-    workloads: &WorkloadOptions,
-    toolchain: &Toolchain,
-    folder: &Path,
-) -> Result<Option<PathBuf>> {
-    let raw = folder.join("edges");
-    fs::create_dir(&raw)?;
-    // With `%m`, all processes add their counts to one file.
-    let pattern = raw.join("%m.profraw");
-    let environment = [("LLVM_PROFILE_FILE", pattern.as_os_str())];
-    stage.train(counting, &workloads.train, &environment, workloads.ignore_failure)?;
+/// The file is sparse: most of it is never touched.
+fn create(counts: &Path, words_per_part: usize) -> io::Result<()> {
+    let mut file = File::create_new(counts)?;
+    file.write_all(&(PARTS as u64).to_ne_bytes())?;
+    file.set_len(((HEADER_WORDS + PARTS * words_per_part) * size_of::<u64>()) as u64)
+}
 
-    let written = |file: fs::DirEntry| file.metadata().is_ok_and(|about| about.len() > 0);
-    if !fs::read_dir(&raw)?.flatten().any(written) {
-        return Ok(None);
-    }
-    let indexed = folder.join("edges.profdata");
-    run::tool(toolchain.profdata().arg("merge").arg("-o").arg(&indexed).arg(&raw))?;
-    Ok(Some(indexed))
+fn read_words(file: &mut File, count: usize) -> io::Result<Vec<u64>> {
+    let mut words = vec![0; count];
+    file.read_exact(object::bytes_of_slice_mut(&mut words))?;
+    Ok(words)
 }

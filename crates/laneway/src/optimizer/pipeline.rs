@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow};
 use laneway_llvm::Module;
 use laneway_optimize::Training;
 
-use super::candidates::{self, Candidate, LAYOUTS, Layout, Version};
+use super::candidates::{self, Candidate, LAYOUTS, Layout, ORIGINAL_LAYOUT, Version};
 use super::passes::{Unattended, transform};
 use super::plan_file::PlanFile;
 use super::summary::{self, Reach, Summary, Timing};
@@ -61,6 +61,7 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     let prover = progress.step("Running the original", || {
         Prover::new(request.program, request.workloads, request.validate)
     })?;
+    trainer.pace = prover.pace().clone();
     let mut run = Run { request, trainer, prover, progress };
 
     let built = run.build(request.passes).and_then(|built| run.check(built));
@@ -81,9 +82,11 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
         postlink,
         native_files: run.trainer.captured.native_files().collect(),
         original_code_bytes: candidates::code_bytes(request.program)?,
+        kept_original: written.is_original(),
         written,
         checked: request.has_workload() || request.workloads.check.is_some(),
         timing,
+        warnings: run.trainer.warnings().into_iter().chain(run.prover.warning()).collect(),
         steps: run.progress.steps().to_vec(),
     })
 }
@@ -184,17 +187,27 @@ impl Run<'_> {
     }
 
     fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
-        let Request { program, workloads, validate, .. } = *self.request;
+        let Request { workloads, validate, plan, out, .. } = *self.request;
+        if plan.is_some_and(|plan| plan.layout == ORIGINAL_LAYOUT) {
+            return Ok((None, self.original()?));
+        }
         if !self.request.races() {
             return Ok((None, candidates[0].clone()));
         }
         let workloads = if validate.is_empty() { &workloads.train } else { validate };
-        let executables = candidates.iter().map(|candidate| &*candidate.executable);
-        let entrants: Vec<_> = executables.chain([program]).collect();
-        let race = || run::race(program, entrants[0], &entrants[1..], workloads);
+        let entrants: Vec<_> = candidates.iter().map(|candidate| &*candidate.executable).collect();
+        let evidence = self.evidence();
+        let evidence = evidence.each_ref().map(PathBuf::as_path);
+        let race = || run::race(&mut self.prover, &entrants, workloads, out, &evidence);
         let race = self.progress.step("Timing", race)?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
-        Ok((Some(timing), winner))
+        Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))
+    }
+
+    fn original(&mut self) -> Result<Candidate> {
+        let original = Candidate::original(self.request.program, self.trainer.scratch.path())?;
+        self.prover.require_same(&original.executable, self.request.out, &[])?;
+        Ok(original)
     }
 
     fn write(&self, winner: &Candidate) -> Result<()> {

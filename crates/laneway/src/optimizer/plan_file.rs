@@ -17,7 +17,8 @@ use super::trainer::{Edges, Trainer};
 use crate::envelope;
 
 const MAGIC: &[u8; 8] = b"LANEPLAN";
-const VERSION: u32 = 1;
+/// Version 2 added edges that were counted without dead loops, and the original as a layout.
+const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
@@ -37,7 +38,11 @@ impl PlanFile {
             program: trainer.captured.identity().into(),
             edges: trainer.profiles.edges.clone().context("the program was not prepared")?,
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
-            passes: if written.control { passes.control() } else { passes.clone() },
+            passes: if written.control || written.is_original() {
+                passes.control()
+            } else {
+                passes.clone()
+            },
             layout: written.layout.to_owned(),
             result: digest(&written.executable)?,
         })

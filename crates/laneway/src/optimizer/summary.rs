@@ -33,9 +33,13 @@ pub struct Summary {
     pub native_files: Vec<String>,
     pub original_code_bytes: u64,
     pub written: Candidate,
+    /// The original beat every candidate, so it was written, without its captured data.
+    pub kept_original: bool,
     /// Whether a workload showed that the result behaves as the original does.
     pub checked: bool,
     pub timing: Option<Timing>,
+    /// Counts that were lost, and failures that did not come back.
+    pub warnings: Vec<String>,
     pub steps: Vec<StepTime>,
 }
 
@@ -75,6 +79,7 @@ pub struct Timing {
     pub passes_against_control: Option<f64>,
     pub noise: f64,
     pub method: Method,
+    /// Those that the original ran, and every candidate that was not dropped as a clear loser.
     pub rounds: usize,
     pub too_short: bool,
     /// False if the training workload had to serve for choosing too.
@@ -87,25 +92,30 @@ pub struct TimedCandidate {
     #[serde(flatten)]
     pub candidate: Candidate,
     pub against_original: f64,
+    pub rounds: usize,
 }
 
 impl Timing {
-    /// `race` timed the other candidates, and then the original, against the first. Returns the
-    /// fastest candidate too.
-    pub fn new(candidates: &[Candidate], race: &RaceResult, validated: bool) -> (Self, Candidate) {
-        let ratios: Vec<_> =
-            [1.0].into_iter().chain(race.standings.iter().map(|s| s.ratio)).collect();
-        let mut timed: Vec<_> = (candidates.iter().zip(&ratios))
-            .map(|(candidate, ratio)| TimedCandidate {
+    /// Returns the fastest candidate too, unless the original beat them all.
+    pub fn new(
+        candidates: &[Candidate],
+        race: &RaceResult,
+        validated: bool,
+    ) -> (Self, Option<Candidate>) {
+        let mut timed: Vec<_> = (candidates.iter().zip(&race.standings))
+            .map(|(candidate, standing)| TimedCandidate {
                 candidate: candidate.clone(),
-                against_original: ratio / ratios[candidates.len()],
+                against_original: standing.ratio,
+                rounds: standing.rounds,
             })
             .collect();
         timed.sort_by(|a, b| a.against_original.total_cmp(&b.against_original));
         let best = |control| {
             timed.iter().find(|t| t.candidate.control == control).map(|t| t.against_original)
         };
-        let (fastest, control) = (timed[0].against_original, best(true).expect("a control races"));
+        let winner = (timed[0].against_original <= 1.0).then(|| timed[0].candidate.clone());
+        let (fastest, control) =
+            (timed[0].against_original.min(1.0), best(true).expect("a control races"));
         let timing = Self {
             against_original: fastest,
             against_control: fastest / control,
@@ -117,7 +127,6 @@ impl Timing {
             validated,
             candidates: timed,
         };
-        let winner = timing.candidates[0].candidate.clone();
         (timing, winner)
     }
 }
@@ -153,6 +162,16 @@ impl fmt::Display for Summary {
             None if self.checked => writeln!(f, "Time      not measured")?,
             None => writeln!(f, "Time      not measured: the result was neither run nor timed")?,
         }
+        for warning in &self.warnings {
+            writeln!(f, "Warning   {warning}")?;
+        }
+        if self.kept_original {
+            return write!(
+                f,
+                "Wrote {}, which is the original without its captured data.",
+                self.output
+            );
+        }
         let checked =
             if self.checked { ", which behaves as the original on the workloads" } else { "" };
         write!(f, "Wrote {}{checked}.", self.output)
@@ -170,6 +189,11 @@ impl Summary {
         )?;
         let mut note = |text: &str| writeln!(f, "          {text}");
         match timing.passes_against_control {
+            _ if self.kept_original => note(&format!(
+                "The original is faster than every candidate, so the original was written. The best \
+                 of them took {:.3} of its time.",
+                timing.candidates[0].against_original
+            ))?,
             Some(_) if self.changes.values().all(|&count| count == 0) => {
                 note("laneway's passes did not help: they found nothing to change.")?
             }
@@ -181,9 +205,6 @@ impl Summary {
                 note("The gain of laneway's passes is within the noise: they may not have helped.")?
             }
             _ => {}
-        }
-        if *against_original > 1.0 + noise {
-            note("The original is faster than every candidate.")?;
         }
         if timing.too_short {
             note("The workload is too short to time well: give one that runs for about a second.")?;

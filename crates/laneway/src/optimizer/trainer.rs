@@ -1,5 +1,6 @@
 //! Prepares a captured program and supplies its profiles, by training or from an earlier run.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,7 @@ use super::edge_profile;
 use super::passes::Host;
 use crate::capture::{Captured, Relinker};
 use crate::profiling::{self, Counting, Effort};
-use crate::run::{Progress, Scratch, Stage, WorkloadOptions};
+use crate::run::{Build, Overrun, Pace, Progress, Scratch, Stage, WorkloadOptions};
 use crate::toolchain::Toolchain;
 
 /// What guides inlining. Plans store it.
@@ -21,6 +22,8 @@ use crate::toolchain::Toolchain;
 pub enum Edges {
     /// LLVM's indexed profile.
     Counted(#[serde(with = "serde_bytes")] Vec<u8>),
+    /// The same, of a module whose dead loops were deleted first.
+    CountedWithoutDeadLoops(#[serde(with = "serde_bytes")] Vec<u8>),
     /// Training left no counts.
     Lost,
     /// None were taken: the module is prepared as `laneway profile` prepares it.
@@ -42,7 +45,10 @@ pub struct Trainer<'a> {
     pub profiles: Profiles,
     pub captured: Captured,
     pub relinker: Relinker,
-    toolchain: Toolchain,
+    /// Sets the time limits, once the original has run.
+    pub pace: Pace,
+    /// What went amiss in training, beyond what the profiles themselves record.
+    warnings: Vec<String>,
     pub scratch: Scratch,
 }
 
@@ -51,8 +57,9 @@ impl<'a> Trainer<'a> {
         let captured = Captured::open(program)?;
         let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
         let relinker = captured.unpack(&toolchain, scratch.path())?;
+        let (pace, warnings) = (Pace::new(workloads.timeout), Vec::new());
         let (workloads, profiles) = (Some(workloads), Profiles::default());
-        Ok(Self { program, workloads, profiles, captured, relinker, toolchain, scratch })
+        Ok(Self { program, workloads, profiles, captured, relinker, pace, warnings, scratch })
     }
 
     /// Makes do with these profiles, and trains no more.
@@ -80,39 +87,70 @@ impl<'a> Trainer<'a> {
             module.canonicalize()?;
             Ok(module)
         })?;
-        if let (None, Some(workloads)) = (&self.profiles.edges, self.workloads) {
-            self.profiles.edges = Some(self.count_edges(&module, workloads, progress)?);
+        match (&self.profiles.edges, self.workloads) {
+            (None, Some(workloads)) => {
+                self.profiles.edges = Some(self.train_edges(&mut module, workloads, progress)?);
+            }
+            (Some(Edges::CountedWithoutDeadLoops(_)), _) => module.delete_dead_loops()?,
+            _ => {}
         }
         let edges = self.edge_file()?;
         progress.step(INLINING, || Ok(module.prepare(edges.as_deref())?))?;
         Ok(module)
     }
 
-    fn count_edges(
-        &self,
-        module: &Module,
+    /// A canonical module still has the loops that the original's compiler deleted, and counters
+    /// keep them alive. Simplifying it first would cost time and blunt the inlining, so that is
+    /// done only if a trial is far slower than the original.
+    fn train_edges(
+        &mut self,
+        module: &mut Module,
         workloads: &WorkloadOptions,
         progress: &mut Progress,
     ) -> Result<Edges> {
-        let (toolchain, folder) = (&self.toolchain, self.scratch.path());
-        let counting = progress.step("Adding edge counters", || {
-            edge_profile::build_counting(module, &self.relinker, toolchain, folder)
-        })?;
-        let counts = progress.step("Training on edges", || {
-            let stage = &mut Stage::new(self.program)?;
-            edge_profile::train(&counting, stage, workloads, toolchain, folder)
-        })?;
-        let Some(file) = counts else {
-            Progress::note(
-                "The program never exited normally, so inlining has no counts to go by.",
-            );
-            return Ok(Edges::Lost);
-        };
-        Ok(Edges::Counted(fs::read(file)?))
+        match self.count_edges(module, Build::Trial, workloads, progress) {
+            Err(error) if error.is::<Overrun>() => {}
+            counts => return Ok(counts?.map_or(Edges::Lost, Edges::Counted)),
+        }
+        progress.step("Deleting dead loops", || Ok(module.delete_dead_loops()?))?;
+        let counts = self.count_edges(module, Build::Counting, workloads, progress)?;
+        Ok(Edges::CountedWithoutDeadLoops(counts.context("the workload left no edge counts")?))
+    }
+
+    fn count_edges(
+        &mut self,
+        module: &Module,
+        build: Build,
+        workloads: &WorkloadOptions,
+        progress: &mut Progress,
+    ) -> Result<Option<Vec<u8>>> {
+        let WorkloadOptions { train, ignore_failure, .. } = workloads;
+        edge_profile::take(module, &self.relinker, progress, &mut self.warnings, |executable| {
+            let mut stage = Stage::new(self.program, &self.pace)?;
+            stage.train(executable, build, train, &[], *ignore_failure)
+        })
+    }
+
+    /// A sentence for each way in which the counts are less than the whole truth.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.warnings.clone();
+        if let Some(Edges::Lost) = self.profiles.edges {
+            warnings.push("No process counted its edges, so inlining had no counts.".into());
+        }
+        // Later profiles are of the same workloads, and mostly repeat the first one's warnings.
+        let mut of_paths = self.profiles.paths.iter().map(profiling::losses);
+        warnings.extend(of_paths.find(|it| !it.is_empty()).unwrap_or_default());
+        let mut seen = BTreeSet::new();
+        warnings.retain(|warning| seen.insert(warning.clone()));
+        warnings
     }
 
     fn edge_file(&self) -> Result<Option<PathBuf>> {
-        let Some(Edges::Counted(counts)) = &self.profiles.edges else { return Ok(None) };
+        let Some(Edges::Counted(counts) | Edges::CountedWithoutDeadLoops(counts)) =
+            &self.profiles.edges
+        else {
+            return Ok(None);
+        };
         let file = self.scratch.join("edges.profdata");
         fs::write(&file, counts).with_context(|| format!("cannot write {}", file.display()))?;
         Ok(Some(file))
@@ -156,10 +194,11 @@ impl<'a> Trainer<'a> {
         let executable = self.scratch.join("counting-paths");
         let build = || counting.build(kind, Effort::Quick, &executable);
         let mut profile = progress.step("Adding path counters", build)?;
-        progress.step("Training on paths", || {
-            let stage = &mut Stage::new(self.program)?;
+        let warnings = progress.step("Training on paths", || {
+            let stage = &mut Stage::new(self.program, &self.pace)?;
             profiling::train(stage, &executable, train, *ignore_failure, &mut profile)
         })?;
+        self.warnings.extend(warnings);
         self.profiles.paths.push(profile);
         Ok(self.profiles.paths.last())
     }

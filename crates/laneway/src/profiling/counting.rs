@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::{Module, TableAccess};
@@ -11,7 +11,7 @@ use laneway_paths::{Kind, Numbering, Profile};
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
 use crate::codegen::{self, Parts};
-use crate::run::{Scratch, Stage, Workload};
+use crate::run::{Build, Scratch, Stage, Workload};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
 
@@ -41,7 +41,10 @@ impl Counting<'_> {
     pub fn build(&self, kind: Kind, effort: Effort, out: &Path) -> Result<Profile> {
         let scratch = Scratch::new()?;
         let numbering = Numbering::new(self.describe(), kind);
-        let module = self.instrument(&numbering, effort)?;
+        let mut module = self.instrument(&numbering, effort)?;
+        if effort == Effort::Quick {
+            module.count_in(&counts_folder(out));
+        }
         let runtime = scratch.join("runtime.o");
         fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
         let (relinker, runtime) = (self.relinker, &[runtime.into()]);
@@ -69,6 +72,7 @@ impl Counting<'_> {
             Effort::Full => TableAccess::Inline,
         };
         module.instrument(numbering, &file_stem(numbering), access);
+        module.announce_confinement();
         module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
         if effort == Effort::Full {
             module.vectorize()?;
@@ -78,18 +82,28 @@ impl Counting<'_> {
     }
 }
 
-/// Runs a counting executable on each workload, and adds what it counted to `profile`.
+/// Runs a counting executable on each workload, and adds what it counted to `profile`. Returns
+/// warnings.
 pub fn train(
     stage: &mut Stage,
     executable: &Path,
     workloads: &[Workload],
     ignore_failure: bool,
     profile: &mut Profile,
-) -> Result<()> {
-    let folder = Scratch::new()?;
-    let environment = [(FOLDER_VARIABLE, folder.path().as_os_str())];
-    stage.train(executable, workloads, &environment, ignore_failure)?;
-    gather::add_folder(profile, folder.path())
+) -> Result<Vec<String>> {
+    let folder = &counts_folder(executable);
+    fs::create_dir(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    let environment = [(FOLDER_VARIABLE, folder.as_os_str())];
+    let warnings =
+        stage.train(executable, Build::Counting, workloads, &environment, ignore_failure)?;
+    gather::add_folder(profile, folder)?;
+    fs::remove_dir_all(folder)?;
+    Ok(warnings)
+}
+
+/// Where training counts. A quick build knows it, for processes whose environment was cleared.
+fn counts_folder(executable: &Path) -> PathBuf {
+    executable.with_added_extension("counts")
 }
 
 /// Starts the names of an executable's files, and tells them from those of any other.

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use laneway_paths::{Cut, Profile, ReadError, has_signature};
 
 use super::FOLDER_VARIABLE;
-use crate::run::{Destination, Progress};
+use crate::run::{Destination, Progress, terminal};
 
 const EXTENSIONS: [&str; 2] = ["lanes", "rawlanes"];
 
@@ -45,7 +45,7 @@ pub fn save(profile: &Profile, out: &Destination) -> Result<()> {
     let counts = profile.counts();
     let runs: u128 = counts.iter().map(|&(_, count)| u128::from(count)).sum();
     let (name, kind, paths) = (out.path().display(), profile.kind().name(), counts.len());
-    let mut stdout = std::io::stdout();
+    let mut stdout = terminal::stdout();
     writeln!(stdout, "Wrote {name}: {paths} {kind} paths, which ran {runs} times.")?;
     Ok(writeln!(stdout, "Next: laneway report {name}")?)
 }
@@ -73,8 +73,8 @@ pub(super) fn add_folder(profile: &mut Profile, folder: &Path) -> Result<()> {
     let files = files_in(folder)?;
     ensure!(
         !files.is_empty(),
-        "the workload left no path counts. It must pass {FOLDER_VARIABLE} on to the program, and \
-         the temporary folder needs room for them."
+        "the workload left no path counts. It must pass {FOLDER_VARIABLE} on to the program and run \
+         it as the same user as laneway, and the temporary folder needs room for them."
     );
     for file in files {
         let mut add = || Ok::<_, anyhow::Error>(profile.merge(&fs::read(&file)?)?);
@@ -83,9 +83,8 @@ pub(super) fn add_folder(profile: &mut Profile, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-/// A sentence for each way in which the profile is less than the whole truth.
-pub fn warnings(profile: &Profile) -> Vec<String> {
-    let functions = &profile.program().functions;
+/// A sentence for each kind of count that the program could not record.
+pub fn losses(profile: &Profile) -> Vec<String> {
     let mut warnings = Vec::new();
     let losses = profile.losses();
     if losses.dropped > 0 {
@@ -96,6 +95,13 @@ pub fn warnings(profile: &Profile) -> Vec<String> {
         let threads = losses.uncounted_threads;
         warnings.push(format!("{threads} threads went uncounted: they could not make a file."));
     }
+    warnings
+}
+
+/// A sentence for each way in which the profile is less than the whole truth.
+pub fn warnings(profile: &Profile) -> Vec<String> {
+    let functions = &profile.program().functions;
+    let mut warnings = losses(profile);
     let mut cut: Vec<_> = (profile.cuts().into_iter())
         .map(|(Cut::Edge(function, _) | Cut::Call(function, _))| functions[function].name.clone())
         .collect();

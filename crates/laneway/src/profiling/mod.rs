@@ -6,7 +6,7 @@ mod options;
 mod portable;
 
 pub use counting::{Counting, Effort, train};
-pub use gather::{advise, files_in, read, save, warnings};
+pub use gather::{advise, files_in, losses, read, save, warnings};
 pub use options::{KindName, KindOptions};
 pub use portable::{instrument, prepare_without_counts};
 

@@ -15,10 +15,9 @@ use laneway_paths::Kind;
 
 use self::findings::Findings;
 use self::ledgers::{Ledgers, Tally};
-use crate::capture::Relinker;
 use crate::codegen;
 use crate::optimizer::{Attended, Host, PassOptions, Trainer, Unattended, transform};
-use crate::run::{Progress, Prover, Scratch, Stage, WorkloadOptions};
+use crate::run::{Build, Progress, Prover, Scratch, Stage, WorkloadOptions};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/reuse.o"));
 
@@ -53,8 +52,9 @@ impl Study {
 pub fn study(request: &Request<'_>) -> Result<Findings> {
     let trainer = &mut Trainer::new(request.program, request.workloads)?;
     let progress = &mut Progress::new();
-    progress
+    let prover = progress
         .step("Running the original", || Prover::new(request.program, request.workloads, &[]))?;
+    trainer.pace = prover.pace().clone();
     let mut reusing = trainer.prepare(true, progress)?;
     let training = Training::new(trainer.first_profile(&reusing, Kind::BallLarus, progress)?);
 
@@ -63,18 +63,18 @@ pub fn study(request: &Request<'_>) -> Result<Findings> {
     transform(&mut reusing, training, request.passes, true, host)?;
     // Vectorizing has changed the graphs, and the bounds need exact counts.
     let counts = host.retrain(&mut control, Kind::BallLarus)?;
-    let relinker = &trainer.relinker;
     let before =
-        progress.step("Watching the loads", || watch(request, relinker, control, counts))?;
+        progress.step("Watching the loads", || watch(request, trainer, control, counts))?;
     let after =
-        progress.step("Watching those that remain", || watch(request, relinker, reusing, None))?;
+        progress.step("Watching those that remain", || watch(request, trainer, reusing, None))?;
+    trainer.warnings().iter().for_each(|warning| Progress::note(warning));
     Ok(Findings::new(&before, &after, request.history, request.top))
 }
 
 /// Without `counts`, the analysis goes by the module's own estimates.
 fn watch(
     request: &Request<'_>,
-    relinker: &Relinker,
+    trainer: &Trainer<'_>,
     mut module: Module,
     counts: Option<Training>,
 ) -> Result<Study> {
@@ -98,11 +98,13 @@ fn watch(
     module.strip_debug_info();
     module.verify().context("THIS IS A BUG IN LANEWAY: watching the loads broke the module")?;
     fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
-    codegen::build_hastily(module, relinker, &[runtime.into()], &executable)?;
+    codegen::build_hastily(module, &trainer.relinker, &[runtime.into()], &executable)?;
 
     let ledgers = Ledgers::create(&file, sites.len(), request.history)?;
     let WorkloadOptions { train, ignore_failure, .. } = request.workloads;
-    Stage::new(request.program)?.train(&executable, train, &[], *ignore_failure)?;
+    let mut stage = Stage::new(request.program, &trainer.pace)?;
+    let warnings = stage.train(&executable, Build::Counting, train, &[], *ignore_failure)?;
+    warnings.iter().for_each(|warning| Progress::note(warning));
     let (tallies, unrecorded) = ledgers.read()?;
     ensure!(
         sites.is_empty() || tallies.iter().any(|tally| tally.runs > 0),

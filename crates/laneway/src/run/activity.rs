@@ -14,7 +14,7 @@ use anyhow::Result;
 use rustix::process::Pid;
 
 use super::job::Outcome;
-use super::{Stage, Workload, processes};
+use super::{Build, Stage, Workload, processes};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
 /// Fewer samples say too little about what a workload does.
@@ -50,7 +50,7 @@ pub fn observe(stage: &Stage, workload: &Workload) -> Result<(Outcome, Option<Un
         }
         samples
     });
-    let outcome = job.finish(None)?;
+    let outcome = job.finish(stage.pace.limit(workload, Build::Finished))?;
     drop(running);
     let samples = sampler.join().expect("sampling does not panic");
 
@@ -118,7 +118,7 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let program =
             script(&folder, "prog", "i=0; while [ $i -lt 200000 ]; do i=$((i+1)); done; echo");
-        let mut stage = Stage::new(&program).unwrap();
+        let mut stage = Stage::new(&program, &Default::default()).unwrap();
         stage.load(&program).unwrap();
         let command = format!("cd {:?}; {command}", folder.path());
         observe(&stage, &workload(&command)).unwrap().1

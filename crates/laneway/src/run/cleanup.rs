@@ -5,9 +5,9 @@
 //! makes a folder takes that lock too, so nothing new appears while it cleans up.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
@@ -18,7 +18,7 @@ use signal_hook::iterator::Signals;
 
 use super::alias::Alias;
 use super::claim::Claim;
-use super::{disk, processes, progress};
+use super::{disk, memory, processes, progress, terminal};
 
 /// Long enough for a workload to remove its own files, short enough to feel immediate.
 const TIME_TO_TERMINATE: Duration = Duration::from_millis(300);
@@ -99,9 +99,14 @@ pub fn yield_to_interrupt() {
     drop(folders());
 }
 
+/// Adds the next step to an error that a lack of space or of memory caused.
+pub fn with_advice(error: anyhow::Error) -> anyhow::Error {
+    memory::with_memory_advice(disk::with_disk_advice(error))
+}
+
 /// Reports an error that cannot be returned, cleans up, and exits.
 pub fn abandon(message: impl Display) -> ! {
-    let error = disk::with_disk_advice(anyhow::anyhow!("{message}"));
+    let error = with_advice(anyhow::anyhow!("{message}"));
     clean_up_and_exit(&format!("error: {error:#}"), 1)
 }
 
@@ -132,13 +137,28 @@ fn is_ignored(signal: i32) -> bool {
     }
 }
 
-fn clean_up_and_exit(message: &str, status: i32) -> ! {
-    let folders = folders();
+/// Cleans up for good, unless the lock stays taken: the calling thread may itself hold it.
+pub(super) fn clean_up_if_possible() {
+    let start = Instant::now();
+    while start.elapsed() < TIME_TO_DIE {
+        match FOLDERS.try_lock() {
+            Ok(folders) => return clean_up(folders),
+            Err(TryLockError::Poisoned(folders)) => return clean_up(folders.into_inner()),
+            Err(TryLockError::WouldBlock) => thread::sleep(Duration::from_millis(5)),
+        }
+    }
+}
+
+fn clean_up(folders: MutexGuard<'_, Vec<PathBuf>>) {
     end_descendants();
     folders.iter().for_each(|folder| remove(folder));
+    std::mem::forget(folders);
+}
+
+fn clean_up_and_exit(message: &str, status: i32) -> ! {
+    clean_up(folders());
     progress::clear_spinner();
-    // The terminal may be gone.
-    let _ = writeln!(io::stderr(), "laneway: {message}");
+    terminal::print_message(&format!("laneway: {message}"));
     // Without exit handlers: LLVM's would free what other threads are using.
     signal_hook::low_level::exit(status)
 }

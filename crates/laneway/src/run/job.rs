@@ -97,16 +97,15 @@ impl Job {
     }
 
     /// Waits for the shell, for at most `limit`, and then ends its background jobs.
-    pub fn finish(self, limit: Option<Duration>) -> io::Result<Outcome> {
+    pub fn finish(self, limit: Duration) -> io::Result<Outcome> {
         let (running, ended) = mpsc::channel();
-        let watchdog =
-            limit.map(|limit| thread::spawn(move || kill_after(self.shell, limit, ended)));
+        let watchdog = thread::spawn(move || kill_after(self.shell, limit, ended));
         // While the shell is not reaped its id cannot be reused, so signals reach only its group.
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
         retry_on_intr(|| waitid(WaitId::Pid(self.shell), options))?;
         let wall_time = self.started.elapsed();
         drop(running);
-        let timed_out = watchdog.is_some_and(|watchdog| watchdog.join().unwrap_or(false));
+        let timed_out = watchdog.join().unwrap_or(false);
 
         let deadline = Instant::now() + TIME_FOR_BACKGROUND_JOBS;
         let (stdout, stderr) = (self.stdout.finish(deadline), self.stderr.finish(deadline));
@@ -197,13 +196,15 @@ fn lock(stream: &Mutex<Stream>) -> MutexGuard<'_, Stream> {
 mod tests {
     use super::*;
 
-    fn run(script: &str, limit: Option<Duration>) -> Outcome {
+    const LONG: Duration = Duration::from_secs(1000);
+
+    fn run(script: &str, limit: Duration) -> Outcome {
         Job::start(Command::new("sh").args(["-c", script])).unwrap().finish(limit).unwrap()
     }
 
     #[test]
     fn a_large_output_is_compared_whole_but_not_kept() {
-        let ending_in = |end| run(&format!("head -c 5000000 /dev/zero; echo {end}"), None).stdout;
+        let ending_in = |end| run(&format!("head -c 5000000 /dev/zero; echo {end}"), LONG).stdout;
         let stream = ending_in("a");
         assert_eq!((stream.length, stream.head.len()), (5_000_002, HEAD_BYTES));
         assert!(stream == ending_in("a"));
@@ -212,13 +213,13 @@ mod tests {
 
     #[test]
     fn background_jobs_end_with_the_shell() {
-        let id = String::from_utf8(run("sleep 1000 & echo $!", None).stdout.head).unwrap();
+        let id = String::from_utf8(run("sleep 1000 & echo $!", LONG).stdout.head).unwrap();
         assert!(processes::family(Pid::from_raw(id.trim().parse().unwrap()).unwrap()).is_empty());
     }
 
     #[test]
     fn a_command_that_hangs_is_stopped() {
-        assert!(run("sleep 1000; true", Some(Duration::from_millis(50))).timed_out);
-        assert!(!run("cat", Some(Duration::from_secs(1000))).timed_out);
+        assert!(run("sleep 1000; true", Duration::from_millis(50)).timed_out);
+        assert!(!run("cat", LONG).timed_out);
     }
 }

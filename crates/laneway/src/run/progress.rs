@@ -1,12 +1,13 @@
 //! Tells the user, on standard error, which step is running.
 
 use std::env;
-use std::io::{self, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
+
+use super::terminal::{escape, print_message};
 
 const SPINNER_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -48,14 +49,14 @@ impl Progress {
             bar.enable_steady_tick(SPINNER_INTERVAL);
             *spinner() = Some(bar);
         } else {
-            print_line(&format!("{name}..."));
+            print_message(&format!("{name}..."));
         }
         let start = Instant::now();
         let result = work();
         let seconds = start.elapsed().as_secs_f64();
         clear_spinner();
         if on_terminal && result.is_ok() {
-            print_line(&format!("  {name} ({seconds:.1} s)"));
+            print_message(&format!("  {name} ({seconds:.1} s)"));
         }
         self.steps.push(StepTime { name: name.to_owned(), seconds });
         result
@@ -64,8 +65,8 @@ impl Progress {
     /// Prints a line without disturbing the spinner.
     pub fn note(message: &str) {
         match &*spinner() {
-            Some(spinner) => spinner.println(message),
-            None => print_line(message),
+            Some(spinner) => spinner.println(escape(message)),
+            None => print_message(message),
         }
     }
 
@@ -81,9 +82,4 @@ fn style() -> ProgressStyle {
         _ => "{spinner:.green} {msg} ({elapsed})",
     };
     ProgressStyle::with_template(template).expect("the template is valid")
-}
-
-/// Progress that nobody reads is no reason to stop the work.
-fn print_line(line: &str) {
-    let _ = writeln!(io::stderr(), "{line}");
 }

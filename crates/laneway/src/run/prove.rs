@@ -1,37 +1,52 @@
 //! Shows that a candidate behaves as the original does.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 
 use super::job::{Outcome, Stream};
-use super::{Destination, Stage, Workload, WorkloadOptions, reproducer};
+use super::{Build, Destination, Pace, Stage, Workload, WorkloadOptions, reproducer};
 
-/// A candidate hangs if it takes this many times the original's time, and this much more. Both are
-/// generous, because the machine may have become busy.
-const HANG_FACTOR: u32 = 20;
-const HANG_MARGIN: Duration = Duration::from_secs(60);
-/// Before a candidate is blamed, the original gets these chances to show that it varies by itself:
-/// the first few whatever they cost, the rest while there is time.
-const FEWEST_RERUNS: usize = 2;
-const MOST_RERUNS: usize = 100;
-const TIME_FOR_RERUNS: Duration = Duration::from_secs(10);
+/// Before a candidate is blamed, the original gets these chances to show that it varies by itself.
+const ORIGINAL_RERUNS: Reruns = Reruns { fewest: 2, most: 100, time: Duration::from_secs(10) };
+/// Before a failure is excused, the candidate gets these chances to repeat it.
+const CANDIDATE_RERUNS: Reruns = Reruns { fewest: 20, most: 200, time: Duration::from_secs(30) };
 /// Characters quoted from a line that differs.
 const QUOTED_WIDTH: usize = 100;
 
+/// The first few run whatever they cost, and the rest while there is time.
+struct Reruns {
+    fewest: usize,
+    most: usize,
+    time: Duration,
+}
+
+impl Reruns {
+    fn start(self) -> impl Iterator<Item = usize> {
+        let start = Instant::now();
+        (0..self.most).take_while(move |&done| done < self.fewest || start.elapsed() < self.time)
+    }
+}
+
 /// Knows how the original behaves, and holds candidates to that.
 pub struct Prover {
+    /// As the user named it.
+    program: PathBuf,
     stage: Stage,
     expectations: Vec<Expectation>,
+    /// The failure that did not come back, as a warning. Only one is excused.
+    excused: Option<String>,
 }
 
 #[derive(Clone)]
 pub(super) struct Expectation {
     pub workload: Workload,
     pub compares_output: bool,
+    /// False if the workload may end as it likes, except while it is timed.
+    is_checked: bool,
     pub original: Outcome,
 }
 
@@ -64,7 +79,9 @@ impl Prover {
     /// Runs the original on the training workloads and on `more`, and refuses those that prove
     /// nothing. With `--check`, output is not compared, but a workload must still not fail.
     pub fn new(program: &Path, options: &WorkloadOptions, more: &[Workload]) -> Result<Self> {
-        let mut prover = Self { stage: Stage::new(program)?, expectations: Vec::new() };
+        let stage = Stage::new(program, &Pace::new(options.timeout))?;
+        let mut prover =
+            Self { program: program.to_owned(), stage, expectations: Vec::new(), excused: None };
         if let Some(check) = &options.check {
             prover.record_check(check)?;
         }
@@ -77,8 +94,7 @@ impl Prover {
     }
 
     fn record_check(&mut self, check: &Workload) -> Result<()> {
-        let program = self.stage.original().to_owned();
-        let run = self.stage.run(&program, check, &[], None)?;
+        let run = self.stage.run_original(check)?.within_limit(check)?;
         ensure!(
             run.outcome.status.success(),
             "the check `{check}` fails on the original program ({}).{}\n\
@@ -87,39 +103,96 @@ impl Prover {
             run.outcome.stderr.quoted_tail()
         );
         let original = run.accept(check, false)?;
+        self.stage.pace.record(check, original.wall_time);
         let workload = check.clone();
-        self.expectations.push(Expectation { workload, compares_output: false, original });
+        self.expectations.push(Expectation {
+            workload,
+            compares_output: false,
+            is_checked: true,
+            original,
+        });
         Ok(())
     }
 
     fn record(&mut self, workload: &Workload, options: &WorkloadOptions) -> Result<()> {
-        let program = self.stage.original().to_owned();
-        let run = self.stage.run(&program, workload, &[], None)?;
-        let original = run.accept(workload, options.ignore_failure)?;
+        let original =
+            self.stage.run_original(workload)?.accept(workload, options.ignore_failure)?;
+        self.stage.pace.record(workload, original.wall_time);
         let compares_output = options.check.is_none();
-        let expectation = Expectation { workload: workload.clone(), compares_output, original };
+        let is_checked = compares_output || !options.ignore_failure;
+        let expectation =
+            Expectation { workload: workload.clone(), compares_output, is_checked, original };
         if compares_output {
             expectation.rerun_original(&mut self.stage)?;
         }
-        if compares_output || !options.ignore_failure {
-            self.expectations.push(expectation);
-        }
+        self.expectations.push(expectation);
         Ok(())
+    }
+
+    pub(super) fn original(&self) -> &Path {
+        self.stage.original()
+    }
+
+    /// A stage like that of the checks.
+    pub(super) fn another_stage(&self) -> Result<Stage> {
+        Stage::new(&self.program, self.pace())
+    }
+
+    pub fn pace(&self) -> &Pace {
+        &self.stage.pace
+    }
+
+    /// Tells of a failure that did not come back.
+    pub fn warning(&self) -> Option<String> {
+        self.excused.clone()
+    }
+
+    pub(super) fn expectation(&self, workload: &Workload) -> &Expectation {
+        let known = self.expectations.iter().find(|known| known.workload == *workload);
+        known.expect("the original has run every workload")
     }
 
     /// Returns the first difference that is the candidate's fault. It is an error if the original
     /// turns out to vary.
     pub fn verify(&mut self, candidate: &Path) -> Result<Option<Difference>> {
-        for expectation in &self.expectations {
-            if let Some(difference) = expectation.test(&mut self.stage, candidate)? {
-                let start = Instant::now();
-                (0..MOST_RERUNS)
-                    .take_while(|&done| done < FEWEST_RERUNS || start.elapsed() < TIME_FOR_RERUNS)
-                    .try_for_each(|_| expectation.rerun_original(&mut self.stage))?;
+        for index in 0..self.expectations.len() {
+            let expectation = &self.expectations[index];
+            if expectation.is_checked
+                && let Some(difference) = expectation.test(&mut self.stage, candidate)?
+                && let Some(difference) = self.confirm(difference, candidate)?
+            {
                 return Ok(Some(difference));
             }
         }
         Ok(None)
+    }
+
+    /// Returns `difference` if `executable` is at fault: it has failed more than once, and the
+    /// original never does.
+    pub(super) fn confirm(
+        &mut self,
+        difference: Difference,
+        executable: &Path,
+    ) -> Result<Option<Difference>> {
+        let Expectation { workload, .. } = &difference.expectation;
+        if self.excused.is_none()
+            && let Some(passes) = difference.expectation.passes(&mut self.stage, executable)?
+        {
+            let failure = match &difference.kind {
+                DifferenceKind::Hang => "did not finish".to_owned(),
+                DifferenceKind::Status { found, .. } => format!("ended with {found}"),
+                DifferenceKind::Output(_) => "printed something else".to_owned(),
+            };
+            self.excused = Some(format!(
+                "`{workload}` {failure} once, and then passed {passes} times on the same \
+                 executable. Make sure that the workload is repeatable."
+            ));
+            return Ok(None);
+        }
+        for _ in ORIGINAL_RERUNS.start() {
+            difference.expectation.rerun_original(&mut self.stage)?;
+        }
+        Ok(Some(difference))
     }
 
     /// Like [`Self::verify`], but a difference is the error of [`Self::blame`].
@@ -162,8 +235,22 @@ impl Prover {
 
 impl Expectation {
     fn test(&self, stage: &mut Stage, executable: &Path) -> Result<Option<Difference>> {
-        let limit = self.original.wall_time * HANG_FACTOR + HANG_MARGIN;
-        let found = stage.run(executable, &self.workload, &[], Some(limit))?.outcome;
+        Ok(self.compare(stage.run(executable, Build::Finished, &self.workload, &[])?.outcome))
+    }
+
+    /// How many more runs were made, unless one of them failed.
+    fn passes(&self, stage: &mut Stage, executable: &Path) -> Result<Option<usize>> {
+        let mut passes = 0;
+        for _ in CANDIDATE_RERUNS.start() {
+            if self.test(stage, executable)?.is_some() {
+                return Ok(None);
+            }
+            passes += 1;
+        }
+        Ok(Some(passes))
+    }
+
+    pub fn compare(&self, found: Outcome) -> Option<Difference> {
         let kind = if found.timed_out {
             DifferenceKind::Hang
         } else if found.status != self.original.status {
@@ -171,9 +258,9 @@ impl Expectation {
         } else if self.compares_output && found.stdout != self.original.stdout {
             DifferenceKind::Output(first_differing_line(&self.original.stdout, &found.stdout))
         } else {
-            return Ok(None);
+            return None;
         };
-        Ok(Some(Difference { kind, expectation: self.clone(), candidate: found }))
+        Some(Difference { kind, expectation: self.clone(), candidate: found })
     }
 
     fn rerun_original(&self, stage: &mut Stage) -> Result<()> {
@@ -181,7 +268,10 @@ impl Expectation {
         let Some(difference) = self.test(stage, &program)? else { return Ok(()) };
         let next_step = match difference.kind {
             DifferenceKind::Output(_) => "or give your own test of a candidate with --check CMD",
-            _ => "for example by removing the files that it leaves; --check CMD must repeat too",
+            DifferenceKind::Hang => "or give it more time with --timeout SECONDS",
+            DifferenceKind::Status { .. } => {
+                "for example by removing the files that it leaves; --check CMD must repeat too"
+            }
         };
         bail!(
             "a workload differs between two runs of the original program.\n{difference}\n\
@@ -244,7 +334,7 @@ mod tests {
         let options = WorkloadOptions {
             train: vec![workload("{} 'an argument'")],
             check: check.map(workload),
-            ignore_failure: false,
+            ..WorkloadOptions::default()
         };
         Prover::new(&script(folder, "the original", body), &options, &[])
     }
@@ -285,6 +375,18 @@ mod tests {
         let mut prover = prover(&folder, &body, None).unwrap();
         let error = prover.verify(&script(&folder, "candidate", &body)).err().unwrap();
         assert!(error.to_string().contains("differs between two runs"), "{error}");
+    }
+
+    #[test]
+    fn one_failure_is_excused_and_a_rare_one_is_not() {
+        for (test, is_blamed) in [("!= 1", false), ("% 50 != 1", true)] {
+            let folder = Scratch::new().unwrap();
+            let runs = folder.join("runs");
+            let mut prover = prover(&folder, "echo 1", None).unwrap();
+            let body = format!("echo >> {runs:?}; echo $(($(wc -l < {runs:?}) {test}))");
+            assert_eq!(verdict(&mut prover, &folder, &body).is_some(), is_blamed);
+            assert_eq!(prover.warning().is_none(), is_blamed);
+        }
     }
 
     #[test]

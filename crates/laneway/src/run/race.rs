@@ -1,21 +1,21 @@
-//! Times executables against a baseline, on a machine whose speed drifts.
+//! Times executables against the original, on a machine whose speed drifts.
 //!
 //! Two programs that share one core at one time meet the same drift, so their CPU times compare
 //! well. Workloads that cannot be run so take turns, and are timed by the clock. Either way a copy
-//! of the baseline takes part, and how far it lands from the baseline is the noise.
+//! of the original takes part, and how far it lands from the original is the noise.
 
-use std::path::Path;
-use std::process::ExitStatus;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
 use serde::Serialize;
 
 use super::activity::{self, Unpairable};
 use super::job::Outcome;
-use super::{Stage, Workload};
+use super::prove::Expectation;
+use super::{Build, Destination, Difference, Prover, Stage, Workload};
 
 /// The running time that each executable gets: the median of nine 1 s pairs is good to about 1%.
 const TIME_EACH: Duration = Duration::from_secs(9);
@@ -39,10 +39,11 @@ pub enum Method {
 #[derive(Clone, Debug, Serialize)]
 pub struct RaceResult {
     pub method: Method,
-    /// The wall-clock time of the baseline on all the workloads, run once.
+    /// The wall-clock time of the original on all the workloads, run once.
     pub baseline_seconds: f64,
     /// A ratio closer to 1 than this shows nothing.
     pub noise: f64,
+    /// Of the original, and of every executable that was not dropped.
     pub rounds: usize,
     /// The workloads end too soon for their times to mean much.
     pub too_short: bool,
@@ -52,31 +53,41 @@ pub struct RaceResult {
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Standing {
-    /// The median of its time over the baseline's: below 1 is faster.
+    /// The median of its time over the original's: below 1 is faster.
     pub ratio: f64,
     /// Fewer than the race's if it was dropped as a clear loser.
     pub rounds: usize,
 }
 
-/// Times each of `executables` against `baseline`, all standing in for `program`.
+/// Times each of `executables` against the original, on workloads that `prover` knows. One that
+/// keeps failing is [blamed](Prover::blame).
 pub fn race(
-    program: &Path,
-    baseline: &Path,
+    prover: &mut Prover,
     executables: &[&Path],
     workloads: &[Workload],
+    out: &Destination,
+    evidence: &[&Path],
 ) -> Result<RaceResult> {
     ensure!(!workloads.is_empty(), "there is nothing to time. Give a workload with --train.");
-    let mut track = Track::survey(program, baseline, workloads)?;
-    let rounds = rounds_for(track.baseline_time);
-    // The last entrant is the copy of the baseline.
-    let entrants: Vec<&Path> = executables.iter().copied().chain([baseline]).collect();
-    let ratios = match track.run(&entrants, rounds) {
-        Err(error) if error.is::<Stumble>() && track.method == Method::PairedCpuTime => {
-            track.method = Method::AlternatingWallClock(Unpairable::FailsInPairs);
-            track.run(&entrants, rounds)
+    let original = &prover.original().to_owned();
+    let mut track = loop {
+        match Track::survey(prover, original, workloads) {
+            Err(error) => excuse(error.downcast()?, prover, out, evidence)?,
+            Ok(track) => break track,
         }
-        ratios => ratios,
-    }?;
+    };
+    let rounds = rounds_for(track.baseline_time);
+    // The last entrant is the copy of the original.
+    let entrants: Vec<&Path> = executables.iter().copied().chain([&**original]).collect();
+    let ratios = loop {
+        match track.run(&entrants, rounds) {
+            Err(error) if error.is::<Stumble>() && track.method == Method::PairedCpuTime => {
+                track.method = Method::AlternatingWallClock(Unpairable::FailsInPairs);
+            }
+            Err(error) => excuse(error.downcast()?, prover, out, evidence)?,
+            Ok(ratios) => break ratios,
+        }
+    };
     let (copy, ratios) = ratios.split_last().expect("the copy took part");
     let standing = |ratios: &Vec<f64>| Standing { ratio: median(ratios), rounds: ratios.len() };
     Ok(RaceResult {
@@ -89,42 +100,67 @@ pub fn race(
     })
 }
 
-/// A timed run did not end as the baseline's first run did, so its time means nothing.
-#[derive(Debug, thiserror::Error)]
+/// A timed run did not go as the original's first run did, so its time means nothing.
+#[derive(thiserror::Error)]
 #[error(
-    "`{workload}` ended with {status} while it was being timed, unlike before.{stderr}\n\
-     Make the workload repeatable, or pass --no-measure."
+    "while it was being timed, {difference}\nMake the workload repeatable, or pass --no-measure."
 )]
 struct Stumble {
-    workload: Workload,
-    status: ExitStatus,
-    stderr: String,
+    executable: PathBuf,
+    difference: Difference,
+}
+
+impl fmt::Debug for Stumble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Succeeds if the race may start again, which the prover allows once.
+fn excuse(
+    stumble: Stumble,
+    prover: &mut Prover,
+    out: &Destination,
+    evidence: &[&Path],
+) -> Result<()> {
+    let Stumble { executable, difference } = stumble;
+    match prover.confirm(difference, &executable)? {
+        None => Ok(()),
+        Some(difference) if executable == prover.original() => {
+            bail!(Stumble { executable, difference })
+        }
+        Some(difference) => Err(prover.blame(&difference, &executable, out, evidence)),
+    }
 }
 
 struct Track<'a> {
     stages: [Stage; 2],
     baseline: &'a Path,
-    workloads: Vec<(&'a Workload, ExitStatus)>,
+    expectations: Vec<Expectation>,
     baseline_time: Duration,
     method: Method,
 }
 
 impl<'a> Track<'a> {
     /// Runs the baseline once, which also warms the caches.
-    fn survey(program: &Path, baseline: &'a Path, workloads: &'a [Workload]) -> Result<Self> {
+    fn survey(prover: &Prover, baseline: &'a Path, workloads: &[Workload]) -> Result<Self> {
         let mut track = Self {
-            stages: [Stage::new(program)?, Stage::new(program)?],
+            stages: [prover.another_stage()?, prover.another_stage()?],
             baseline,
-            workloads: Vec::new(),
+            expectations: Vec::new(),
             baseline_time: Duration::ZERO,
             method: Method::PairedCpuTime,
         };
         track.stages[0].load(baseline)?;
         for workload in workloads {
             let (outcome, obstacle) = activity::observe(&track.stages[0], workload)?;
-            track.workloads.push((workload, outcome.status));
             track.baseline_time += outcome.wall_time;
             track.method = obstacle.map_or(track.method, Method::AlternatingWallClock);
+            let mut expectation = prover.expectation(workload).clone();
+            // A program that prints its own path prints another on each stage.
+            expectation.compares_output &= outcome.stdout == expectation.original.stdout;
+            require(&expectation, baseline, outcome)?;
+            track.expectations.push(expectation);
         }
         Ok(track)
     }
@@ -150,31 +186,32 @@ impl<'a> Track<'a> {
     fn paired_round(&mut self, runners: &[&Path], round: usize) -> Result<Vec<f64>> {
         // They swap places, in case starting first matters.
         let (own, other) = (round % 2, 1 - round % 2);
-        let ratio = |runner: &&Path| {
-            self.stages[own].load(runner)?;
-            self.stages[other].load(self.baseline)?;
-            let times = self.time_pair()?;
+        let ratio = |&runner: &&Path| {
+            let mut pair = [self.baseline; 2];
+            pair[own] = runner;
+            let times = self.time_pair(pair)?;
             Ok(times[own].div_duration_f64(times[other]))
         };
         runners.iter().map(ratio).collect()
     }
 
-    fn time_pair(&self) -> Result<[Duration; 2]> {
+    fn time_pair(&mut self, pair: [&Path; 2]) -> Result<[Duration; 2]> {
+        self.stages.iter_mut().zip(pair).try_for_each(|(stage, runner)| stage.load(runner))?;
         let mut times = [Duration::ZERO; 2];
-        for &(workload, status) in &self.workloads {
+        for expectation in &self.expectations {
             let mut core = CpuSet::new();
             core.set(sched_getcpu());
-            let run_pinned = |stage: &Stage| {
+            let run_pinned = |side: usize| {
                 // A process inherits the core of the thread that starts it.
                 sched_setaffinity(None, &core)?;
-                run_timed(stage, workload, status)
+                run_timed(&self.stages[side], pair[side], expectation)
             };
             let outcomes = thread::scope(|scope| {
-                let runs = self.stages.each_ref().map(|stage| scope.spawn(|| run_pinned(stage)));
+                let runs = [0, 1].map(|side| scope.spawn(move || run_pinned(side)));
                 runs.map(|run| run.join().expect("a run does not panic"))
             });
             for (time, outcome) in times.iter_mut().zip(outcomes) {
-                *time += outcome?.cpu_time;
+                *time += outcome?.cpu;
             }
         }
         Ok(times)
@@ -187,22 +224,33 @@ impl<'a> Track<'a> {
             // The order rotates, so that a drift favours nobody.
             let runner = (turn + round) % all.len();
             self.stages[0].load(all[runner])?;
-            for &(workload, status) in &self.workloads {
-                times[runner] += run_timed(&self.stages[0], workload, status)?.wall_time;
+            for expectation in &self.expectations {
+                times[runner] += run_timed(&self.stages[0], all[runner], expectation)?.wall;
             }
         }
         Ok(times[1..].iter().map(|time| time.div_duration_f64(times[0])).collect())
     }
 }
 
-fn run_timed(stage: &Stage, workload: &Workload, expected: ExitStatus) -> Result<Outcome> {
-    let outcome = stage.start(workload, &[])?.finish(None)?;
-    let Outcome { status, ref stderr, .. } = outcome;
-    ensure!(
-        status == expected,
-        Stumble { workload: workload.clone(), status, stderr: stderr.quoted_tail() }
-    );
-    Ok(outcome)
+struct Times {
+    wall: Duration,
+    cpu: Duration,
+}
+
+/// `executable` is already on `stage`.
+fn run_timed(stage: &Stage, executable: &Path, expectation: &Expectation) -> Result<Times> {
+    let workload = &expectation.workload;
+    let outcome =
+        stage.start(workload, &[])?.finish(stage.pace.limit(workload, Build::Finished))?;
+    let times = Times { wall: outcome.wall_time, cpu: outcome.cpu_time };
+    require(expectation, executable, outcome).map(|()| times)
+}
+
+fn require(expectation: &Expectation, executable: &Path, outcome: Outcome) -> Result<()> {
+    match expectation.compare(outcome) {
+        Some(difference) => bail!(Stumble { executable: executable.to_owned(), difference }),
+        None => Ok(()),
+    }
 }
 
 fn rounds_for(baseline_time: Duration) -> usize {
@@ -218,7 +266,7 @@ fn drop_clear_losers(field: &mut Vec<usize>, ratios: &[Vec<f64>]) {
     });
 }
 
-/// How far the copy landed from the baseline or, if that was luck, might well have landed.
+/// How far the copy landed from the original or, if that was luck, might well have landed.
 fn noise(ratios: &[f64]) -> f64 {
     let middle = median(ratios);
     let deviations: Vec<f64> = ratios.iter().map(|ratio| (ratio - middle).abs()).collect();
@@ -249,8 +297,17 @@ impl fmt::Display for Method {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::run::Scratch;
     use crate::run::testing::{script, workload};
+    use crate::run::{Scratch, WorkloadOptions};
+
+    fn prover(original: &Path) -> Prover {
+        Prover::new(original, &WorkloadOptions::default(), &[workload("{}")]).unwrap()
+    }
+
+    fn race_of(original: &Path, candidate: &Path) -> Result<RaceResult> {
+        let out = Destination::new(&original.with_extension("out"), &[])?;
+        race(&mut prover(original), &[candidate], &[workload("{}")], &out, &[])
+    }
 
     fn counting_to(folder: &Scratch, limit: u32) -> std::path::PathBuf {
         let body = format!("i=0; while [ $i -lt {limit} ]; do i=$((i+1)); done");
@@ -262,7 +319,7 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let [fast, baseline, slow] = [1, 20_000, 100_000].map(|limit| counting_to(&folder, limit));
         let workloads = [workload("{}")];
-        let mut track = Track::survey(&baseline, &baseline, &workloads).unwrap();
+        let mut track = Track::survey(&prover(&baseline), &baseline, &workloads).unwrap();
         for method in [Method::PairedCpuTime, Method::AlternatingWallClock(Unpairable::Writes)] {
             track.method = method;
             let ratios = track.run(&[&slow, &fast], 3).unwrap();
@@ -276,7 +333,7 @@ mod tests {
         let (lock, clash) = (folder.join("lock"), folder.join("clash"));
         let body = format!("mkdir {lock:?} || touch {clash:?}; echo > {lock:?}/x; rm -r {lock:?}");
         let program = script(&folder, "prog", &body);
-        let result = race(&program, &program, &[&program], &[workload("{}")]).unwrap();
+        let result = race_of(&program, &program).unwrap();
         assert_eq!(result.method, Method::AlternatingWallClock(Unpairable::Writes));
         assert_eq!(result.standings.len(), 1);
         assert!(!clash.exists());
@@ -286,8 +343,21 @@ mod tests {
     fn a_run_that_fails_is_not_a_fast_run() {
         let folder = Scratch::new().unwrap();
         let (program, failing) = (script(&folder, "a", ""), script(&folder, "b", "exit 1"));
-        let error = race(&program, &program, &[&failing], &[workload("{}")]).unwrap_err();
-        assert!(error.is::<Stumble>(), "{error}");
+        let error = race_of(&program, &failing).unwrap_err();
+        assert!(error.to_string().contains("BUG IN LANEWAY"), "{error}");
+    }
+
+    #[test]
+    fn a_race_survives_one_failure_but_not_two() {
+        for (failing, survives) in [("5", true), ("5|220", false)] {
+            let folder = Scratch::new().unwrap();
+            let runs = folder.join("runs");
+            let body = format!(
+                "echo >> {runs:?}; case $(wc -l < {runs:?}) in {failing}) echo wrong; esac"
+            );
+            let result = race_of(&script(&folder, "a", ""), &script(&folder, "b", &body));
+            assert_eq!(result.is_ok(), survives);
+        }
     }
 
     #[test]

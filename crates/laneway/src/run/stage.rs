@@ -12,23 +12,45 @@
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::fd::OwnedFd;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Once;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{StatVfsMountFlags, inotify, statvfs};
 
 use super::alias::Alias;
 use super::cleanup::{self, Scratch};
 use super::job::{Job, Outcome};
 use super::workload::{Workload, is_plain};
+use super::{Build, Pace, Watch, claim};
+
+/// How often a counting build may fail on a workload that the original passes.
+const ATTEMPTS: usize = 2;
+
+/// The runtimes say this on standard error when a process cannot count.
+const UNCOUNTED: &str = "s go uncounted.";
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the workload `{workload}` had not finished after {limit:.1?}{}.{stderr}\n\
+     Make sure that it ends by itself, and stops any server that it starts. If it needs more time, \
+     pass --timeout SECONDS.",
+    if *.build == Build::Finished { "" } else { " on a build with counters" }
+)]
+pub struct Overrun {
+    workload: Workload,
+    build: Build,
+    limit: Duration,
+    stderr: String,
+}
 
 /// The place where executables stand in for one program, one at a time.
 pub struct Stage {
     original: PathBuf,
+    pub(super) pace: Pace,
     /// Where the executable to run is copied.
     slot: PathBuf,
     /// What replaces `{}`: a path to `slot` that needs no quoting.
@@ -39,7 +61,10 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn new(program: &Path) -> Result<Self> {
+    pub fn new(program: &Path, pace: &Pace) -> Result<Self> {
+        // A command that writes no file has not yet tidied up after a killed one.
+        static TIDYING: Once = Once::new();
+        TIDYING.call_once(|| claim::remove_abandoned(&cleanup::temporary_folder()));
         let original = fs::canonicalize(program)
             .with_context(|| format!("cannot find {}", program.display()))?;
         let scratch = Scratch::new()?;
@@ -48,10 +73,11 @@ impl Stage {
             "programs cannot run in {}, which is mounted noexec. Set TMPDIR to another folder.",
             scratch.path().display()
         );
-        Self::build(program, original, scratch).context("cannot set up a temporary folder")
+        Self::build(program, original, pace.clone(), scratch)
+            .context("cannot set up a temporary folder")
     }
 
-    fn build(program: &Path, original: PathBuf, scratch: Scratch) -> io::Result<Self> {
+    fn build(program: &Path, original: PathBuf, pace: Pace, scratch: Scratch) -> io::Result<Self> {
         let slot = mirror_surroundings(&original, scratch.path())?;
         let folder = slot.parent().unwrap_or(scratch.path());
         // The name that the user gave, which for a link is not the original's own.
@@ -66,37 +92,58 @@ impl Stage {
             Some(path) => path.to_owned(),
             None => format!("{}/{name}", alias.path().display()),
         };
-        Ok(Self { original, slot, plain_path, _alias: alias, _scratch: scratch })
+        Ok(Self { original, pace, slot, plain_path, _alias: alias, _scratch: scratch })
     }
 
-    /// Runs `executable` on each workload, with `environment` added. It is an error if a workload
-    /// never runs the program or, unless `ignore_failure`, if it fails.
+    /// Runs `executable` on each workload, with `environment` added, and returns warnings. It is an
+    /// error if a workload never runs the program or, unless `ignore_failure`, if it keeps failing.
     pub fn train(
         &mut self,
         executable: &Path,
+        build: Build,
         workloads: &[Workload],
         environment: &[(&str, &OsStr)],
         ignore_failure: bool,
-    ) -> Result<()> {
-        workloads.iter().try_for_each(|workload| {
-            let run = self.run(executable, workload, environment, None)?;
-            let Outcome { status, stderr, .. } = &run.outcome;
-            let is_failure = !status.success() && !ignore_failure;
-            ensure!(
-                !is_failure || !self.passes_on_original(workload)?,
-                "the workload `{workload}` passes on the original program, but failed on a build \
-                 with counters ({status}).{}\n\
-                 That build is slower and needs more stack and memory, so raise any limit on \
-                 those. Otherwise the workload cannot be repeated, or the program has undefined \
-                 behaviour, or this is a bug in laneway.",
-                stderr.quoted_tail()
-            );
-            run.accept(workload, ignore_failure).map(drop)
-        })
+    ) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        for workload in workloads {
+            for attempt in 1.. {
+                let run = self.run(executable, build, workload, environment)?;
+                let Outcome { status, stderr, timed_out, .. } = &run.outcome;
+                let is_failure = !status.success() && !ignore_failure && !timed_out;
+                if !is_failure || !self.passes_on_original(workload)? {
+                    if String::from_utf8_lossy(&stderr.head).contains(UNCOUNTED) {
+                        warnings.push(format!(
+                            "A process of `{workload}` left no counts: it could not open their file."
+                        ));
+                    }
+                    run.accept(workload, ignore_failure)?;
+                    break;
+                }
+                ensure!(
+                    attempt < ATTEMPTS,
+                    "the workload `{workload}` passes on the original program, but failed on a \
+                     build with counters ({status}).{}\n\
+                     That build is slower and needs more stack and memory, so raise any limit on \
+                     those. Otherwise the workload cannot be repeated, or the program has \
+                     undefined behaviour, or this is a bug in laneway.",
+                    stderr.quoted_tail()
+                );
+                warnings.push(format!(
+                    "`{workload}` failed once on a build with counters ({status}), and was run \
+                     again. Both runs are counted."
+                ));
+            }
+        }
+        Ok(warnings)
     }
 
     fn passes_on_original(&mut self, workload: &Workload) -> Result<bool> {
-        Ok(self.run(&self.original.clone(), workload, &[], None)?.outcome.status.success())
+        Ok(self.run_original(workload)?.outcome.status.success())
+    }
+
+    pub(super) fn run_original(&mut self, workload: &Workload) -> Result<Run> {
+        self.run(&self.original.clone(), Build::Finished, workload, &[])
     }
 
     pub(super) fn original(&self) -> &Path {
@@ -106,16 +153,18 @@ impl Stage {
     pub(super) fn run(
         &mut self,
         executable: &Path,
+        build: Build,
         workload: &Workload,
         environment: &[(&str, &OsStr)],
-        limit: Option<Duration>,
     ) -> Result<Run> {
+        let limit = self.pace.limit(workload, build);
         self.load(executable)?;
-        let watch = watch_for_opening(&self.slot);
+        // The kernel opens a file to execute it, and so does a loader such as valgrind.
+        let watch = Watch::new(&self.slot, inotify::WatchFlags::OPEN);
         let outcome = self.start(workload, environment)?.finish(limit)?;
         // Where the user's watches are used up, the workload has the benefit of the doubt.
-        let ran_program = watch.map_or(true, |watch| rustix::io::ioctl_fionread(watch) != Ok(0));
-        Ok(Run { outcome, ran_program })
+        let ran_program = watch.map_or(true, |watch| watch.has_fired());
+        Ok(Run { outcome, ran_program, build, limit })
     }
 
     /// Makes `executable` the program that workloads run.
@@ -139,15 +188,27 @@ impl Stage {
 /// A finished run of a workload.
 pub(super) struct Run {
     pub outcome: Outcome,
-    pub ran_program: bool,
+    ran_program: bool,
+    build: Build,
+    limit: Duration,
 }
 
 impl Run {
+    pub fn within_limit(self, workload: &Workload) -> Result<Self> {
+        let Self { build, limit, ref outcome, .. } = self;
+        if outcome.timed_out {
+            let stderr = outcome.stderr.quoted_tail();
+            bail!(Overrun { workload: workload.clone(), build, limit, stderr });
+        }
+        Ok(self)
+    }
+
     /// Refuses a run from which nothing can be learnt about the program.
     pub fn accept(self, workload: &Workload, ignore_failure: bool) -> Result<Outcome> {
-        let Outcome { status, stderr, .. } = &self.outcome;
+        let Self { outcome, ran_program, .. } = self.within_limit(workload)?;
+        let Outcome { status, stderr, .. } = &outcome;
         ensure!(
-            self.ran_program,
+            ran_program,
             "the workload `{workload}` never ran the program ({status}).{}\n\
              Put `{{}}` where the command runs it, as in '{{}} input.txt'.",
             stderr.quoted_tail()
@@ -158,7 +219,7 @@ impl Run {
              Fix the command, or pass --ignore-failure if it is meant to exit non-zero.",
             stderr.quoted_tail()
         );
-        Ok(self.outcome)
+        Ok(outcome)
     }
 }
 
@@ -185,22 +246,19 @@ fn mirror_surroundings(original: &Path, root: &Path) -> io::Result<PathBuf> {
     Ok(mirror)
 }
 
-/// A descriptor with something to read once `file` has been opened. That is so when the kernel
-/// executes it, and also when a loader such as valgrind does.
-fn watch_for_opening(file: &Path) -> io::Result<OwnedFd> {
-    let watch = inotify::init(inotify::CreateFlags::CLOEXEC)?;
-    inotify::add_watch(&watch, file, inotify::WatchFlags::OPEN)?;
-    Ok(watch)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::run::testing::{script, workload};
 
+    fn stage(program: &Path) -> Stage {
+        Stage::new(program, &Pace::default()).unwrap()
+    }
+
     fn output(program: &Path, command: &str) -> Result<String> {
         let workload = workload(command);
-        let run = Stage::new(program)?.run(program, &workload, &[("EXTRA", "1".as_ref())], None)?;
+        let run =
+            stage(program).run(program, Build::Finished, &workload, &[("EXTRA", "1".as_ref())])?;
         Ok(String::from_utf8(run.accept(&workload, false)?.stdout.head)?)
     }
 
@@ -240,7 +298,7 @@ mod tests {
         let error = output(&program, "{}").unwrap_err().to_string();
         assert!(error.contains("exit status: 3") && error.contains("--ignore-failure"), "{error}");
         assert!(error.contains("| 100") && !error.contains("| 50"), "{error}");
-        Stage::new(&program).unwrap().train(&program, &[workload("{}")], &[], true).unwrap();
+        stage(&program).train(&program, Build::Counting, &[workload("{}")], &[], true).unwrap();
     }
 
     #[test]
@@ -248,9 +306,11 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let good = script(&folder, "good", "true");
         let bad = script(&folder, "bad", "echo overflow >&2; exit 3");
-        let error = |original| {
-            let mut stage = Stage::new(original).unwrap();
-            stage.train(&bad, &[workload("{}")], &[], false).unwrap_err().to_string()
+        let error = |original: &Path| {
+            stage(original)
+                .train(&bad, Build::Counting, &[workload("{}")], &[], false)
+                .unwrap_err()
+                .to_string()
         };
         let blame = error(&good);
         assert!(

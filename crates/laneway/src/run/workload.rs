@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::Timeout;
+
 const PLACEHOLDER: &str = "{}";
 
 /// A shell command in which every `{}` is the program.
@@ -62,6 +64,9 @@ pub struct WorkloadOptions {
     /// Accept a workload that exits non-zero
     #[arg(long)]
     pub ignore_failure: bool,
+
+    #[command(flatten)]
+    pub timeout: Timeout,
 }
 
 #[cfg(test)]

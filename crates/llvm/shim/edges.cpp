@@ -1,0 +1,198 @@
+// Lowers LLVM's edge and value counters to one array, which runtime/edges.c maps from a file, and
+// turns copies of that array into an indexed profile.
+
+#include <llvm/IR/IRBuilder.h>
+#include <llvm/IR/InstIterator.h>
+#include <llvm/IR/IntrinsicInst.h>
+#include <llvm/IR/Module.h>
+#include <llvm/ProfileData/InstrProfWriter.h>
+#include <llvm/Support/MemoryBuffer.h>
+
+#include <map>
+
+using namespace llvm;
+
+namespace {
+
+// Keep these in step with runtime/edges.c. A value site is so many pairs of a value and its count.
+constexpr uint64_t ValuesPerSite = 24;
+constexpr uint64_t SiteWords = 2 * ValuesPerSite;
+constexpr uint64_t PageWords = 512;
+
+constexpr std::array ValueKinds = {IPVK_IndirectCallTarget, IPVK_MemOPSize};
+
+// One function's words: its counters, and then its value sites, kind by kind.
+struct Record {
+  std::string Name;
+  uint64_t Hash = 0;
+  uint64_t Start = 0;
+  uint64_t Counters = 0;
+  std::array<uint64_t, ValueKinds.size()> Sites = {};
+
+  uint64_t site(uint64_t Kind, uint64_t Index) const {
+    return Start + Counters + (SiteWords * (Index + (Kind == IPVK_MemOPSize ? Sites[0] : 0)));
+  }
+  uint64_t end() const { return site(IPVK_MemOPSize, Sites[IPVK_MemOPSize]); }
+};
+
+struct EdgeCounters {
+  std::vector<Record> Records;
+  // The hash of each call target's name, by the number that the runtime gives it. 0 is any other.
+  std::vector<uint64_t> Targets = {0};
+  InstrProfWriter Writer;
+};
+
+using Probes = SmallVector<InstrProfInstBase *>;
+
+Probes probesOf(Function &Body) {
+  Probes Found;
+  for (Instruction &Step : instructions(Body)) {
+    if (isa<InstrProfIncrementInst, InstrProfValueProfileInst>(Step)) {
+      Found.push_back(cast<InstrProfInstBase>(&Step));
+    }
+  }
+  return Found;
+}
+
+Record describe(const Probes &All, uint64_t Start) {
+  Record Own{getPGOFuncNameVarInitializer(All.front()->getName()).str(),
+             All.front()->getHash()->getZExtValue(), Start};
+  for (const InstrProfInstBase *Probe : All) {
+    if (const auto *Site = dyn_cast<InstrProfValueProfileInst>(Probe)) {
+      uint64_t &Count = Own.Sites.at(Site->getValueKind()->getZExtValue());
+      Count = std::max(Count, Site->getIndex()->getZExtValue() + 1);
+    } else {
+      Own.Counters = cast<InstrProfIncrementInst>(Probe)->getNumCounters()->getZExtValue();
+    }
+  }
+  return Own;
+}
+
+void lower(InstrProfInstBase *Probe, const Record &Own, GlobalVariable *Words) {
+  IRBuilder<> Builder(Probe);
+  Type *Word = Builder.getInt64Ty();
+  if (auto *Site = dyn_cast<InstrProfValueProfileInst>(Probe)) {
+    const uint64_t Kind = Site->getValueKind()->getZExtValue();
+    const FunctionCallee Count = Probe->getModule()->getOrInsertFunction(
+        Kind == IPVK_MemOPSize ? "__laneway_count_size" : "__laneway_count_target",
+        Builder.getVoidTy(), Builder.getPtrTy(), Word);
+    const uint64_t At = Own.site(Kind, Site->getIndex()->getZExtValue());
+    Builder.CreateCall(
+        Count, {Builder.CreateConstInBoundsGEP1_64(Word, Words, At), Site->getTargetValue()});
+  } else {
+    auto *Increment = cast<InstrProfIncrementInst>(Probe);
+    const uint64_t At = Own.Start + Increment->getIndex()->getZExtValue();
+    Value *Counter = Builder.CreateConstInBoundsGEP1_64(Word, Words, At);
+    Builder.CreateStore(Builder.CreateAdd(Builder.CreateLoad(Word, Counter), Increment->getStep()),
+                        Counter);
+  }
+  Probe->eraseFromParent();
+}
+
+GlobalVariable *define(Module &Program, StringRef Name, Constant *Content) {
+  auto *Global = cast<GlobalVariable>(Program.getOrInsertGlobal(Name, Content->getType()));
+  Global->setInitializer(Content);
+  Global->setVisibility(GlobalValue::HiddenVisibility);
+  return Global;
+}
+
+// Threads that race may have entered a value twice.
+std::vector<InstrProfValueData> valuesAt(const uint64_t *Site, ArrayRef<uint64_t> Meanings) {
+  std::map<uint64_t, uint64_t> Counts;
+  for (const uint64_t *Pair = Site; Pair < Site + SiteWords; Pair += 2) {
+    if (Pair[1] != 0 && (Meanings.empty() || Pair[0] < Meanings.size())) {
+      Counts[Meanings.empty() ? Pair[0] : Meanings[Pair[0]]] += Pair[1];
+    }
+  }
+  std::vector<InstrProfValueData> Values;
+  Values.reserve(Counts.size());
+  for (const auto &[Seen, Count] : Counts) {
+    Values.push_back({Seen, Count});
+  }
+  return Values;
+}
+
+} // namespace
+
+extern "C" {
+
+// Sets `Length` to the array's number of words. laneway_drop_edge_counters frees the result.
+void *laneway_lower_edge_counters(Module *Program, size_t *Length) {
+  auto Counters = std::make_unique<EdgeCounters>();
+  cantFail(Counters->Writer.mergeProfileKind(InstrProfKind::IRInstrumentation));
+  std::vector<Probes> ProbesByRecord;
+  SmallVector<Constant *> Targets;
+  uint64_t End = 0;
+  for (Function &Body : *Program) {
+    Probes All = probesOf(Body);
+    if (All.empty()) {
+      continue;
+    }
+    const Record &Own = Counters->Records.emplace_back(describe(All, End));
+    End = Own.end();
+    ProbesByRecord.push_back(std::move(All));
+    if (Body.hasAddressTaken() ? !Body.hasAvailableExternallyLinkage()
+                               : !Body.isDiscardableIfUnused()) {
+      Targets.push_back(&Body);
+      Counters->Targets.push_back(IndexedInstrProf::ComputeHash(Own.Name));
+    }
+  }
+  *Length = alignTo(End + 1, PageWords);
+
+  IRBuilder<> Builder(Program->getContext());
+  const auto DefineZeros = [&](StringRef Name, uint64_t Count) {
+    Type *Array = ArrayType::get(Builder.getInt64Ty(), Count);
+    define(*Program, (Name + "_length").str(), Builder.getInt64(Count));
+    return define(*Program, Name, Constant::getNullValue(Array));
+  };
+  GlobalVariable *Words = DefineZeros("__laneway_edges", *Length);
+  Words->setAlignment(Align(PageWords * sizeof(uint64_t)));
+  DefineZeros("__laneway_target_index", NextPowerOf2(2 * Targets.size()));
+  define(*Program, "__laneway_targets_length", Builder.getInt64(Targets.size()));
+  define(*Program, "__laneway_targets",
+         ConstantArray::get(ArrayType::get(Builder.getPtrTy(), Targets.size()), Targets));
+  for (const auto &[Own, All] : zip(Counters->Records, ProbesByRecord)) {
+    for (InstrProfInstBase *Probe : All) {
+      lower(Probe, Own, Words);
+    }
+  }
+  // It would mislead LLVM's runtime, which a native object may bring in.
+  if (GlobalVariable *Version = Program->getNamedGlobal("__llvm_profile_raw_version")) {
+    Version->setComdat(nullptr);
+    Version->setLinkage(GlobalValue::InternalLinkage);
+  }
+  return Counters.release();
+}
+
+void laneway_add_edge_counts(void *Opaque, const uint64_t *Words) {
+  auto *Counters = static_cast<EdgeCounters *>(Opaque);
+  for (const Record &Own : Counters->Records) {
+    NamedInstrProfRecord Counts(Own.Name, Own.Hash,
+                                {Words + Own.Start, Words + Own.Start + Own.Counters});
+    for (const InstrProfValueKind Kind : ValueKinds) {
+      const auto Meanings =
+          Kind == IPVK_MemOPSize ? ArrayRef<uint64_t>() : ArrayRef(Counters->Targets);
+      for (uint64_t Index = 0; Index < Own.Sites.at(Kind); ++Index) {
+        Counts.addValueData(Kind, Index, valuesAt(Words + Own.site(Kind, Index), Meanings),
+                            nullptr);
+      }
+    }
+    // A sum that overflows is capped, which is all that could be done.
+    Counters->Writer.addRecord(std::move(Counts),
+                               [](Error Overflow) { consumeError(std::move(Overflow)); });
+  }
+}
+
+// Returns a buffer for LLVMDisposeMemoryBuffer, or null.
+MemoryBuffer *laneway_write_edge_profile(void *Opaque) {
+  return static_cast<EdgeCounters *>(Opaque)->Writer.writeBuffer().release();
+}
+
+void laneway_drop_edge_counters(void *Opaque) { delete static_cast<EdgeCounters *>(Opaque); }
+
+void laneway_name_counts_path(Module *Program, const char *Path, size_t Length) {
+  define(*Program, "__laneway_counts_path",
+         ConstantDataArray::getString(Program->getContext(), StringRef(Path, Length)));
+}
+
+} // extern "C"
