@@ -1,7 +1,7 @@
 # Every target installs what it needs first. docs/benchmarks.md explains the variables.
 
 export LANEWAY_BENCH_CACHE ?= $(CURDIR)/.cache
-GENERATORS ?= csmith features
+GENERATORS ?= csmith features variables
 COUNT ?= 5000
 FIRST ?= 1
 

@@ -110,7 +110,7 @@ def parser() -> ArgumentParser:
     soaking = add_command("soak", help=purpose, parents=[laneway, seeds])
     add = soaking.add_argument
     add("-g", "--generator", choices=soak.GENERATORS, default="csmith", help="default: csmith")
-    add("--no-traps", action="store_true", help="remove decided branches, as users' builds do")
+    add("-m", "--mode", action="append", choices=soak.MODES, help="default: all, in turn")
     add("arguments", nargs="*", help="after --, more for `laneway optimize`")
     soaking.set_defaults(run=run_soak)
     purpose = "optimize real projects, and run their own test suites"
@@ -214,17 +214,17 @@ def run_suites(options: Namespace) -> bool:
 
 
 def run_soak(options: Namespace) -> bool:
-    traps = [] if options.no_traps else ["--trap-folded"]
-    arguments = traps + [it for it in options.arguments if it not in ("--stress", *traps)]
-    trial = soak.Soak(variants.Laneway(options.laneway), options.generator, arguments)
-    return run_campaign(options.generator, trial.compare, arguments, options)
+    modes, arguments = options.mode or list(soak.MODES), options.arguments
+    trial = soak.Soak(variants.Laneway(options.laneway), options.generator, modes, arguments)
+    return run_campaign(options.generator, trial.compare, trial.mode, arguments, options)
 
 
 def run_postlink(options: Namespace) -> bool:
     laneway = variants.Laneway(options.laneway)
     cache.root().mkdir(parents=True, exist_ok=True)
     if options.what == "csmith":
-        return run_campaign("postlink", partial(postlink.compare_csmith, laneway), [], options)
+        compare = partial(postlink.compare_csmith, laneway)
+        return run_campaign("postlink", compare, lambda _: "default and stress", [], options)
     if options.what == "smoke":
         return postlink.smoke(laneway)
     if options.what == "speed":
@@ -237,13 +237,14 @@ def run_postlink(options: Namespace) -> bool:
 def run_campaign(
     name: str,
     compare: Callable[[int, Path], campaign.Changes | None],
+    mode: Callable[[int], str],
     arguments: Sequence[str],
     options: Namespace,
 ) -> bool:
     # By default, another laneway or other arguments start afresh.
     key = cache.digest([cache.file_digest(variants.Laneway(options.laneway).command()), arguments])
     log = options.log or cache.root() / "soak" / f"{name}-{key[:12]}.log"
-    seeds = campaign.Campaign(name, compare, log)
+    seeds = campaign.Campaign(name, compare, log, mode)
     if options.tally:
         if not (outcomes := campaign.read_log(log)):
             raise BenchError(f"{log} has no finished seed; name a run's log with --log")

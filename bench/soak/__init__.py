@@ -1,4 +1,4 @@
-"""Random programs, which must print the same after every pass has changed all that it can."""
+"""Random programs, which must print the same once laneway has optimized them."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-from bench.process import BenchError, CommandError, run
-from bench.soak import csmith, features
+from bench.process import BenchError, run
+from bench.soak import csmith, features, variables
 from bench.soak.campaign import OPTIMIZED_CPU_SECONDS, ORIGINAL_CPU_SECONDS, Changes, checksum
 from bench.variants import SUMMARY, Laneway
 
@@ -15,12 +15,22 @@ from bench.variants import SUMMARY, Laneway
 GENERATORS: Mapping[str, Callable[[int, Path], Sequence[str]]] = {
     "csmith": csmith.write,
     "features": features.write,
+    "variables": variables.write,
+}
+
+# What each mode adds to `laneway optimize`. Traps keep the branches that would be removed, so
+# neither a mode with them nor one without covers the other.
+MODES: Mapping[str, Sequence[str]] = {
+    "default": [],
+    "stress": ["--stress"],
+    "trap-folded": ["--trap-folded"],
+    "stress-trap-folded": ["--stress", "--trap-folded"],
+    "random": ["--random", "{seed}"],
 }
 
 LEVELS = ("-O0", "-O1", "-O2", "-O2", "-O3", "-O3", "-Os")
 # Far above what any sound run takes, so that only a hang reaches it.
 OPTIMIZER_SECONDS = 120
-TIMEOUT_STATUS = 124
 # An input is a string of digits. The first one trains, and the others are new to the result.
 INPUT_DIGITS = 64
 INPUTS = 3
@@ -30,19 +40,20 @@ INPUTS = 3
 class Soak:
     laneway: Laneway
     generator: str
+    modes: Sequence[str]
     arguments: Sequence[str]
+
+    def mode(self, seed: int) -> str:
+        return self.modes[seed % len(self.modes)]
 
     def compare(self, seed: int, folder: Path) -> Changes | None:
         def step(*command: str | Path) -> None:
             run(command, folder / "log", cwd=folder)
 
-        def build(level: str, name: str) -> Path:
-            step(self.laneway.command(compiler), level, "-w", "-fuse-ld=lld", *sources, "-o", name)
-            return folder / name
-
         random = Random(f"build {seed}")
         compiler, *sources = GENERATORS[self.generator](seed, folder)
-        original = build(random.choice(LEVELS), "original")
+        original, level = folder / "original", random.choice(LEVELS)
+        step(self.laneway.command(compiler), level, "-w", "-fuse-ld=lld", *sources, "-o", original)
         inputs = ["".join(random.choices("0000123456789", k=INPUT_DIGITS)) for _ in range(INPUTS)]
         printed = {it: checksum([original, it], ORIGINAL_CPU_SECONDS) for it in inputs}
         expected = {digits: output for digits, output in printed.items() if output is not None}
@@ -51,16 +62,9 @@ class Soak:
 
         training = next(iter(expected))
         optimize = ["optimize", "./original", "-o", "optimized", "--json", SUMMARY, "--jobs=1"]
-        optimize += ["--train", f"{{}} {training}", "--stress", "--no-measure", *self.arguments]
-        try:
-            step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize)
-        except CommandError as error:
-            # Training runs the loops that the original's compiler deleted, and some never end.
-            if error.status != TIMEOUT_STATUS or checksum(
-                [build("-O0", "unoptimized"), training], OPTIMIZED_CPU_SECONDS
-            ):
-                raise
-            return None
+        optimize += ["--train", f"{{}} {training}", "--no-measure"]
+        optimize += [it.format(seed=seed) for it in MODES[self.mode(seed)]]
+        step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize, *self.arguments)
         for digits, output in expected.items():
             if (found := checksum([folder / "optimized", digits], OPTIMIZED_CPU_SECONDS)) != output:
                 got = found or "a crash or hang"

@@ -4,20 +4,19 @@ import json
 import shutil
 import subprocess
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from bench import cache
+from bench import cache, report
 from bench.process import BenchError, Command, announce, start
 
 # A random program ends within milliseconds or, as a rule, never.
-ORIGINAL_CPU_SECONDS = 0.1
+ORIGINAL_CPU_SECONDS = 0.04
 OPTIMIZED_CPU_SECONDS = 10.0
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.01
 
 # A run of skipped seeds this long means that the set-up is broken, not that we are unlucky.
 MOST_SKIPPED_IN_A_ROW = 50
@@ -35,6 +34,7 @@ class Verdict(StrEnum):
 @dataclass(frozen=True)
 class Outcome:
     seed: int
+    mode: str
     verdict: Verdict
     changes: Changes = field(default_factory=dict)
 
@@ -45,10 +45,16 @@ class Campaign:
     # Tries a seed in an empty folder. Returns None to skip it, and raises if it fails.
     compare: Callable[[int, Path], Changes | None]
     log: Path
+    # Names the way in which `compare` tries a seed.
+    mode: Callable[[int], str]
 
     def run(self, first: int, count: int, jobs: int) -> list[Outcome]:
         """Tries the seeds from `first` on, until `count` of them were not skipped."""
-        known = {it.seed: it for it in read_log(self.log) if it.verdict is not Verdict.FAILED}
+        known = {
+            it.seed: it
+            for it in read_log(self.log)
+            if it.verdict is not Verdict.FAILED and it.mode == self.mode(it.seed)
+        }
         announce(f"logging to {self.log}, which has {len(known)} seeds that need no second try")
         self.log.parent.mkdir(parents=True, exist_ok=True)
         outcomes: list[Outcome] = []
@@ -80,20 +86,20 @@ class Campaign:
                 cache.remove(kept)
                 shutil.copytree(folder, kept)
                 problem = f", kept in {kept}{problem}"
-        announce(f"{self.name} seed {seed}: {verdict}{problem}")
-        return Outcome(seed, verdict, changes or {})
+        announce(f"{self.name} seed {seed}, {self.mode(seed)}: {verdict}{problem}")
+        return Outcome(seed, self.mode(seed), verdict, changes or {})
 
 
 def read_log(log: Path) -> list[Outcome]:
-    """Each seed's latest outcome."""
+    """Each seed's latest outcome in each mode."""
     outcomes = {}
     for line in log.read_text().splitlines() if log.exists() else []:
         try:
             entry = json.loads(line)
         except json.JSONDecodeError:
             continue  # A full disk cut the line short, so its seed runs again.
-        seed = entry["seed"]
-        outcomes[seed] = Outcome(seed, Verdict(entry["verdict"]), entry["changes"])
+        seed, mode = entry["seed"], entry["mode"]
+        outcomes[seed, mode] = Outcome(seed, mode, Verdict(entry["verdict"]), entry["changes"])
     return list(outcomes.values())
 
 
@@ -113,12 +119,20 @@ def checksum(command: Command, cpu_seconds: float) -> str | None:
 
 
 def summary(name: str, outcomes: Collection[Outcome]) -> str:
-    verdicts = Counter(outcome.verdict for outcome in outcomes)
-    lines = [f"{name}: " + ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in Verdict)]
-    for change in sorted({change for outcome in outcomes for change in outcome.changes}):
-        counts = [outcome.changes.get(change, 0) for outcome in outcomes]
-        changed = sum(count > 0 for count in counts)
-        lines.append(f"{change} changed {changed} of the programs that passed, {sum(counts)} times")
-    if failed := [str(it.seed) for it in outcomes if it.verdict is Verdict.FAILED]:
-        lines.append(f"Failed seeds: {' '.join(failed)}")
+    """For each mode, how many programs had each verdict, and how many of them each pass changed."""
+    passes = sorted({change for outcome in outcomes for change in outcome.changes})
+
+    def row(mode: str, group: Collection[Outcome]) -> list[str]:
+        counts = [sum(it.verdict is verdict for it in group) for verdict in Verdict]
+        counts.append(sum(any(it.changes.values()) for it in group))
+        counts += [sum(it.changes.get(change, 0) > 0 for it in group) for change in passes]
+        return [mode, *map(str, counts)]
+
+    modes = sorted({outcome.mode for outcome in outcomes})
+    rows = [row(mode, [it for it in outcomes if it.mode == mode]) for mode in modes]
+    if len(modes) > 1:
+        rows.append(row("all", outcomes))
+    lines = [report.markdown([[name, *Verdict, "changed", *passes], *rows])]
+    if failed := [f"{it.seed} ({it.mode})" for it in outcomes if it.verdict is Verdict.FAILED]:
+        lines.append(f"Failed seeds: {', '.join(failed)}")
     return "\n".join(lines)
