@@ -2,8 +2,6 @@
 
 #include <pthread.h>
 #include <sched.h>
-#include <stdio.h>
-#include <string.h>
 
 typedef unsigned u32;
 struct State;
@@ -92,14 +90,14 @@ int main(int, char **argv) {
       return 1;
     }
   }
-  message = strlen(argv[1]);
+  message = __builtin_strlen(argv[1]);
   __atomic_store_n(&go, 1, __ATOMIC_RELEASE);
   work(&states[0]);
   for (u32 index = 0; index <= THREADS; index++) {
     if (index > 0) {
       pthread_join(threads[index], nullptr);
     }
-    printf("%08x ", states[index].hash);
+    __builtin_printf("%08x ", states[index].hash);
   }
-  printf("%08x %08x\n", atomic_sum, locked_sum);
+  __builtin_printf("%08x %08x\n", atomic_sum, locked_sum);
 }
