@@ -17,6 +17,7 @@ mod optimize;
 mod plan;
 mod postlink;
 mod profile;
+mod released;
 mod report;
 mod reuse;
 mod support;

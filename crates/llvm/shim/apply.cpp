@@ -2,8 +2,10 @@
 // in `laneway_is_copyable`.
 //
 // Phases: clone the blocks; connect the copies; repair SSA; separate noalias scopes; set the
-// counts; fold; call clones; drop what became unreachable.
+// counts; fold; call clones; drop what became unreachable. The verifier reads the result, and only
+// then are checks added and clones inlined.
 
+#include "checks.h"
 #include "plan.h"
 
 #include <llvm/ADT/MapVector.h>
@@ -20,6 +22,14 @@
 
 using namespace llvm;
 
+// What remains to be done once the verifier has seen a function.
+struct Deferred {
+  // The selects and the results to check at run time, each with what the plan says of it.
+  SmallVector<std::pair<WeakVH, Constant *>> Conditions;
+  SmallVector<std::pair<WeakTrackingVH, Constant *>> Results;
+  SmallVector<WeakVH> ToInline;
+};
+
 namespace {
 
 using ScopeMap = DenseMap<MDNode *, MDNode *>;
@@ -32,8 +42,8 @@ void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
 
 class Applier {
 public:
-  Applier(const FunctionPlan &Whole, bool Traps)
-      : Traps(Traps), Body(*Whole.Body), ClonedFrom(Whole.Original), Plan(Whole.Copies.all()),
+  Applier(const FunctionPlan &Whole, bool Traps, Deferred &Later)
+      : Traps(Traps), Later(Later), Body(*Whole.Body), ClonedFrom(Whole.Original), Plan(Whole.Copies.all()),
         Blocks(Plan.size()), Clones(Plan.size()), EndsInGoto(Plan.size()) {}
 
   void run() {
@@ -46,12 +56,9 @@ public:
       setCounts(Copy);
       connect(Copy);
     }
-    for (Instruction *Original : Copied) {
-      repairUses(*Original);
-    }
+    repairUses();
     separateScopes();
-    // Constants would decide the very tests that the traps are there to check.
-    for (size_t Copy = 0; Copy < Plan.size() && !Traps; ++Copy) {
+    for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
       foldConstants(Copy);
     }
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
@@ -59,16 +66,12 @@ public:
       bindCall(Copy);
     }
     EliminateUnreachableBlocks(Body);
-    for (const WeakVH &Call : ToInline) {
-      if (Call != nullptr) {
-        inlineClone(*cast<CallBase>(Call));
-      }
-    }
   }
 
 private:
-  // Whether to keep decided branches, and trap on the edges that are said to be impossible.
+  // Whether to keep what the plan folds, and trap where the plan turns out to be wrong.
   bool Traps;
+  Deferred &Later;
   Function &Body;
   Function *ClonedFrom;
   ArrayRef<PlanCopy> Plan;
@@ -85,7 +88,6 @@ private:
 
   // For each block that ends in a computed goto, the address that its copies' one goto takes.
   DenseMap<const BasicBlock *, PHINode *> SharedGotos;
-  SmallVector<WeakVH> ToInline;
 
   // These are the blocks that nothing reaches, and in a clone those after it starts over.
   void dropUnplannedBlocks() {
@@ -339,26 +341,32 @@ private:
     Goto.eraseFromParent();
   }
 
-  void repairUses(Instruction &Original) {
-    SmallVector<Use *> Uses;
-    for (Use &Operand : Original.uses()) {
-      const auto *User = cast<Instruction>(Operand.getUser());
-      if (isa<PHINode>(User) || User->getParent() != Original.getParent()) {
-        Uses.push_back(&Operand);
+  // The updater reuses any phi whose inputs look right. One that still named an original in place
+  // of "the copy that reaches here" could look right and change afterwards. So every such use
+  // waits on a placeholder, which matches nothing.
+  void repairUses() {
+    std::vector<unique_value> Placeholders;
+    for (Instruction *Original : Copied) {
+      Placeholders.emplace_back(new Argument(Original->getType()));
+      Original->replaceUsesWithIf(Placeholders.back().get(), [&](const Use &Operand) {
+        const auto *User = cast<Instruction>(Operand.getUser());
+        return isa<PHINode>(User) || User->getParent() != Original->getParent();
+      });
+    }
+    for (const auto &[Original, Placeholder] : zip(Copied, Placeholders)) {
+      if (Placeholder->use_empty() && !Original->isUsedByMetadata()) {
+        continue;
       }
+      SSAUpdater Updater;
+      Updater.Initialize(Original->getType(), Original->getName());
+      for (const size_t Copy : CopiesOf[Original->getParent()]) {
+        Updater.AddAvailableValue(Blocks[Copy], inCopy(Original, Copy));
+      }
+      while (!Placeholder->use_empty()) {
+        Updater.RewriteUse(*Placeholder->use_begin());
+      }
+      Updater.UpdateDebugValues(Original);
     }
-    if (Uses.empty() && !Original.isUsedByMetadata()) {
-      return;
-    }
-    SSAUpdater Updater;
-    Updater.Initialize(Original.getType(), Original.getName());
-    for (const size_t Copy : CopiesOf[Original.getParent()]) {
-      Updater.AddAvailableValue(Blocks[Copy], inCopy(&Original, Copy));
-    }
-    for (Use *Operand : Uses) {
-      Updater.RewriteUse(*Operand);
-    }
-    Updater.UpdateDebugValues(&Original);
   }
 
   // A noalias scope holds from its declaration to the next run of it. Each copy of a declaration
@@ -416,12 +424,22 @@ private:
   void foldConstants(size_t Copy) {
     for (const PlanConstant &Known : Plan[Copy].Selects.all()) {
       auto *Select = cast<SelectInst>(inCopy(cast<Instruction>(Known.Original), Copy));
-      Select->setCondition(ConstantInt::getBool(Body.getContext(), Known.Value != 0));
+      Constant *Condition = ConstantInt::getBool(Body.getContext(), Known.Value != 0);
+      if (Traps) {
+        Later.Conditions.emplace_back(Select, Condition);
+      } else {
+        Select->setCondition(Condition);
+      }
     }
     for (const PlanConstant &Known : Plan[Copy].Constants.all()) {
       auto *Code = dyn_cast<Instruction>(Known.Original);
       Value *Result = Code != nullptr ? inCopy(Code, Copy) : Known.Original;
-      Result->replaceAllUsesWith(ConstantInt::get(Result->getType(), Known.Value));
+      Constant *Number = ConstantInt::get(Result->getType(), Known.Value);
+      if (Traps) {
+        Later.Results.emplace_back(Result, Number);
+      } else {
+        Result->replaceAllUsesWith(Number);
+      }
     }
   }
 
@@ -479,16 +497,39 @@ private:
       cast<SwitchInst>(Landing->getTerminator())->setCondition(Tag);
     }
     if (Plan[Copy].Inline) {
-      ToInline.emplace_back(Bound);
+      Later.ToInline.emplace_back(Bound);
     }
   }
 };
 
 } // namespace
 
-extern "C" void laneway_apply(const FunctionPlan *Plan, bool Traps) {
-  Applier(*Plan, Traps).run();
+extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
+  auto Later = std::make_unique<Deferred>();
+  Applier(*Plan, Traps, *Later).run();
   if (Plan->EntryCount != 0 || Plan->Original != nullptr) {
     Plan->Body->setEntryCount(Plan->EntryCount);
+  }
+  return Later.release();
+}
+
+// Frees `Work`. The handles in it are null or poison where code has become unreachable.
+extern "C" void laneway_finish_applying(Deferred *Work) {
+  const std::unique_ptr<Deferred> Later(Work);
+  for (const auto &[Select, Condition] : Later->Conditions) {
+    if (Select != nullptr) {
+      auto *Code = cast<SelectInst>(Select);
+      trapIfDifferent(*Code->getCondition(), *Condition, *Code);
+    }
+  }
+  for (const auto &[Result, Number] : Later->Results) {
+    if (isa_and_present<Instruction, Argument>(Result)) {
+      laneway_check_result(Result, Number);
+    }
+  }
+  for (const WeakVH &Call : Later->ToInline) {
+    if (Call != nullptr) {
+      inlineClone(*cast<CallBase>(Call));
+    }
   }
 }

@@ -1,6 +1,6 @@
 use std::marker::PhantomData;
 
-use cranelift_entity::PrimaryMap;
+use cranelift_entity::{EntityRef, PrimaryMap};
 use laneway_flow::{Block, Graph};
 use laneway_optimize::code::Value;
 use llvm_sys::core::*;
@@ -8,7 +8,7 @@ use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
 use crate::Module;
-use crate::module::linked_list;
+use crate::module::{linked_list, take_message};
 
 /// A function with a body.
 #[derive(Clone, Copy)]
@@ -61,6 +61,14 @@ impl Function<'_> {
         // SAFETY: the function is live, and unchanged during the walk.
         let instructions = |&block| unsafe { block_instructions(block) };
         self.blocks().values().flat_map(instructions).chain(self.parameters()).collect()
+    }
+
+    /// The instruction at this place, as textual IR.
+    pub(crate) fn instruction_text(&self, index: usize) -> String {
+        // SAFETY: the instruction is live, and LLVM allocates the text.
+        let text =
+            unsafe { take_message(LLVMPrintValueToString(self.values()[Value::new(index)])) };
+        text.unwrap_or_default()
     }
 
     pub(crate) fn parameters(&self) -> impl Iterator<Item = LLVMValueRef> + use<> {

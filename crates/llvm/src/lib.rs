@@ -14,6 +14,7 @@ mod pipeline;
 mod read;
 mod setup;
 mod study;
+mod verifier;
 
 pub use apply::Folding;
 pub use codegen::Haste;
@@ -24,6 +25,7 @@ pub use patch::Patches;
 pub use read::{ProgramCode, Untouchable};
 pub use setup::SOUND_CODEGEN_OPTION;
 pub use study::{Culprit, Site};
+pub use verifier::Verifier;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -35,4 +37,6 @@ pub enum Error {
     Codegen(String),
     #[error("the module is invalid: {0}")]
     Invalid(String),
+    #[error("in {function}, {fault}:{code}")]
+    Unverified { function: String, fault: laneway_verify::Fault, code: String },
 }

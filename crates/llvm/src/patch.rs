@@ -1,7 +1,7 @@
 //! Writes the patches of the `values` pass into their functions.
 //!
 //! Phases: make the blocks for guards and insertions; make the carriers, with empty phis; fill the
-//! phis; replace the users.
+//! phis; replace the users. The verifier sees the function before and after that last phase.
 //!
 //! Every method here is unsafe for one reason: the patch must have been made for the live function.
 #![allow(unsafe_op_in_unsafe_fn)]
@@ -15,13 +15,14 @@ use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::{Function, Module};
+use crate::{Error, Folding, Function, Module, Verifier};
 
 pub(crate) const NO_NAME: *const std::ffi::c_char = c"".as_ptr();
 
 unsafe extern "C" {
     fn laneway_edge_block(exit: LLVMValueRef, target: LLVMBasicBlockRef) -> LLVMBasicBlockRef;
     fn laneway_guard_branch(store: LLVMValueRef) -> LLVMValueRef;
+    fn laneway_check_result(found: LLVMValueRef, expected: LLVMValueRef);
     fn laneway_weaken(instruction: LLVMValueRef);
     fn laneway_repeat(
         builder: LLVMBuilderRef,
@@ -38,18 +39,50 @@ pub struct Patches(pub(crate) Vec<(Patch, PrimaryMap<Value, LLVMValueRef>)>);
 
 impl Module {
     /// Applies patches that were made for this module as it is now. Returns their functions.
-    pub fn patch(&mut self, patches: &Patches) -> Vec<FunctionId> {
+    pub fn patch(
+        &mut self,
+        patches: &Patches,
+        folding: Folding,
+        verifier: &mut Verifier,
+    ) -> Result<Vec<FunctionId>, Error> {
         let functions = self.functions();
         for (patch, values) in &patches.0 {
+            let function = functions[patch.function.index()];
+            let before = verifier.read(function);
             // SAFETY: the patch and the values are those of this function.
             unsafe {
-                let edges = Edges::new(functions[patch.function.index()]);
-                let builder = Builder::new(self);
-                Patcher { patch, values, edges, builder, carriers: SecondaryMap::new() }.run();
+                let (edges, builder) = (Edges::new(function), Builder::new(self));
+                let carriers = SecondaryMap::new();
+                let reused = Patcher { patch, values, edges, builder, carriers }.run();
+                let carried = verifier.check_carriers(&before, function, &reused)?;
+                let replaced = replace_users(&reused);
+                verifier.check_replacements(&carried, function)?;
+                for (user, carrier) in replaced {
+                    match folding {
+                        Folding::Remove => LLVMInstructionEraseFromParent(user),
+                        Folding::Trap => laneway_check_result(user, carrier),
+                    }
+                }
             }
         }
-        patches.0.iter().map(|(patch, _)| patch.function).collect()
+        Ok(patches.0.iter().map(|(patch, _)| patch.function).collect())
     }
+}
+
+/// A user, and the value that is to replace it.
+type Reuse = (LLVMValueRef, LLVMValueRef);
+
+/// Returns each user with the value that took its place. A user may be the carrier of another, and
+/// then its own carrier serves both.
+unsafe fn replace_users(reused: &[Reuse]) -> Vec<Reuse> {
+    let carriers: FxHashMap<_, _> = reused.iter().copied().collect();
+    let replace = |&(user, _): &Reuse| {
+        let chain = std::iter::successors(Some(user), |it| carriers.get(it).copied());
+        let carrier = chain.last().expect("the user itself");
+        LLVMReplaceAllUsesWith(user, carrier);
+        (user, carrier)
+    };
+    reused.iter().map(replace).collect()
 }
 
 pub(crate) struct Builder(pub LLVMBuilderRef);
@@ -127,7 +160,8 @@ struct Patcher<'a> {
 }
 
 impl Patcher<'_> {
-    unsafe fn run(mut self) {
+    /// Makes the carriers, and leaves the users as they are.
+    unsafe fn run(mut self) -> Vec<Reuse> {
         let patch = self.patch;
         patch.weakened.iter().for_each(|&value| laneway_weaken(self.values[value]));
         let branches: Vec<_> = patch
@@ -156,7 +190,7 @@ impl Patcher<'_> {
                 }
             }
         }
-        self.replace_users();
+        patch.reused.iter().map(|&(user, id)| (self.values[user], self.carrier(id))).collect()
     }
 
     fn carrier(&self, id: CarrierId) -> LLVMValueRef {
@@ -256,21 +290,5 @@ impl Patcher<'_> {
             }
             Recipe::Load(like, address) => repeat(*like, vec![self.compute(address)]),
         }
-    }
-
-    /// A user may be the carrier of another, and then its own carrier serves both.
-    unsafe fn replace_users(&self) {
-        let reused = self.patch.reused.iter();
-        let carriers: FxHashMap<_, _> =
-            reused.map(|&(user, id)| (self.values[user], self.carrier(id))).collect();
-        for &(user, _) in &self.patch.reused {
-            let chain =
-                std::iter::successors(Some(self.values[user]), |it| carriers.get(it).copied());
-            LLVMReplaceAllUsesWith(self.values[user], chain.last().expect("the user itself"));
-        }
-        self.patch
-            .reused
-            .iter()
-            .for_each(|&(user, _)| LLVMInstructionEraseFromParent(self.values[user]));
     }
 }

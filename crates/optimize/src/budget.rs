@@ -1,5 +1,7 @@
 //! One budget for all passes: it ranks their offers by executed work saved per byte added.
 
+use fastrand::Rng;
+
 /// The average x86-64 instruction, which turns estimated sizes into bytes.
 const BYTES_PER_INSTRUCTION: u64 = 4;
 
@@ -47,6 +49,8 @@ impl std::ops::AddAssign for Worth {
 pub struct Budget {
     room: u64,
     price: f64,
+    /// For testing: it ranks the offers in place of their worth.
+    random: Option<Rng>,
 }
 
 impl Budget {
@@ -55,7 +59,14 @@ impl Budget {
         Self {
             room: (size.max(SMALLEST_PROGRAM) as f64 * growth_percent / 100.0) as u64,
             price: executed * LEAST_SHARE_PER_INSTRUCTION,
+            random: None,
         }
+    }
+
+    /// For testing: a price of up to a million times less, and offers taken by chance.
+    pub fn randomized(self, seed: u64) -> Self {
+        let mut random = Rng::with_seed(!seed);
+        Self { price: self.price * 1e-6_f64.powf(random.f64()), random: Some(random), ..self }
     }
 
     /// The executed instructions that each added one has to save to be worth offering.
@@ -67,6 +78,10 @@ impl Budget {
     pub fn spend(&mut self, offers: &[Worth]) -> Vec<bool> {
         let mut ranking: Vec<_> = (0..offers.len()).collect();
         ranking.sort_by(|&a, &b| offers[b].saved_per_byte().total_cmp(&offers[a].saved_per_byte()));
+        if let Some(random) = &mut self.random {
+            random.shuffle(&mut ranking);
+            ranking.truncate(random.usize(offers.len().div_ceil(2)..=offers.len()));
+        }
         let mut accepted = vec![false; offers.len()];
         for index in ranking {
             if let Some(left) = self.room.checked_sub(offers[index].added) {
@@ -89,5 +104,14 @@ mod tests {
         let offers = [offer(100.0, 60), offer(900.0, 60), offer(10.0, 40), offer(1e6, 101)];
         assert_eq!(budget.spend(&offers), [false, true, true, false]);
         assert_eq!(budget.spend(&[offer(1e9, 1)]), [false]);
+    }
+
+    #[test]
+    fn a_seed_fixes_which_offers_are_taken_and_they_still_fit() {
+        let offers = Vec::from_iter((0..20).map(|it| Worth { saved: it.into(), added: 10 }));
+        let taken = |seed| Budget::new(10_000, 1e9, 1.0).randomized(seed).spend(&offers);
+        assert_eq!(taken(1), taken(1));
+        assert_ne!(taken(1), taken(2));
+        assert_eq!(taken(1).into_iter().filter(|&it| it).count(), 10);
     }
 }

@@ -1,6 +1,6 @@
 //! What the planners know of how a program ran.
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Digraph, Edge, Graph, Order, Path};
 use laneway_paths::{Kind, Role, Transfer, Walk};
 
@@ -59,6 +59,26 @@ impl Training {
             }
         }
         training
+    }
+
+    /// The same under new ids, without all that passes through a function that has none.
+    pub fn renumbered(mut self, new: &PrimaryMap<FunctionId, Option<FunctionId>>) -> Self {
+        let mut kept = Self { has_contexts: self.has_contexts, ..Self::default() };
+        for (old, id) in new.iter().filter_map(|(old, &id)| Some((old, id?))) {
+            kept.paths[id] = std::mem::take(&mut self.paths[old]);
+            kept.loops[id] = std::mem::take(&mut self.loops[old]);
+        }
+        let renumber = |step| {
+            Some(match step {
+                Move::Edge(function, edge) => Move::Edge(new[function]?, edge),
+                Move::Call(function, block) => Move::Call(new[function]?, block),
+                Move::Return { from, to } => Move::Return { from, to: (new[to.0]?, to.1) },
+            })
+        };
+        kept.trails.extend(self.trails.into_iter().filter_map(|Trail { moves, count }| {
+            Some(Trail { moves: moves.into_iter().map(renumber).collect::<Option<_>>()?, count })
+        }));
+        kept
     }
 
     /// Replaces what is known of a function that has changed, with paths that agree with its edge

@@ -9,6 +9,7 @@
 pub mod bounds;
 mod file;
 mod loops;
+mod matching;
 mod numbering;
 pub mod probe;
 mod profile;

@@ -49,7 +49,7 @@ impl Arguments {
                 .with_context(|| format!("cannot use the profile {}", file.display()))?,
             None => Training::default(),
         };
-        transform(&mut module, training, &self.passes, self.finish, &mut Unattended)?;
+        transform(&mut module, training, &self.passes.drawn(), self.finish, &mut Unattended)?;
         if self.finish {
             module.finish()?;
         }

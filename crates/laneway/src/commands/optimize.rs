@@ -10,7 +10,7 @@ use crate::codegen::Cores;
 use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
 use crate::run::{Destination, Workload, WorkloadOptions, terminal};
 
-const CHOSEN_BY_A_PLAN: [&str; 12] = [
+const CHOSEN_BY_A_PLAN: [&str; 13] = [
     "paths",
     "passes",
     "growth",
@@ -21,6 +21,7 @@ const CHOSEN_BY_A_PLAN: [&str; 12] = [
     "separable",
     "within_functions",
     "stress",
+    "random",
     "trap_folded",
     "changes",
 ];
@@ -105,7 +106,7 @@ impl Options {
             paths: self.paths.as_deref(),
             plan: plan.as_ref(),
             save_plan: save_plan.as_ref(),
-            passes: plan.as_ref().map_or(&self.passes, |plan| &plan.passes),
+            passes: plan.as_ref().map_or(&self.passes.drawn(), |plan| &plan.passes),
             bisect: self.bisect,
             measure: !self.no_measure,
         })?;

@@ -20,6 +20,7 @@ pub struct Transformation {
     /// The functions that no pass may change, with the reason.
     pub skipped: BTreeMap<String, String>,
     pub planning_seconds: f64,
+    pub verifier_seconds: f64,
     #[serde(skip)]
     pub gate: Gate,
 }
@@ -66,6 +67,7 @@ impl Transformation {
             passes: report.into_iter().map(summary).collect(),
             skipped: skipped.collect(),
             planning_seconds: planning.as_secs_f64(),
+            verifier_seconds: 0.0,
             gate,
         }
     }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use laneway_llvm::{Module, ProgramCode};
+use laneway_llvm::{Folding, Module, ProgramCode, Verifier};
 use laneway_optimize::PassReport;
 use laneway_optimize::code::FunctionId;
 use laneway_optimize::values::{self, Options};
@@ -19,11 +19,17 @@ pub struct Motion {
     /// What an added instruction has to save. None under stress.
     pub price: Option<f64>,
     pub cleans_up: bool,
+    pub folding: Folding,
 }
 
 impl Motion {
     /// Returns what it did, and the time that planning took.
-    pub fn run(&self, module: &mut Module, gate: &mut Gate) -> Result<(PassReport, Duration)> {
+    pub fn run(
+        &self,
+        module: &mut Module,
+        gate: &mut Gate,
+        verifier: &mut Verifier,
+    ) -> Result<(PassReport, Duration)> {
         let (mut report, mut planning) = (PassReport::default(), Duration::ZERO);
         let functions = (0..).map(FunctionId::from_u32).zip(module.functions());
         let wanted =
@@ -42,7 +48,9 @@ impl Motion {
             });
             drop(program);
             planning += start.elapsed();
-            ids = module.patch(&patches);
+            ids = module
+                .patch(&patches, self.folding, verifier)
+                .context("THIS IS A BUG IN LANEWAY: the verifier rejects a reused value")?;
             module.verify().context("THIS IS A BUG IN LANEWAY: reusing values broke the module")?;
             if self.cleans_up {
                 module.tidy(&ids)?;

@@ -1,6 +1,8 @@
 //! The options that choose and tune our passes. Plans store them under these names.
 
 use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use fastrand::Rng;
 use laneway_llvm::Folding;
 use laneway_optimize::Settings;
 use laneway_optimize::lanes::{Reduction, Strategy};
@@ -22,7 +24,20 @@ const DEFAULT_WINDOW: u32 = 3;
 /// No processor has the registers for more.
 const LARGEST_WINDOW: i64 = 32;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+/// The options that `--random` stands in for.
+const DRAWN: [&str; 9] = [
+    "passes",
+    "growth",
+    "kind",
+    "reduction",
+    "pre",
+    "window",
+    "separable",
+    "within_functions",
+    "stress",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum PassName {
     /// The control: the same pipeline, with none of laneway's passes
     None,
@@ -42,7 +57,7 @@ pub(super) enum Wish {
     Named,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, ValueEnum, Serialize, Deserialize)]
 enum ReductionName {
     /// Keep every copy
     None,
@@ -58,7 +73,7 @@ enum ReductionName {
 }
 
 /// Capital letters are complete methods, and small ones selective.
-#[derive(Clone, Copy, Debug, clap::ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, ValueEnum, Serialize, Deserialize)]
 enum PreName {
     /// Code motion
     #[value(name = "M")]
@@ -117,7 +132,11 @@ pub struct PassOptions {
     /// Make every legal change that fits a generous size cap, profitable or not, in cold code too
     #[arg(long, help_heading = "Testing")]
     pub(super) stress: bool,
-    /// Keep each decided branch, and trap if it goes another way
+    /// Choose the passes, their options, the budget and the offers at random, from this seed
+    #[arg(long, value_name = "SEED", help_heading = "Testing", conflicts_with_all = DRAWN)]
+    #[serde(default)]
+    pub(super) random: Option<u64>,
+    /// Keep each decided branch, constant and reused value, and trap if the analysis was wrong
     #[arg(long, help_heading = "Testing")]
     trap_folded: bool,
     /// Make only the first N changes, as --bisect counts them
@@ -142,8 +161,34 @@ impl PassOptions {
             values,
             within_functions: false,
             stress: false,
+            random: None,
             trap_folded: false,
             changes: None,
+        }
+    }
+
+    /// With the choices that `--random` makes, if it was given. Plans store the result.
+    pub fn drawn(&self) -> Self {
+        fn any<T: ValueEnum>(random: &mut Rng) -> T {
+            random.choice(T::value_variants()).expect("every option has a value").clone()
+        }
+        let Some(mut random) = self.random.map(Rng::with_seed) else { return self.clone() };
+        let mut passes = vec![PassName::Lanes, PassName::Branches, PassName::Values];
+        random.shuffle(&mut passes);
+        // None stands for all, which feed each other and so get the most tries.
+        passes.truncate(if random.bool() { 0 } else { random.usize(1..=3) });
+        Self {
+            passes,
+            growth: Some(DEFAULT_GROWTH_PERCENT * (5.0 * random.f64() - 2.0).exp2()),
+            kind: any(&mut random),
+            reduction: (random.u8(..4) == 0).then(|| any(&mut random)),
+            values: ValueOptions {
+                pre: any(&mut random),
+                window: random.u32(..=2 * DEFAULT_WINDOW),
+                separable: random.u8(..8) == 0,
+            },
+            within_functions: random.u8(..4) == 0,
+            ..self.clone()
         }
     }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use laneway_llvm::{Folding, Module, ProgramCode};
+use laneway_llvm::{Folding, Module, ProgramCode, Verifier};
 use laneway_optimize::code::FunctionId;
 use laneway_optimize::lanes::{least_hot_work, path_work};
 use laneway_optimize::split::{Flaw, Splitting};
@@ -62,6 +62,7 @@ pub fn transform(
         report,
         folding: options.folding(),
         planning: Duration::ZERO,
+        verifier: Verifier::default(),
         gate: Gate::new(options.changes),
     };
 
@@ -82,7 +83,7 @@ pub fn transform(
         work.training = training;
         work.round(within_functions, Settings::NONE, false)?;
     }
-    let Work { module, budget, report, planning, gate, .. } = work;
+    let Work { module, budget, report, planning, mut verifier, gate, .. } = work;
     let mut done = Transformation::new(module, report, planning, gate);
     let price = (!settings.stress).then(|| budget.price());
     let lower = |step, pass, module: &mut Module, done: &mut Transformation| {
@@ -96,10 +97,10 @@ pub fn transform(
     if cleans_up {
         host.step("Vectorizing", || Ok(module.vectorize()?))?;
     }
-    if let Some(options) = settings.values {
-        let motion = Motion { options, price, cleans_up };
+    if let Some(reuse) = settings.values {
+        let motion = Motion { options: reuse, price, cleans_up, folding: options.folding() };
         let (report, planning) =
-            host.step("Reusing values", || motion.run(module, &mut done.gate))?;
+            host.step("Reusing values", || motion.run(module, &mut done.gate, &mut verifier))?;
         done.add(Pass::Values, &report);
         done.planning_seconds += planning.as_secs_f64();
     }
@@ -108,6 +109,7 @@ pub fn transform(
     if options.postlink().is_some() {
         done.gate.admits(|| "the postlink pass".into());
     }
+    done.verifier_seconds = verifier.time.as_secs_f64();
     Ok(done)
 }
 
@@ -122,6 +124,7 @@ fn terms(module: &Module, training: &Training, options: &PassOptions) -> (Budget
     }
     let executed = works.iter().map(|&work| work as f64).sum();
     let budget = Budget::new(program.size(), executed, options.growth_percent());
+    let budget = options.random.into_iter().fold(budget, Budget::randomized);
     (budget, options.settings(least_hot_work(works)))
 }
 
@@ -138,6 +141,7 @@ struct Work<'a> {
     report: Report,
     folding: Folding,
     planning: Duration,
+    verifier: Verifier,
     gate: Gate,
 }
 
@@ -169,7 +173,9 @@ impl Work<'_> {
             !root.changes_code()
                 || self.gate.admits(|| format!("splitting the {what} of {}", name()))
         });
-        let rewritten = module.apply(&splittings, self.folding);
+        let rewritten = module
+            .apply(&splittings, self.folding, &mut self.verifier)
+            .context("THIS IS A BUG IN LANEWAY: the verifier rejects the copies of a function")?;
         module.verify().context("THIS IS A BUG IN LANEWAY: applying the plans broke the module")?;
         if cleans_up {
             module.clean_up(&rewritten)?;

@@ -109,10 +109,9 @@ impl Run<'_> {
         let [module_file, profile_file] = self.evidence();
         let Self { trainer, progress, .. } = self;
         let module = trainer.prepare(trainer.relinker.wants_debug_info(), progress)?;
-        let profile = trainer.first_profile(&module, passes.kind(), progress)?;
+        let training = trainer.first_training(&module, passes.kind(), progress)?;
         fs::write(module_file, module.to_bitcode())?;
-        fs::write(profile_file, profile.to_bytes())?;
-        let training = Training::new(profile);
+        fs::write(profile_file, trainer.profiles.paths[0].to_bytes())?;
         let reach = Reach::new(&module, &training);
         let versions = self.transform(module, training, passes)?;
         let candidates = self.progress.step("Generating code", || {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
 use laneway_optimize::Training;
-use laneway_paths::{Kind, Profile};
+use laneway_paths::{Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
@@ -157,20 +157,34 @@ impl<'a> Trainer<'a> {
     }
 
     /// The paths of the prepared module. A profile that was given serves whatever its kind.
-    pub fn first_profile(
+    pub fn first_training(
         &mut self,
         prepared: &Module,
         kind: Kind,
         progress: &mut Progress,
-    ) -> Result<&Profile> {
-        match self.profiles.paths.first() {
-            Some(given) => {
-                let same = self.counting(prepared).describe().expect_same(given.program());
-                same.map_err(profiling::advise).context("cannot use the given profile")?;
-            }
-            None => drop(self.profile(prepared, kind, progress)?),
+    ) -> Result<Training> {
+        let Some(given) = self.profiles.paths.first() else {
+            let taken = self.profile(prepared, kind, progress)?;
+            return taken.map(Training::new).context("there is neither a profile nor a workload");
+        };
+        let described = self.counting(prepared).describe();
+        match described.expect_same(given.program()) {
+            Ok(()) => return Ok(Training::new(given)),
+            Err(ReadError::OtherPreparation) => {}
+            Err(error) => Err(profiling::advise(error)).context("cannot use the given profile")?,
         }
-        self.profiles.paths.first().context("there is neither a profile nor a workload")
+        // Another release has prepared the same program in another way.
+        let (training, new_ids) = (Training::new(given), given.program().counterparts(&described));
+        let ran = Vec::from_iter(new_ids.iter().filter(|&(id, _)| !training.paths[id].is_empty()));
+        let lost = ran.iter().filter(|(_, new_id)| new_id.is_none()).count();
+        if lost > 0 {
+            self.warnings.push(format!(
+                "The paths of {lost} of the {} functions that ran do not fit the program as this \
+                 release prepares it. Train again to use them.",
+                ran.len()
+            ));
+        }
+        Ok(training.renumbered(&new_ids))
     }
 
     /// None if it is not known, and nothing is to be trained.

@@ -56,7 +56,7 @@ pub fn study(request: &Request<'_>) -> Result<Findings> {
         .step("Running the original", || Prover::new(request.program, request.workloads, &[]))?;
     trainer.pace = prover.pace().clone();
     let mut reusing = trainer.prepare(true, progress)?;
-    let training = Training::new(trainer.first_profile(&reusing, Kind::BallLarus, progress)?);
+    let training = trainer.first_training(&reusing, Kind::BallLarus, progress)?;
 
     let (mut control, host) = (reusing.duplicate()?, &mut Attended { trainer, progress });
     transform(&mut control, training.clone(), &request.passes.control(), true, &mut Unattended)?;

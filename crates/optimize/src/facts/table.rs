@@ -13,10 +13,6 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
         self.0.binary_search_by(|entry| entry.0.cmp(&key))
     }
 
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
     pub fn get(&self, key: K) -> Option<V> {
         self.find(key).ok().map(|index| self.0[index].1)
     }
@@ -34,6 +30,15 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
 
     pub fn retain(&mut self, mut keep: impl FnMut(K, V) -> bool) {
         self.0.retain(|&(key, value)| keep(key, value));
+    }
+
+    /// If there are more than `most` entries, keeps the half that ranks higher.
+    pub fn halve_beyond<R: Ord + Copy>(&mut self, most: usize, rank: impl Fn(K, V) -> R) {
+        if self.0.len() > most {
+            let mut ranks = Vec::from_iter(self.iter().map(|(key, value)| rank(key, value)));
+            let median = *ranks.select_nth_unstable(self.0.len() / 2).1;
+            self.retain(|key, value| rank(key, value) >= median);
+        }
     }
 
     /// Keeps the keys that both have, with the value that `merge` gives, if it gives one.

@@ -13,6 +13,9 @@ use crate::code::{Access, Binary, Body, Cast, Code, Distance, Op, Predicate, Sha
 /// far back would not be in a register anyway. The older half is forgotten.
 const MOST_COMPUTATIONS: usize = 256;
 
+/// The same for ranges, for leaders and for orderings, which matter from further back.
+const MOST_RELATIONS: usize = 512;
+
 /// Every write is checked against every remembered cell, so their number is bounded too.
 const MOST_CELLS: usize = 64;
 
@@ -356,17 +359,10 @@ impl<'code> Analyzer<'code> {
 
     fn forget_oldest(&self, facts: &mut Facts) {
         let age = |value| (self.rank(value), value);
-        let median = |mut ages: Vec<_>| {
-            let middle = ages.len() / 2;
-            *ages.select_nth_unstable(middle).1
-        };
-        if facts.computed.len() > MOST_COMPUTATIONS {
-            let oldest = median(facts.computed.iter().map(|(_, value)| age(value)).collect());
-            facts.computed.retain(|_, value| age(value) >= oldest);
-        }
-        if facts.memory.len() > MOST_CELLS {
-            let oldest = median(facts.memory.iter().map(|(_, cell)| age(cell.access)).collect());
-            facts.memory.retain(|_, content| age(content.access) >= oldest);
-        }
+        facts.computed.halve_beyond(MOST_COMPUTATIONS, |_, value| age(value));
+        facts.memory.halve_beyond(MOST_CELLS, |_, content| age(content.access));
+        facts.ranges.halve_beyond(MOST_RELATIONS, |value, _| age(value));
+        facts.leaders.halve_beyond(MOST_RELATIONS, |value, _| age(value));
+        facts.orderings.halve_beyond(MOST_RELATIONS, |(a, b), _| (age(a).max(age(b)), a, b));
     }
 }

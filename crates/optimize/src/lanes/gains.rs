@@ -23,6 +23,11 @@ const LONGEST_LANE: u32 = 200;
 /// even at this rate is not analysed.
 const BEST_YIELD: f64 = 2.0;
 
+/// A function may have this many stretches, and so many more for each block. Where thousands of
+/// equally warm paths would make more, only the hotter ones are analysed.
+const MOST_STRETCHES: usize = 100_000;
+const MORE_STRETCHES_PER_BLOCK: usize = 10;
+
 /// A dispatch is tested for its likely target first if, on a lane, it goes there this often. Less
 /// skewed pairs of opcodes do not hold on other inputs.
 const PREDICTABLE: f64 = 0.99;
@@ -44,6 +49,9 @@ struct Occurrence<'a> {
     is_crossing: bool,
 }
 
+/// Occurrences by the edge that they have just taken.
+type Ways<'a> = BTreeMap<Edge, Vec<Occurrence<'a>>>;
+
 /// A hot stretch, as a node of the tree of those with its first edge.
 struct Stretch {
     edges: Lane,
@@ -58,13 +66,16 @@ struct Search<'a> {
     baseline: &'a Baseline<'a>,
     paths: &'a Paths<'a>,
     price: f64,
+    /// How often a stretch has to run to be analysed.
+    least_count: f64,
     /// What one execution saves in the last block of each stretch.
     savings: FxHashMap<Lane, f64>,
 }
 
 /// One offer for each edge into a merge at which paying lanes begin.
 pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Worth, Vec<Lane>)> {
-    let mut search = Search { baseline, paths, price, savings: FxHashMap::default() };
+    let (least_count, savings) = (price / BEST_YIELD, FxHashMap::default());
+    let mut search = Search { baseline, paths, price, least_count, savings };
     let pieces = Pieces::new(baseline, paths);
     let mut starts = Vec::new();
     for (pieces, is_crossing) in [(&pieces.local, false), (&pieces.crossing, true)] {
@@ -79,8 +90,13 @@ pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Wo
             }));
         }
     }
+    let starts = by_next_edge(&starts);
+    let most = MOST_STRETCHES + MORE_STRETCHES_PER_BLOCK * baseline.body.blocks.len();
+    while search.room_after(&starts, 0, most).is_none() {
+        search.least_count = 2.0 * search.least_count.max(1.0);
+    }
     let mut trees = Vec::new();
-    for (edge, occurrences) in by_next_edge(&starts) {
+    for (edge, occurrences) in starts {
         if let Some(facts) = baseline.exit_facts(baseline.body.graph.source(edge)) {
             trees.extend(search.grow(vec![edge], 0, &occurrences, facts));
         }
@@ -96,8 +112,8 @@ pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Wo
 }
 
 /// Groups occurrences by their first edge, and moves them past it.
-fn by_next_edge<'a>(occurrences: &[Occurrence<'a>]) -> BTreeMap<Edge, Vec<Occurrence<'a>>> {
-    let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+fn by_next_edge<'a>(occurrences: &[Occurrence<'a>]) -> Ways<'a> {
+    let mut groups = Ways::new();
     for &occurrence in occurrences {
         if let Some((&first, edges)) = occurrence.edges.split_first() {
             groups.entry(first).or_default().push(Occurrence { edges, ..occurrence });
@@ -120,6 +136,22 @@ impl Search<'_> {
         self.baseline.analyzer.is_back_edge(edge) || self.paths.boundaries[edge].is_some()
     }
 
+    /// The size of a stretch that goes on along `edge`, unless it is then too long or too cold.
+    fn extended(&self, size: u32, edge: Edge, occurrences: &[Occurrence<'_>]) -> Option<u32> {
+        let body = self.baseline.body;
+        let size = size + body.blocks[body.graph.target(edge)].size;
+        let most = total(occurrences, false).max(total(occurrences, true));
+        (size <= LONGEST_LANE && most >= self.least_count).then_some(size)
+    }
+
+    /// What is left of `room` once every stretch that goes on in these ways has taken one.
+    fn room_after(&self, ways: &Ways<'_>, size: u32, room: usize) -> Option<usize> {
+        ways.iter().try_fold(room, |room, (&edge, rest)| match self.extended(size, edge, rest) {
+            Some(size) => self.room_after(&by_next_edge(rest), size, room.checked_sub(1)?),
+            None => Some(room),
+        })
+    }
+
     /// Analyses the last block of `edges`, given the size and facts before it, and then the hot
     /// ways on from there.
     fn grow(
@@ -132,11 +164,7 @@ impl Search<'_> {
         let Baseline { analyzer, body, .. } = self.baseline;
         let last = *edges.last()?;
         let block = body.graph.target(last);
-        let size = size + body.blocks[block].size;
-        let most = total(occurrences, false).max(total(occurrences, true));
-        if size > LONGEST_LANE || most * BEST_YIELD < self.price {
-            return None;
-        }
+        let size = self.extended(size, last, occurrences)?;
         let mut facts = analyzer.follow_edge(last, facts)?;
         let findings = analyzer.run_block(block, &mut facts);
         // LLVM does not see a value repeated on the other side of a call.
