@@ -1,4 +1,5 @@
-# Every target installs what it needs first. docs/benchmarks.md explains the variables.
+# Every target installs what it needs first. docs/benchmarks.md, soak.md and corpus.md explain
+# the variables.
 
 export LANEWAY_BENCH_CACHE ?= $(CURDIR)/.cache
 GENERATORS ?= csmith features variables
@@ -11,7 +12,8 @@ SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 HELD_OUT := --program=python --program=ninja --program=pcre2 --program=cmark
 RUST := --program=ripgrep --program=rhai
 
-.PHONY: release package demo test lint format bench soak setup-build setup-test setup-bench
+.PHONY: release package demo test lint format bench soak corpus
+.PHONY: setup-build setup-test setup-bench setup-corpus
 
 release: setup-build
 	cargo build --locked --release --package laneway
@@ -27,6 +29,7 @@ demo: setup-bench release
 test: lint
 	cargo test --locked --workspace
 	python3 -m unittest discover --start-directory bench/tests --top-level-directory .
+	$(BENCH) corpus --laneway=$(TARGET)/debug --mode=unraced --project=cmark --project=tinycdb
 
 lint: setup-test
 	scripts/lint check
@@ -45,6 +48,9 @@ soak: setup-test release
 	$(foreach generator,$(GENERATORS),\
 	    $(BENCH) soak --generator=$(generator) --count=$(COUNT) --first=$(FIRST) $(ARGS) &&) true
 
+corpus: setup-corpus release
+	$(BENCH) corpus $(addprefix --project=,$(PROJECTS)) $(addprefix --mode=,$(MODES)) $(ARGS)
+
 setup-build:
 	@scripts/install build
 
@@ -53,3 +59,6 @@ setup-test:
 
 setup-bench:
 	@scripts/install build bench
+
+setup-corpus:
+	@scripts/install build corpus
