@@ -72,6 +72,8 @@ fn what_cannot_work_is_refused_before_anything_is_built() {
         ("RUSTFLAGS='-C profile-generate' cargo laneway build", "with profile-generate cannot"),
         ("CARGO=absent cargo-laneway laneway build", "cannot start Cargo as absent"),
         ("cargo laneway build --target wasm32-wasip1", "wasm32-wasip1 is not x86-64 Linux"),
+        ("cargo laneway build --config 'build.target=\"wasm32-wasip1\"'", "is not x86-64 Linux"),
+        ("cargo laneway build --config 'build.rustc=\"./newer\"'", "too new"),
         ("cargo laneway build --bin absent", "--package app --bin other"),
         ("cargo laneway build -p tally", "no bin target"),
         ("cargo laneway build -p absent", "no package absent"),
@@ -91,4 +93,33 @@ fn the_compilers_errors_are_shown() {
     project.write("Cargo.toml", "[package]\nname = 'broken'\n[workspace]");
     project.write("src/main.rs", "fn main() { absent() }");
     project.run("cargo laneway build").fails_with("could not build").says("cannot find function");
+}
+
+#[test]
+fn config_options_apply_and_included_files_outlive_the_build_tree() {
+    let project = Project::new();
+    project.write("tree/Cargo.toml", "[package]\nname = 'demo'\nedition = '2021'\n[workspace]");
+    project.write("tree/table.bin", "-A").write("tree/seven.s", "mov eax, 7");
+    project.write(
+        "tree/src/main.rs",
+        r#"std::arch::global_asm!(
+               ".pushsection .rodata", ".globl TABLE", "TABLE: .incbin \"table.bin\", 1", ".popsection");
+           extern "C" { static TABLE: u8; }
+           fn main() {
+               let seven: u32;
+               unsafe { std::arch::asm!(".include \"seven.s\"", out("eax") seven) };
+               println!("{} {seven} {}", unsafe { TABLE }, env!("CC"));
+           }"#,
+    );
+    project.write("wrap", "#!/bin/sh\necho \"$@\" >> \"$0.log\"; exec \"$@\"").sh("chmod +x wrap");
+    project.write("settings/more.toml", "[build]\nrustc-workspace-wrapper = './wrap'");
+    let build = "cd tree; cargo laneway build --config 'env.CC=\"gcc\"' --config";
+    let counting =
+        project.run(&format!("{build} 'build.rustflags=[\"-C\", \"profile-generate\"]'"));
+    counting.fails_with("with profile-generate cannot");
+
+    project.sh(&format!("cp $({build} ../settings/more.toml) prog; rm -r tree"));
+    assert!(project.sh("cat wrap.log").contains("--crate-name demo"));
+    project.sh("laneway instrument prog -o counting");
+    assert_eq!(project.sh("./counting"), "65 7 gcc\n");
 }

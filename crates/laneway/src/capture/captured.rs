@@ -6,10 +6,10 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use object::{Object, ObjectKind};
 
-use super::format::{Form, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
+use super::format::{Form, Image, MARK_SECTION, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
 use super::interface::Interface;
 use super::relink::Relinker;
-use super::{elf, rust};
+use super::{elf, gnu_ld, rust};
 use crate::toolchain::{Tool, Toolchain};
 use crate::{envelope, run};
 
@@ -38,7 +38,16 @@ impl Captured {
                 bail!("cannot use {name}: {error}; upgrade laneway, or rebuild with this one")
             }
         };
-        let recipe = record.map_err(|reason| anyhow!("{name} cannot be relinked: {reason}"))?;
+        let mut recipe = record.map_err(|reason| anyhow!("{name} cannot be relinked: {reason}"))?;
+        let edits = recipe.image.as_ref().map(|image| image.edits(&Image::of(&file)));
+        if let Some(edits) = edits.filter(|edits| !edits.is_empty()) {
+            bail!(
+                "{name} was edited after it was linked ({}), and a relink would undo that: \
+                 give laneway the file as it was linked, and then edit the result",
+                edits.join(", ")
+            );
+        }
+        recipe.warnings.extend(gnu_ld::lost_note(&file));
         let captured = Self { recipe, interface: Interface::of(&file), identity };
         if !captured.recipe.parts.iter().any(Part::is_bitcode) {
             let example = captured.native_files().next().unwrap_or_default();
@@ -57,6 +66,11 @@ impl Captured {
     /// A digest of what was captured, which stays the same when the file is moved.
     pub fn identity(&self) -> [u8; 32] {
         self.identity
+    }
+
+    /// A sentence for each thing that the link asked for and a relink cannot give.
+    pub fn warnings(&self) -> &[String] {
+        &self.recipe.warnings
     }
 
     /// A line for each file that is linked as it is, with the reason.

@@ -7,7 +7,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
 
 use super::jobs::{Job, Plan};
@@ -21,6 +21,14 @@ use crate::toolchain::Tool;
 const LONG_AGO: Timespec = Timespec { tv_sec: 1, tv_nsec: 0 };
 const NOW: Timespec = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
 
+const NO_LTO: [&str; 5] = [
+    "--start-no-unused-arguments",
+    "-fno-lto",
+    "-fno-whole-program-vtables",
+    "-fno-virtual-function-elimination",
+    "--end-no-unused-arguments",
+];
+
 pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode> {
     let compiler = compiler.locate()?;
     let scratch = Scratch::new()?;
@@ -32,9 +40,7 @@ pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode
         let error = Command::new(&compiler).args(arguments).exec();
         return Err(error).with_context(|| format!("cannot run {}", compiler.display()));
     }
-    let adjusted = adjust(&arguments, &plan)?;
-    let plan =
-        if adjusted == arguments { plan } else { Plan::of(&compiler, &adjusted, scratch.path())? };
+    let (adjusted, plan) = adjust(&compiler, arguments, plan, scratch.path())?;
     let surroundings = Surroundings::new(scratch.path(), &plan)?;
     if let Some(job) = plan.link() {
         rust::capture(job, scratch.path())?;
@@ -46,25 +52,30 @@ pub fn stand_in_for(compiler: Tool, arguments: Vec<OsString>) -> Result<ExitCode
 
 /// Turns LTO off, since objects must be ELF, and makes lld the default linker, since the program
 /// must resolve its symbols now as it will when it is relinked.
-fn adjust(arguments: &[OsString], plan: &Plan) -> Result<Vec<OsString>> {
-    let mut adjusted = arguments.to_vec();
-    if plan.jobs.iter().any(|job| job.has_prefix("-flto=") || job.has_prefix("-plugin-opt=")) {
-        let end = adjusted.iter().position(|it| it == "--").unwrap_or(adjusted.len());
-        let no_lto = [
-            "--start-no-unused-arguments",
-            "-fno-lto",
-            "-fno-whole-program-vtables",
-            "-fno-virtual-function-elimination",
-            "--end-no-unused-arguments",
-        ];
-        adjusted.splice(end..end, no_lto.map(OsString::from));
-    }
+fn adjust(
+    compiler: &Path,
+    arguments: Vec<OsString>,
+    plan: Plan,
+    scratch: &Path,
+) -> Result<(Vec<OsString>, Plan)> {
+    let mut adjusted = arguments.clone();
     if plan.link().is_some_and(|job| Path::new(&job.program).file_name() == Some("ld".as_ref())) {
         Tool::LLD.locate()?;
         let lld = ["-fuse-ld=lld".to_owned(), format!("-Wl,{}", LIKE_GNU_LD.join(","))];
         adjusted.splice(..0, lld.map(OsString::from));
     }
-    Ok(adjusted)
+    if plan.jobs.iter().any(|job| job.has_prefix("-flto=") || job.has_prefix("-plugin-opt=")) {
+        let mut without_lto = adjusted.clone();
+        let end = adjusted.iter().position(|it| it == "--").unwrap_or(adjusted.len());
+        without_lto.splice(end..end, NO_LTO.map(OsString::from));
+        let plan = Plan::of(compiler, &without_lto, scratch)?;
+        // Clang rejects that for `-fsanitize=cfi`. Such a build keeps its LTO and its checks.
+        if !plan.jobs.is_empty() {
+            return Ok((without_lto, plan));
+        }
+    }
+    let plan = if adjusted == arguments { plan } else { Plan::of(compiler, &adjusted, scratch)? };
+    Ok((adjusted, plan))
 }
 
 fn build(
@@ -93,7 +104,7 @@ fn build(
     let finished = plan.compiles().chain(plan.link().filter(|_| needs_driver));
     finished.filter_map(output_file).for_each(|file| set_time(file, LONG_AGO));
     for job in plan.compiles() {
-        capture_output(job, |object| unit::capture(job, object, surroundings))?;
+        capture_output(job, |object| capture_unit(job, object, surroundings))?;
     }
     if let Some(job) = plan.link() {
         if !needs_driver && !surroundings.run(&mut job.command())?.success() {
@@ -102,6 +113,16 @@ fn build(
         capture_output(job, |program| link::capture(job, program, surroundings.scratch))?;
     }
     Ok(status)
+}
+
+fn capture_unit(job: &Job, object: &Path, surroundings: &Surroundings) -> Result<()> {
+    surroundings.forget_sources();
+    unit::capture(job, object, surroundings)?;
+    let Some(job) = surroundings.with_frozen_time(job) else { return Ok(()) };
+    let status = surroundings.run(&mut job.command())?;
+    ensure!(status.success(), "clang could not compile it a second time ({status})");
+    set_time(object, LONG_AGO);
+    unit::capture(&job, object, surroundings)
 }
 
 /// Like clang, goes on to the other sources after an error. Returns the last failure.

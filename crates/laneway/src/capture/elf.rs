@@ -30,6 +30,11 @@ pub fn dynamic_string<'data>(file: &Elf<'data>, tag: u32) -> Option<&'data [u8]>
     entry.string(LE, sections.strings(LE, file.data(), strings).ok()?).ok()
 }
 
+pub fn dynamic_value(file: &Elf, tag: u32) -> Option<u64> {
+    let (entries, _) = file.elf_section_table().dynamic(LE, file.data()).ok()??;
+    Some(entries.iter().find(|entry| entry.tag32(LE) == Some(tag))?.d_val(LE))
+}
+
 pub fn has_section_starting(file: &Elf, prefix: &str) -> bool {
     file.sections().any(|section| section.name().is_ok_and(|name| name.starts_with(prefix)))
 }

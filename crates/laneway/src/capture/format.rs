@@ -1,6 +1,7 @@
 //! What captured objects and programs store. Later releases must read these types, so a new field
 //! needs a default, and any other change needs a new version in `envelope`.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
@@ -36,6 +37,12 @@ pub struct Recipe {
     pub spares: Vec<File>,
     /// The symbols of the archives that `--exclude-libs` names.
     pub hidden_symbols: Vec<String>,
+    /// A sentence for each thing that the link asked for and a relink cannot give.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    /// Of the program as it was linked. The first release recorded none.
+    #[serde(default)]
+    pub image: Option<Image>,
 }
 
 impl Recipe {
@@ -48,6 +55,10 @@ impl Recipe {
         })
     }
 }
+
+/// A digest of each part of a linked file, by the words that name it in a message.
+#[derive(Serialize, Deserialize)]
+pub struct Image(pub BTreeMap<String, u64>);
 
 #[derive(Serialize, Deserialize)]
 pub enum Argument {

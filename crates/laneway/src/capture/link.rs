@@ -13,15 +13,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use object::{Object, ObjectKind};
 
-use super::elf::{self, NewSection};
-use super::format::{Argument, File, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
+use super::elf::{self, Elf, NewSection};
+use super::format::{Argument, File, Image, PROGRAM_SECTION, Part, ProgramRecord, Recipe};
 use super::jobs::Job;
 use super::linker_command::{
     Input, Item, LIKE_GNU_LD, LinkerCommand, concat, is_system, is_system_folder,
     write_response_file,
 };
 use super::members::{self, Member};
-use super::unit;
+use super::{gnu_ld, unit};
 use crate::envelope;
 use crate::toolchain::Tool;
 
@@ -35,7 +35,7 @@ pub fn capture(job: &Job, path: &Path, scratch: &Path) -> Result<()> {
     let data = fs::read(path)?;
     let Some(output) = elf::parse(&data) else { return Ok(()) };
     let command = LinkerCommand::parse(&job.arguments)?;
-    let record: ProgramRecord = match Recorder::record(&command, scratch) {
+    let record: ProgramRecord = match Recorder::record(job, &command, &output, scratch) {
         Ok(recipe) => Ok(recipe),
         Err(error) => Err(error.downcast::<Refusal>()?.0),
     };
@@ -62,59 +62,91 @@ fn parts_of_partial_link(recipe: Recipe) -> Result<Vec<Part>, String> {
 
 struct Recorder<'a> {
     command: &'a LinkerCommand,
+    /// The link, if another linker than lld made it.
+    foreign_link: Option<&'a Job>,
     scratch: &'a Path,
     arguments: Vec<Argument>,
     members: Vec<Member>,
     parts_position: usize,
     /// The same link, with each member as a file that is named by its index.
     rehearsal: Vec<OsString>,
-    /// Whether only the linker can tell which files it loaded.
+    /// Whether only lld can tell which files it loads, or that it takes the options.
     needs_rehearsal: bool,
     shared_libraries: Vec<PathBuf>,
+    /// The archive of each member that is loaded only on demand, by the member's own path.
+    archives: BTreeMap<PathBuf, OsString>,
+    warnings: Vec<String>,
 }
 
 impl<'a> Recorder<'a> {
-    fn record(command: &'a LinkerCommand, scratch: &'a Path) -> Result<Recipe> {
+    fn record(
+        job: &'a Job,
+        command: &'a LinkerCommand,
+        output: &Elf,
+        scratch: &'a Path,
+    ) -> Result<Recipe> {
         if let Some(option) = &command.unrepeatable {
             bail!(Refusal(format!("it was linked with {option}: name the files themselves")));
         }
+        let foreign_link = Some(job).filter(|job| !gnu_ld::is_lld(&job.program));
         let mut recorder = Self {
             command,
+            foreign_link,
             scratch,
             arguments: Vec::new(),
             members: Vec::new(),
             parts_position: 0,
             rehearsal: Vec::new(),
-            needs_rehearsal: false,
+            needs_rehearsal: foreign_link.is_some(),
             shared_libraries: Vec::new(),
+            archives: BTreeMap::new(),
+            warnings: Vec::new(),
         };
         for item in &command.items {
             recorder.add(item)?;
         }
+        if foreign_link.is_some() {
+            gnu_ld::implied_options(output).for_each(|option| recorder.pass_on(option.as_ref()));
+        }
         let unloaded = if recorder.needs_rehearsal { recorder.rehearse()? } else { Vec::new() };
-        recorder.finish(unloaded)
+        recorder.members.iter().try_for_each(|member| recorder.check_member(job, &member.file))?;
+        Ok(recorder.finish(unloaded, output))
     }
 
-    fn finish(self, unloaded: Vec<Member>) -> Result<Recipe> {
-        if let Some(foreign) = self.members.iter().find(|it| members::is_bitcode(&it.file.content))
-        {
+    fn check_member(&self, job: &Job, file: &File) -> Result<()> {
+        let (name, object) = (file.name.display(), elf::parse(&file.content));
+        let is_fat = object.as_ref().is_some_and(|it| elf::section(it, ".llvm.lto").is_some());
+        if members::is_bitcode(&file.content) || is_fat && job.has("--fat-lto-objects") {
             bail!(Refusal(format!(
-                "another compiler made {} with -flto: compile it with laneway-cc, or without -flto",
-                foreign.file.name.display()
+                "another compiler made {name} with -flto, or -fsanitize=cfi kept LTO on, and laneway \
+                 cannot keep its checks: compile it with laneway-cc, and without that sanitizer"
             )));
         }
+        if self.foreign_link.is_some() && object.is_some_and(|it| gnu_ld::has_old_constructors(&it))
+        {
+            bail!(Refusal(format!(
+                "{name} has constructors in .ctors or .dtors, which lld would not run: compile it \
+                 with -fuse-init-array"
+            )));
+        }
+        Ok(())
+    }
+
+    fn finish(self, unloaded: Vec<Member>, output: &Elf) -> Recipe {
         let hidden = self.members.iter().chain(&unloaded).filter(|member| member.hidden);
         let hidden_symbols = members::definitions(hidden);
         let loaded_symbols = members::definitions(&self.members);
         let parts = members::into_parts(self.members);
         let spares = members::spares(&parts, &loaded_symbols, unloaded);
-        Ok(Recipe {
+        Recipe {
             arguments: self.arguments,
             parts,
             parts_position: self.parts_position,
             spares,
             hidden_symbols,
-        })
+            warnings: self.warnings,
+            image: Some(Image::of(output)),
+        }
     }
 
     fn add(&mut self, item: &Item) -> Result<()> {
@@ -174,6 +206,12 @@ impl<'a> Recorder<'a> {
         let kind = elf::parse(&file.content).map(|file| file.kind());
         if file.content.starts_with(b"!<arch>\n") || file.content.starts_with(b"!<thin>\n") {
             let members = members::of_archive(path, &file.content, self.command.hides(path))?;
+            // Linkers trace the members of a thin archive as plain files.
+            if !input.state.whole_archive && file.content.starts_with(b"!<arch>") {
+                for index in self.members.len()..self.members.len() + members.len() {
+                    self.archives.insert(self.member_path(index), file.name.clone());
+                }
+            }
             self.add_members(members, !input.state.whole_archive);
         } else if kind == Some(ObjectKind::Relocatable) || members::is_bitcode(&file.content) {
             self.add_members(vec![Member { file, hidden: false }], input.state.lazy);
@@ -234,14 +272,27 @@ impl<'a> Recorder<'a> {
             .arg(write_response_file(&self.scratch.join("rehearsal"), &self.rehearsal)?)
             .args(["--trace", "--strip-debug", "--noinhibit-exec", "-o", "/dev/null"])
             .output()?;
+        let messages = String::from_utf8_lossy(&output.stderr);
         if !output.status.success() {
-            let message = String::from_utf8_lossy(&output.stderr);
-            bail!(Refusal(format!("lld cannot repeat its link: {}", message.trim_end())));
+            bail!(Refusal(format!("lld cannot repeat its link: {}", messages.trim_end())));
+        }
+        let mut foreign_trace = None;
+        if let Some(link) = self.foreign_link {
+            self.warnings.extend(gnu_ld::ignored_keywords(&messages));
+            if !self.archives.is_empty() {
+                foreign_trace = Some(gnu_ld::trace(link, self.scratch)?);
+            }
         }
         for line in output.stdout.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
             let path = Path::new(OsStr::from_bytes(line));
             match offered.remove(path) {
-                Some(member) => self.members.push(member),
+                Some(member) => {
+                    if let (Some(trace), Some(archive)) = (&foreign_trace, self.archives.get(path))
+                    {
+                        check_traced(trace, archive, &member.file.name)?;
+                    }
+                    self.members.push(member);
+                }
                 None => self.check_recorded(path)?,
             }
         }
@@ -262,6 +313,20 @@ impl<'a> Recorder<'a> {
         }
         Ok(())
     }
+}
+
+/// lld takes a symbol from the first archive that has it, and GNU ld from the next one after its use.
+fn check_traced(trace: &str, archive: &OsStr, member: &OsStr) -> Result<()> {
+    let (archive, member) = (archive.display(), member.display());
+    if !trace.contains(&format!("{archive}){member}\n"))
+        && !trace.contains(&format!("{archive}({member})"))
+    {
+        bail!(Refusal(format!(
+            "lld would load {member} from {archive}, and the build's linker did not: name each \
+             archive after the files that use it, or link with -fuse-ld=lld"
+        )));
+    }
+    Ok(())
 }
 
 fn read(path: &Path) -> Result<File> {

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use super::gnu_ld;
+
 /// Makes lld accept what GNU ld accepts by default.
 pub const LIKE_GNU_LD: [&str; 2] = ["--undefined-version", "-znostart-stop-gc"];
 
@@ -134,6 +136,10 @@ const TAKES_VALUE: &[&str] = &[
     "shuffle-sections",
     "split-stack-adjust-size",
     "warn-backrefs-exclude",
+    "audit",
+    "depaudit",
+    "P",
+    "ignore-unresolved-symbol",
 ];
 
 /// One option or input.
@@ -188,9 +194,7 @@ impl LinkerCommand {
                 command.push_input(word.into(), None);
                 continue;
             };
-            let takes_value =
-                [READS_FILE, DROPPED_WITH_VALUE, TAKES_VALUE].iter().any(|it| it.contains(&name));
-            let separate = if takes_value && joined.is_none() { words.next() } else { None };
+            let separate = if takes_value(name) && joined.is_none() { words.next() } else { None };
             if !command.interpret(name, joined.or(separate.as_deref()).unwrap_or_default()) {
                 command.items.push(Item::Words([word].into_iter().chain(separate).collect()));
             }
@@ -223,6 +227,10 @@ impl LinkerCommand {
                 self.items.push(Item::FileOption { option, path: value.into() });
             }
             _ if DROPPED.contains(&name) || DROPPED_WITH_VALUE.contains(&name) => {}
+            _ if gnu_ld::is_harmless(name) => {}
+            _ if let Some(option) = gnu_ld::spelling_for_lld(name, value) => {
+                self.items.push(Item::Words(vec![option]));
+            }
             _ if DROPPED_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {}
             _ if UNREPEATABLE.contains(&name) => self.unrepeatable = Some(format!("--{name}")),
             _ => {
@@ -281,6 +289,11 @@ impl LinkerCommand {
     }
 }
 
+fn takes_value(option: &str) -> bool {
+    let lists = [READS_FILE, DROPPED_WITH_VALUE, TAKES_VALUE, gnu_ld::HARMLESS_WITH_VALUE];
+    lists.iter().any(|list| list.contains(&option))
+}
+
 fn file_names(library: &OsStr, state: State) -> Vec<OsString> {
     if let Some(exact) = library.as_bytes().strip_prefix(b":") {
         return vec![OsStr::from_bytes(exact).to_owned()];
@@ -299,10 +312,8 @@ fn split_option(word: &OsStr) -> Option<(&str, Option<&OsStr>)> {
     let long = short.strip_prefix(b"-").unwrap_or(short);
     let mut halves = long.splitn(2, |&byte| byte == b'=');
     let name = str::from_utf8(halves.next()?).unwrap_or_default();
-    let is_known =
-        [READS_FILE, DROPPED_WITH_VALUE, TAKES_VALUE].iter().any(|it| it.contains(&name));
     if let [letter @ (b'l' | b'L' | b'T' | b'R'), value @ ..] = short
-        && !is_known
+        && !takes_value(name)
     {
         let name = str::from_utf8(std::slice::from_ref(letter)).ok()?;
         return Some((name, Some(OsStr::from_bytes(value))));

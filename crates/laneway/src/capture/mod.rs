@@ -10,10 +10,14 @@
 
 mod assembly;
 mod captured;
+mod clock;
 mod constructors;
 mod driver;
 mod elf;
 mod format;
+mod gnu_ld;
+mod image;
+mod included;
 mod interface;
 mod ir;
 mod jobs;

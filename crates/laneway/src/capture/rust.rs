@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use super::format::{File, Form, Part};
 use super::jobs::Job;
 use super::linker_command::LinkerCommand;
-use super::{constructors, elf, members, unit};
+use super::{constructors, elf, included, ir, members, unit};
 use crate::run;
 use crate::toolchain::Tool;
 
@@ -39,6 +39,12 @@ pub fn capture(link: &Job, scratch: &Path) -> Result<()> {
     let mut prune = Tool::OPTIMIZER.command()?;
     prune.arg("-passes=globaldce").arg(path.with_extension(SAVED_MODULE));
     run::tool(prune.arg("-o").arg(&bitcode)).context("cannot read rustc's bitcode")?;
+
+    match included::embed(&ir::read(&bitcode)?) {
+        Ok(None) => {}
+        Ok(Some(whole)) => ir::write(&bitcode, &whole)?,
+        Err(reason) => return unit::attach(path, &object, Err(reason)),
+    }
 
     let borrowed = [undefined_symbols(&bitcode)?, builtins(&command)?].concat();
     let name = path.file_prefix().unwrap_or_default().to_owned();

@@ -7,12 +7,13 @@ use std::{fs, io};
 
 use anyhow::{Context, Result};
 
+use super::clock::{self, Clock};
 use super::jobs::{Job, Plan};
 
 pub struct Surroundings<'a> {
     pub scratch: &'a Path,
     input: Option<PathBuf>,
-    epoch: OsString,
+    clock: Clock,
 }
 
 impl<'a> Surroundings<'a> {
@@ -23,31 +24,41 @@ impl<'a> Surroundings<'a> {
             io::copy(&mut io::stdin(), &mut fs::File::create(path)?)
                 .context("cannot store the standard input")?;
         }
-        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
-            .unwrap_or_else(|| local_time_as_epoch().to_string().into());
-        Ok(Self { scratch, input, epoch })
+        Ok(Self { scratch, input, clock: Clock::start() })
+    }
+
+    /// The options with which the second run lists the files that it reads.
+    pub fn listing_sources(&self) -> [OsString; 5] {
+        let [deps, target, name, file] =
+            ["-sys-header-deps", "-MT", clock::TARGET, "-dependency-file"];
+        [deps.into(), target.into(), name.into(), file.into(), self.source_list().into()]
+    }
+
+    /// Call before each unit.
+    pub fn forget_sources(&self) {
+        let _ = fs::remove_file(self.source_list());
+    }
+
+    fn source_list(&self) -> PathBuf {
+        self.scratch.join("sources.d")
+    }
+
+    /// After both runs of `job`: the job with which to repeat them, if they may disagree on the time.
+    pub fn with_frozen_time(&self, job: &Job) -> Option<Job> {
+        // There was no second run for a file that stays native.
+        let rule = fs::read(self.source_list()).ok()?;
+        (self.clock.has_moved() && clock::may_be_read(job, &rule)).then(|| self.clock.freeze(job))
     }
 
     pub fn apply_to<'c>(&self, command: &'c mut Command) -> Result<&'c mut Command> {
         if let Some(path) = &self.input {
             command.stdin(fs::File::open(path)?);
         }
-        Ok(command.env("SOURCE_DATE_EPOCH", &self.epoch))
+        Ok(command)
     }
 
     pub fn run(&self, command: &mut Command) -> Result<ExitStatus> {
         let status = self.apply_to(command)?.status();
         status.with_context(|| format!("cannot run {}", command.get_program().display()))
-    }
-}
-
-/// `__TIME__` is local time, but clang reads `SOURCE_DATE_EPOCH` as UTC.
-fn local_time_as_epoch() -> libc::time_t {
-    // SAFETY: `tm` is plain data, and both pointers are valid for the call.
-    unsafe {
-        let now = libc::time(std::ptr::null_mut());
-        let mut local: libc::tm = std::mem::zeroed();
-        libc::localtime_r(&now, &mut local);
-        now + local.tm_gmtoff
     }
 }

@@ -94,7 +94,8 @@ pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()
         return attach(path, &object, Err(reason));
     }
     let bitcode = surroundings.scratch.join("unit.bc");
-    let output = surroundings.apply_to(&mut front_end(job, &bitcode))?.output()?;
+    let mut front_end = front_end(job, &bitcode);
+    let output = surroundings.apply_to(front_end.args(surroundings.listing_sources()))?.output()?;
     let complaint = String::from_utf8_lossy(&output.stderr);
     let status = output.status;
     ensure!(status.success(), "clang wrote no bitcode ({status}):\n{}", complaint.trim_end());

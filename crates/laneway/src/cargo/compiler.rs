@@ -12,10 +12,10 @@ use crate::toolchain::LLVM_VERSION;
 const REFUSED_OPTIONS: [&str; 5] =
     ["profile-generate", "instrument-coverage", "sanitizer", "linker-plugin-lto", "prefer-dynamic"];
 
-pub fn check(config: &Config, target: Option<&str>) -> Result<()> {
+pub fn check(config: &Config, targets: &[String]) -> Result<()> {
     let banner = run::tool(Command::from(config.rustc()).arg("-vV"))?.stdout;
     check_llvm(&String::from_utf8_lossy(&banner))?;
-    let targets = config.build_target_for_config(target)?;
+    let targets = config.build_target_for_config(targets)?;
     let [target] = &targets[..] else {
         bail!("Cargo is configured for several targets. Choose one with --target.")
     };
@@ -25,7 +25,12 @@ pub fn check(config: &Config, target: Option<&str>) -> Result<()> {
         "the target {triple} is not x86-64 Linux, the only target of laneway"
     );
     let flags = config.rustflags(target)?.unwrap_or_default().flags;
-    if let Some(flag) = flags.iter().find(|flag| is_refused(flag)) {
+    check_flags(flags.iter().map(String::as_str))
+}
+
+/// Flags also come from `--config` and from profiles, so the wrapper checks what rustc really gets.
+pub fn check_flags<'a>(mut flags: impl Iterator<Item = &'a str>) -> Result<()> {
+    if let Some(flag) = flags.find(|flag| is_refused(flag)) {
         bail!("a program built with {flag} cannot be optimized: take that out of the rustflags");
     }
     Ok(())

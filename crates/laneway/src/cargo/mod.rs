@@ -5,6 +5,7 @@
 
 mod build;
 mod compiler;
+mod overrides;
 mod selection;
 pub mod wrapper;
 

@@ -44,7 +44,7 @@ pub struct Selection {
     manifest_path: Option<PathBuf>,
     /// Override a value of Cargo's configuration
     #[arg(long, value_name = "KEY=VALUE")]
-    config: Vec<String>,
+    pub(super) config: Vec<String>,
     /// Leave Cargo.lock as it is
     #[arg(long)]
     locked: bool,

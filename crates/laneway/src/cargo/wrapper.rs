@@ -10,6 +10,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
+use super::compiler;
 use crate::capture::RUSTC_SAVES_BITCODE;
 use crate::toolchain;
 
@@ -46,6 +47,11 @@ pub fn run(mut rustc: Command) -> Result<ExitCode> {
     if env::var_os("CARGO_BIN_NAME").is_none() {
         return Err(rustc.exec()).context(cannot_run);
     }
+    let words = || arguments.iter().filter_map(|it| it.to_str());
+    let follows_option = |(before, word): &(&str, &str)| {
+        ["-C", "-Z", "--codegen"].contains(before) || word.starts_with('-')
+    };
+    compiler::check_flags(words().zip(words().skip(1)).filter(follows_option).map(|it| it.1))?;
     let mut linker = OsString::from("-Clinker=");
     linker.push(toolchain::own_command("laneway-cc")?);
     rustc.args(CAPTURING).arg(linker).env(RUSTC_SAVES_BITCODE, "1");

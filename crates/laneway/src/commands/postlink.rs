@@ -129,7 +129,7 @@ impl Report {
         }
         if !self.summary.dropped_sections.is_empty() && !self.kept_original {
             let sections = self.summary.dropped_sections.join(" ");
-            writeln!(out, "Dropped debug information that described the old code: {sections}")?;
+            writeln!(out, "Dropped debug information or relocations for the old code: {sections}")?;
         }
         self.write_verdict(out)?;
         match self.kept_original {

@@ -107,10 +107,10 @@ pub fn build(
             !version.is_control && version.transformation.gate.first_refused().is_none();
         let candidate = |(layout, Target { executable, .. }): (&Layout, Target<'_>)| {
             let postlink = match options.postlink().filter(|_| is_wanted) {
-                Some(Wish::Default) if relinker.wants_debug_info() => {
-                    Some(Postlink::for_debug_info())
+                Some(Wish::Default) => {
+                    Some(Postlink::run_unless_lossy(&executable, relinker.wants_debug_info())?)
                 }
-                Some(_) => Some(Postlink::run(&executable)?),
+                Some(Wish::Named) => Some(Postlink::run(&executable)?),
                 None => None,
             };
             let (control, code_bytes) = (version.is_control, code_bytes(&executable)?);

@@ -5,7 +5,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use laneway_postlink::{Error, Options, Summary};
+use object::Object;
 use serde::Serialize;
+
+const EMITTED_RELOCATIONS: &str = ".rela.text";
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -33,10 +36,17 @@ impl Postlink {
         }
     }
 
-    pub fn for_debug_info() -> Self {
-        Self::Skipped(
-            "it would drop the debug information; name it in --passes to accept that".into(),
-        )
+    /// Leaves the file alone if the user asked for something that the pass would drop.
+    pub fn run_unless_lossy(executable: &Path, wants_debug_info: bool) -> Result<Self> {
+        let bytes = fs::read(executable)?;
+        let lost = if wants_debug_info {
+            "the debug information"
+        } else if object::File::parse(&*bytes)?.section_by_name(EMITTED_RELOCATIONS).is_some() {
+            "the relocations of --emit-relocs"
+        } else {
+            return Self::run(executable);
+        };
+        Ok(Self::Skipped(format!("it would drop {lost}; name it in --passes to accept that")))
     }
 
     pub fn changes(&self) -> u64 {
@@ -61,10 +71,13 @@ impl std::fmt::Display for Postlink {
                     f,
                     "{instructions_deleted} instructions deleted in {functions_changed} functions"
                 )?;
-                match dropped_sections.iter().any(|section| section.contains("debug")) {
-                    true => write!(f, "; debug information dropped"),
-                    false => Ok(()),
+                if dropped_sections.iter().any(|section| section.contains("debug")) {
+                    write!(f, "; debug information dropped")?;
                 }
+                if dropped_sections.iter().any(|section| section == EMITTED_RELOCATIONS) {
+                    write!(f, "; relocations dropped")?;
+                }
+                Ok(())
             }
         }
     }

@@ -57,7 +57,7 @@ impl<'a> Trainer<'a> {
         let captured = Captured::open(program)?;
         let (toolchain, scratch) = (Toolchain::find()?, Scratch::new()?);
         let relinker = captured.unpack(&toolchain, scratch.path())?;
-        let (pace, warnings) = (Pace::new(workloads.timeout), Vec::new());
+        let (pace, warnings) = (Pace::new(workloads.timeout), captured.warnings().to_vec());
         let (workloads, profiles) = (Some(workloads), Profiles::default());
         Ok(Self { program, workloads, profiles, captured, relinker, pace, warnings, scratch })
     }
