@@ -1,5 +1,7 @@
 // Which calls and functions may be split, and the normal form in which the planners see calls.
 
+#include "merging.h"
+
 #include <llvm/Analysis/InlineCost.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
@@ -15,9 +17,6 @@ namespace {
 
 // Keep in step with `CLONINGS` in read/lower.rs.
 enum Cloning : uint8_t { Forbidden, Called, InlinedForExits, Inlined };
-
-// Inlining a larger frame could overflow the stack of a deep recursion.
-constexpr uint64_t LargestInlinedFrame = 256;
 
 // The callee, if the call passes plain values to a body that cannot be replaced at load time.
 Function *knownCallee(const Instruction &Code) {
@@ -70,16 +69,6 @@ bool needsBarrier(const Instruction &Code) {
                               (Call->doesNotAccessMemory() && !isa<IntrinsicInst>(Call))));
 }
 
-uint64_t frameBytes(const Function &Body) {
-  uint64_t Bytes = 0;
-  for (const Instruction &Code : Body.getEntryBlock()) {
-    if (const auto *Slot = dyn_cast<AllocaInst>(&Code)) {
-      Bytes += Slot->getAllocationSize(Body.getDataLayout()).value_or(TypeSize::getZero());
-    }
-  }
-  return Bytes;
-}
-
 } // namespace
 
 extern "C" {
@@ -121,17 +110,20 @@ uint8_t laneway_cloning(Function *Body) {
     return Block.hasAddressTaken() || (!Block.isEntryBlock() && !laneway_is_copyable(&Block));
   };
   if (!Body->hasExactDefinition() || Body->isVarArg() || Body->hasSection() ||
-      Body->hasPrefixData() || Body->hasPrologueData() || any_of(*Body, IsPinned) ||
-      any_of(instructions(Body), belongsToFrame)) {
+      wipesRegisters(*Body) || Body->hasPrefixData() || Body->hasPrologueData() ||
+      any_of(*Body, IsPinned) || any_of(instructions(Body), belongsToFrame)) {
     return Forbidden;
   }
-  if (!isInlineViable(*Body).isSuccess() || frameBytes(*Body) > LargestInlinedFrame) {
+  const Frame Slots(*Body);
+  if (!isInlineViable(*Body).isSuccess() || Slots.Bytes > SmallFrameBytes || Slots.IsRealigned ||
+      Body->hasFnAttribute(NoSlpTag)) {
     return Called;
   }
   if (!Body->hasFnAttribute(Attribute::NoInline)) {
     return Inlined;
   }
-  return any_of(instructions(Body), needsBarrier) ? Called : InlinedForExits;
+  const bool HasResult = !Body->getReturnType()->isVoidTy();
+  return HasResult && none_of(instructions(Body), needsBarrier) ? InlinedForExits : Called;
 }
 
 } // extern "C"

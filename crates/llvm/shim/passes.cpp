@@ -1,5 +1,7 @@
 // Runs textual pass pipelines, with names for the pieces that LLVM's own syntax cannot spell.
 
+#include "merging.h"
+
 #include <llvm-c/Core.h>
 #include <llvm/Analysis/InlineCost.h>
 #include <llvm/IR/Module.h>
@@ -8,6 +10,7 @@
 #include <llvm/Target/TargetMachine.h>
 #include <llvm/Transforms/IPO/Inliner.h>
 #include <llvm/Transforms/Instrumentation/PGOInstrumentation.h>
+#include <llvm/Transforms/Vectorize/SLPVectorizer.h>
 
 using namespace llvm;
 
@@ -17,11 +20,38 @@ namespace {
 constexpr int EarlyInlineThreshold = 75;
 constexpr int EarlyInlineHintThreshold = 325;
 
+struct GuardAcrossFiles : PassInfoMixin<GuardAcrossFiles> {
+  static PreservedAnalyses run(Module &Program, ModuleAnalysisManager & /*Analyses*/) {
+    guardAcrossFiles(Program);
+    return PreservedAnalyses::none();
+  }
+};
+
+std::optional<OptimizationLevel> levelNamed(StringRef Name) {
+  return StringSwitch<std::optional<OptimizationLevel>>(Name)
+      .Case("<O1>", OptimizationLevel::O1)
+      .Case("<O2>", OptimizationLevel::O2)
+      .Case("<O3>", OptimizationLevel::O3)
+      .Case("<Os>", OptimizationLevel::Os)
+      .Case("<Oz>", OptimizationLevel::Oz)
+      .Default(std::nullopt);
+}
+
+bool allowsPass(StringRef Pass, Any Subject) {
+  const auto *Body = any_cast<const Function *>(&Subject);
+  return Pass != SLPVectorizerPass::name() || !(*Body)->hasFnAttribute(NoSlpTag);
+}
+
 bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
                     ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {
-  const OptimizationLevel Level = OptimizationLevel::O3;
-  if (Name == "module-simplification") {
-    Passes.addPass(Builder.buildModuleSimplificationPipeline(Level, ThinOrFullLTOPhase::None));
+  if (Name.consume_front("module-simplification")) {
+    const std::optional<OptimizationLevel> Level = levelNamed(Name);
+    if (!Level) {
+      return false;
+    }
+    Passes.addPass(Builder.buildModuleSimplificationPipeline(*Level, ThinOrFullLTOPhase::None));
+  } else if (Name == "guard-across-files") {
+    Passes.addPass(GuardAcrossFiles());
   } else if (Name == "edge-counting") {
     Passes.addPass(PGOInstrumentationGen(PGOInstrumentationType::FDO));
   } else if (Name == "edge-profile") {
@@ -30,7 +60,8 @@ bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
     InlineParams Params;
     Params.DefaultThreshold = EarlyInlineThreshold;
     Params.HintThreshold = EarlyInlineHintThreshold;
-    ModuleInlinerWrapperPass Inliner(Params);
+    ModuleInlinerWrapperPass Inliner(Params, true,
+                                     {ThinOrFullLTOPhase::None, InlinePass::EarlyInliner});
     FunctionPassManager CleanUp;
     for (const PassBuilder::PipelineElement &Pass : Inner) {
       cantFail(Builder.parsePassPipeline(CleanUp, Pass.Name));
@@ -67,7 +98,9 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   if (*Profile != '\0' || Program->getProfileSummary(false) != nullptr) {
     Guided.emplace("", "", "", "");
   }
-  PassBuilder Builder(Machine.get(), Tuning, Guided);
+  PassInstrumentationCallbacks Callbacks;
+  Callbacks.registerShouldRunOptionalPassCallback(allowsPass);
+  PassBuilder Builder(Machine.get(), Tuning, Guided, &Callbacks);
   Builder.registerPipelineParsingCallback(
       [&](StringRef Name, ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {
         return addNamedPasses(Builder, Profile, Name, Passes, Inner);
@@ -77,6 +110,7 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   FunctionAnalysisManager Functions;
   CGSCCAnalysisManager Components;
   ModuleAnalysisManager Modules;
+  Modules.registerPass([] { return PluginInlineAdvisorAnalysis(createAdvisor); });
   Builder.registerModuleAnalyses(Modules);
   Builder.registerCGSCCAnalyses(Components);
   Builder.registerFunctionAnalyses(Functions);

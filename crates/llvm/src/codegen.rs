@@ -73,7 +73,7 @@ impl Module {
         }
         // SAFETY: the module is live.
         unsafe { laneway_separate_pads(self.raw()) };
-        self.restore_linkage();
+        self.drop_scaffolding();
         let Some(&last @ 1..) = wishes.iter().max() else { return vec![self.to_bitcode()] };
         let functions: Vec<_> = self.functions().iter().map(Function::raw).collect();
         assert_eq!(functions.len(), wishes.len());

@@ -21,7 +21,7 @@ use crate::{Error, Module};
 /// Tail calls are found too, since a program may need them not to overflow its stack.
 const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferattrs,coro-early,\
     function<eager-inv>(lower-expect,simplifycfg,sroa,early-cse,callsite-splitting),\
-    ipsccp<no-func-spec>,called-value-propagation,globalopt,\
+    guard-across-files,ipsccp<no-func-spec>,called-value-propagation,globalopt,\
     function<eager-inv>(mem2reg,instcombine<no-verify-fixpoint>,simplifycfg<switch-range-to-icmp>),\
     early-inline(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
     globaldce,function(tailcallelim)";
@@ -30,7 +30,7 @@ const APPLY_EDGE_PROFILE: &str = "edge-profile,require<profile-summary>,pgo-ical
     function(pgo-memop-opt)";
 
 /// Inlines and simplifies, and stops before unrolling and vectorizing.
-const SIMPLIFY: &str = "module-simplification,elim-avail-extern,globaldce";
+const SIMPLIFY: &str = "module-simplification<O3>,elim-avail-extern,globaldce";
 
 /// Removes what copying made redundant. It neither hoists nor sinks common code, which would
 /// merge the copies again.
@@ -161,21 +161,28 @@ impl Module {
         profile: Option<&Path>,
         only: Option<&[LLVMValueRef]>,
     ) -> Result<(), Error> {
-        let c_string =
-            |bytes: &[u8]| CString::new(bytes).map_err(|error| Error::Passes(error.to_string()));
-        let pipeline = c_string(pipeline.as_bytes())?;
-        let profile = c_string(profile.map_or(&[], |path| path.as_os_str().as_bytes()))?;
-        let (only, count) = only.map_or((std::ptr::null(), 0), |only| (only.as_ptr(), only.len()));
-        // SAFETY: the strings and the functions outlive the call.
-        let failure = unsafe {
-            let (pipeline, profile) = (pipeline.as_ptr(), profile.as_ptr());
-            take_message(laneway_run_passes(self.raw(), pipeline, profile, only, count))
-        };
-        match failure.or_else(|| self.take_errors().into_iter().next()) {
-            Some(message) => Err(Error::Passes(message)),
-            None => Ok(()),
-        }
+        run_pipeline(self.raw(), pipeline, profile, only)?;
+        self.take_errors().into_iter().next().map_or(Ok(()), |error| Err(Error::Passes(error)))
     }
+}
+
+/// `module` must be live. With `only`, the pipeline is one for those functions.
+pub(crate) fn run_pipeline(
+    module: LLVMModuleRef,
+    pipeline: &str,
+    profile: Option<&Path>,
+    only: Option<&[LLVMValueRef]>,
+) -> Result<(), Error> {
+    let c_string =
+        |bytes: &[u8]| CString::new(bytes).map_err(|error| Error::Passes(error.to_string()));
+    let pipeline = c_string(pipeline.as_bytes())?;
+    let profile = c_string(profile.map_or(&[], |path| path.as_os_str().as_bytes()))?;
+    let (only, count) = only.map_or((std::ptr::null(), 0), |only| (only.as_ptr(), only.len()));
+    // SAFETY: the strings and the functions outlive the call.
+    let failure = unsafe {
+        take_message(laneway_run_passes(module, pipeline.as_ptr(), profile.as_ptr(), only, count))
+    };
+    failure.map_or(Ok(()), |message| Err(Error::Passes(message)))
 }
 
 #[cfg(test)]

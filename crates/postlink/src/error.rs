@@ -68,6 +68,8 @@ pub enum Reason {
     NoCaller,
     #[error("unwind entry is missing or cannot be rewritten")]
     UnwindEntry,
+    #[error("zeroes registers as it returns")]
+    Wipes,
 
     // Could be improved, but the result cannot be put in its place.
     #[error("new code or tables do not fit")]

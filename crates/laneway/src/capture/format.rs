@@ -54,6 +54,20 @@ impl Recipe {
             name.is_some_and(|name| names.contains(&name.trim_start_matches('-')))
         })
     }
+
+    /// The values of the linker's option `name`, whether joined by `=` or in the next word.
+    pub fn values_of<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let word = |index: usize| match self.arguments.get(index)? {
+            Argument::Text(text) => text.to_str(),
+            _ => None,
+        };
+        (0..self.arguments.len()).filter_map(move |index| {
+            match word(index)?.strip_prefix('-')?.trim_start_matches('-').strip_prefix(name)? {
+                "" => word(index + 1),
+                rest => rest.strip_prefix('='),
+            }
+        })
+    }
 }
 
 /// A digest of each part of a linked file, by the words that name it in a message.
@@ -99,6 +113,9 @@ pub enum Form {
         codegen: Vec<String>,
         /// Symbols whose definitions it has only for inlining, and needs from elsewhere otherwise.
         borrowed: Vec<String>,
+        /// The `clang -cc1` options that steer the optimizer. Rust's parts and early ones have none.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        optimizer: Option<Vec<String>>,
     },
     Native {
         /// Completes "it is not optimized because ...".
@@ -111,6 +128,13 @@ impl Part {
     pub fn codegen(&self) -> Option<&[String]> {
         match &self.form {
             Form::Bitcode { codegen, .. } => Some(codegen),
+            Form::Native { .. } => None,
+        }
+    }
+
+    pub fn optimizer_options(&self) -> Option<&[String]> {
+        match &self.form {
+            Form::Bitcode { optimizer, .. } => optimizer.as_deref(),
             Form::Native { .. } => None,
         }
     }

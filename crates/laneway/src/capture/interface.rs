@@ -13,12 +13,28 @@ use object::{Object, ObjectSymbol, ObjectSymbolTable, RelocationTarget};
 use super::elf::{self, Elf};
 use super::linker_command::concat;
 
+/// Parts of the names of the functions after which something else may change a program's memory.
+const CONCURRENCY: [&str; 8] = [
+    "pthread_create",
+    "thrd_create",
+    "_M_start_thread",
+    "__kmpc_fork",
+    "signal",
+    "sigaction",
+    "timer_create",
+    "mmap",
+];
+
 pub struct Interface {
     exports: BTreeSet<String>,
     /// The exports that the file's own code reaches through the loader, which may bind another's.
     pub interposable: BTreeSet<String>,
     /// The linker's arguments that set the same run path.
     pub run_path: Vec<OsString>,
+    /// Whether it may run threads or signal handlers.
+    pub is_concurrent: bool,
+    /// Whether lld linked it, as far as can be told: that is the default, and only lld signs.
+    pub is_from_lld: bool,
 }
 
 impl Interface {
@@ -33,7 +49,18 @@ impl Interface {
             .filter_map(|symbol| symbol.name().ok().map(str::to_owned));
         let exports: BTreeSet<_> = exports.collect();
         let interposable = relocated_symbols(program).filter(|it| exports.contains(it)).collect();
-        Self { exports, interposable, run_path: run_path.unwrap_or_default() }
+        let mut names = program.dynamic_symbols().flat_map(|it| it.name());
+        let starts_concurrency = |name: &str| CONCURRENCY.iter().any(|it| name.contains(it));
+        let comment = elf::section(program, ".comment").map(String::from_utf8_lossy);
+        Self {
+            exports,
+            interposable,
+            run_path: run_path.unwrap_or_default(),
+            // A static program has no imports to go by.
+            is_concurrent: program.dynamic_symbols().next().is_none()
+                || names.any(starts_concurrency),
+            is_from_lld: comment.is_none_or(|comment| comment.contains("LLD")),
+        }
     }
 
     /// Arguments that stop lld from dropping an exported inline function while it merges.

@@ -81,11 +81,14 @@ pub fn into_parts(members: Vec<Member>) -> Vec<Part> {
     }
     let common = sizes.into_iter().max_by_key(|&(_, size)| size).unwrap_or_default().0.to_vec();
     let by_hand = captured.iter().flatten().flatten().any(|part| part.places_constructors);
+    let is_optimized = |part: &Part| level(part).is_some_and(|it| it != "-O0");
+    let some_are_optimized = captured.iter().flatten().flatten().any(is_optimized);
     (members.into_iter().zip(captured))
         .flat_map(|(member, parts)| {
             parts
                 .and_then(|parts| check_codegen(parts, &common))
                 .and_then(|parts| check_constructors(parts, by_hand))
+                .and_then(|parts| check_level(parts, some_are_optimized))
                 .unwrap_or_else(|reason| vec![member.into_native(reason)])
         })
         .collect()
@@ -105,6 +108,19 @@ fn check_constructors(parts: Vec<Part>, by_hand: bool) -> Result<Vec<Part>, Stri
         true => Err("its constructors must run after those of the Rust code".to_owned()),
         false => Ok(parts),
     }
+}
+
+/// A file that is singled out for `-O0` is so for a reason, which may be anything.
+fn check_level(parts: Vec<Part>, others_are_optimized: bool) -> Result<Vec<Part>, String> {
+    match others_are_optimized && parts.iter().any(|part| level(part) == Some("-O0")) {
+        true => Err("it was compiled with -O0, and other files were optimized".to_owned()),
+        false => Ok(parts),
+    }
+}
+
+/// The `-O` option that was given.
+fn level(part: &Part) -> Option<&str> {
+    part.optimizer_options()?.iter().map(String::as_str).rfind(|option| option.starts_with("-O"))
 }
 
 #[derive(PartialEq)]
@@ -141,7 +157,11 @@ impl Member {
         if record.fingerprint != elf::fingerprint(&object) {
             return Err(CHANGED.to_owned());
         }
-        record.parts
+        let mut parts = record.parts?;
+        if elf::section(&object, ".debug_line").is_none() {
+            parts.iter_mut().for_each(|part| part.debug_info = false);
+        }
+        Ok(parts)
     }
 
     fn into_native(self, reason: String) -> Part {

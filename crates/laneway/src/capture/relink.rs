@@ -1,6 +1,5 @@
 //! Replays a captured link: first to merge its bitcode, then with new code in the bitcode's place.
 
-use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +10,8 @@ use super::constructors;
 use super::format::{Part, Recipe};
 use super::interface::Interface;
 use super::linker_command::{LIKE_GNU_LD, write_response_file};
+use super::redirects::Redirects;
+use super::settle::{Unit, settle};
 use super::store::Store;
 use crate::run;
 use crate::toolchain::Toolchain;
@@ -28,7 +29,9 @@ pub struct Relinker {
     to_link: Vec<OsString>,
     codegen: Vec<String>,
     debug_info: bool,
-    interposable: BTreeSet<String>,
+    units: Vec<Unit>,
+    redirects: Redirects,
+    is_concurrent: bool,
 }
 
 impl Relinker {
@@ -44,7 +47,8 @@ impl Relinker {
         let mut after = store.lazy_objects(&recipe.spares)?;
         after.extend(before.split_off(recipe.parts_position));
         after.extend(store.local_search_folders(&recipe.arguments)?);
-        let (mut to_merge, mut to_link) = unpack_parts(&recipe.parts, &mut store)?;
+        let Unpacked { units, mut to_merge, mut to_link } =
+            unpack_parts(&recipe.parts, &mut store)?;
 
         to_merge.extend(after.iter().cloned().chain(interface.keep_exports()));
         to_merge.push(store.version_script(&interface.only_exports_script())?);
@@ -56,16 +60,19 @@ impl Relinker {
         // Of several options that strip, lld obeys the last.
         to_link.extend(strips_all.then(|| "-s".into()));
         let stripped = strips_all || recipe.has_option(&["S", "strip-debug"]);
+        let kind = Kind::of(recipe);
         Ok(Self {
             toolchain: toolchain.clone(),
             folder,
-            kind: Kind::of(recipe),
+            kind,
             before,
             to_merge,
             to_link,
             codegen: recipe.parts.iter().find_map(Part::codegen).unwrap_or_default().to_vec(),
             debug_info: !stripped && recipe.parts.iter().any(|part| part.debug_info),
-            interposable: interface.interposable.clone(),
+            units,
+            redirects: Redirects::new(recipe, interface, kind == Kind::Shared),
+            is_concurrent: interface.is_concurrent || kind == Kind::Shared,
         })
     }
 
@@ -86,14 +93,16 @@ impl Relinker {
     /// All the bitcode as one unoptimized module, in which lld has resolved the symbols and made
     /// internal those that nothing outside can see.
     pub fn merge(&self) -> Result<Module> {
+        let replaced = settle(&self.units, &self.redirects)?;
         let merged = self.folder.join("merged.bc");
         let flags = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"].map(OsString::from);
         self.run_linker(self.to_merge.iter().chain(&flags), &merged)
             .context("cannot merge the program's bitcode")?;
         let mut module = Module::parse("program", &std::fs::read(merged)?)?;
-        if self.kind == Kind::Shared {
-            module.keep_interposable(&self.interposable);
-        }
+        module.keep_interposable(&self.redirects.interposable);
+        replaced.iter().for_each(|name| module.disown_library_function(name));
+        module.let_exceptions_pass();
+        module.keep_unoptimized_meaning(self.is_concurrent);
         Ok(module)
     }
 
@@ -130,22 +139,37 @@ impl Relinker {
     }
 }
 
-/// Returns all the files to merge, and the native ones among them.
-fn unpack_parts(parts: &[Part], store: &mut Store) -> Result<(Vec<OsString>, Vec<OsString>)> {
-    let mut paths = (parts.iter())
+#[derive(Default)]
+struct Unpacked {
+    units: Vec<Unit>,
+    to_merge: Vec<OsString>,
+    /// The native ones among those.
+    to_link: Vec<OsString>,
+}
+
+fn unpack_parts(parts: &[Part], store: &mut Store) -> Result<Unpacked> {
+    let paths = (parts.iter())
         .map(|part| store.write(&part.file.name, &part.file.content))
         .collect::<Result<Vec<_>>>()?;
     constructors::fix_order(parts, paths.iter().map(PathBuf::as_path))?;
-    let native = (parts.iter().zip(&paths))
-        .filter(|(part, _)| !part.is_bitcode())
-        .map(|(_, path)| path.into())
-        .collect();
+    let mut unpacked = Unpacked::default();
+    for (part, path) in parts.iter().zip(paths) {
+        if part.is_bitcode() {
+            let options = part.optimizer_options().map(<[_]>::to_vec);
+            let unit = Unit { bitcode: path, options, wants_debug_info: part.debug_info };
+            unpacked.to_merge.push(unit.settled().into());
+            unpacked.units.push(unit);
+        } else {
+            unpacked.to_merge.push(path.clone().into());
+            unpacked.to_link.push(path.into());
+        }
+    }
     if parts.iter().any(|part| part.is_bitcode() && part.has_constructors) {
         let barrier = store.write("barrier.bc", &[])?;
         constructors::write_barrier(&barrier)?;
-        paths.push(barrier);
+        unpacked.to_merge.push(barrier.into());
     }
-    Ok((paths.into_iter().map(OsString::from).collect(), native))
+    Ok(unpacked)
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -50,7 +50,7 @@ pub fn capture(link: &Job, scratch: &Path) -> Result<()> {
     let name = path.file_prefix().unwrap_or_default().to_owned();
     let part = Part {
         file: File { name, content: fs::read(&bitcode)? },
-        form: Form::Bitcode { codegen: Vec::new(), borrowed },
+        form: Form::Bitcode { codegen: Vec::new(), borrowed, optimizer: None },
         has_constructors: false,
         places_constructors: constructors::lack_priority_in(&object),
         debug_info: elf::section(&object, ".debug_line").is_some(),

@@ -7,6 +7,7 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 use object::elf::{SHF_ALLOC, SHF_EXCLUDE, SHF_GNU_RETAIN, SHF_MERGE, SHF_STRINGS};
+use object::{Object, ObjectSymbol};
 
 use super::elf::{self, Elf, NewSection};
 use super::format::{File, Form, MARK_SECTION, OBJECT_SECTION, ObjectRecord, Part};
@@ -31,6 +32,8 @@ const NATIVE_ONLY: &[&str] = &[
     "-fsplit-stack",
     "-fno-use-init-array",
     "-fembed-bitcode=",
+    "-fenable-matrix",
+    "-fpseudo-probe-for-profiling",
 ];
 
 /// Options, by prefix, that only the code generator reads, or that all merged files must share.
@@ -51,7 +54,20 @@ const CODEGEN: &[&str] = &[
     "-fwchar-type=",
     "-fno-signed-wchar",
     "-exception-model=",
+    "-fbasic-block-address-map",
+    "-fexperimental-call-graph-section",
+    "-fforce-dwarf-frame",
+    "-fpartition-static-data-sections",
+    "-fseparate-named-sections",
+    "-fsplit-machine-functions",
+    "-funique-basic-block-section-names",
 ];
+
+/// Options, by prefix, that steer the optimizer and leave no trace in bitcode.
+const OPTIMIZER: &[&str] = &["-O", "-vectorize-loops", "-vectorize-slp"];
+
+/// How the functions of the libraries that `-fveclib` can name start.
+const VECTOR_FUNCTIONS: &[&str] = &["_ZGV", "__svml_", "amd_vr"];
 
 /// Options that write files besides the object, or read a profile that would clash with ours.
 const DROPPED_WITH_VALUE: &[&str] = &[
@@ -76,13 +92,19 @@ const DROPPED: &[&str] = &[
 ];
 
 /// Unoptimized builds mark every function `noinline`, so theirs is taken as at `-O2`, with the
-/// macros of `-O0`, and without the rules on aliasing and overflow that such code never had to meet.
+/// macros of `-O0`, and without the rules that such code never had to meet: on aliasing, overflow,
+/// the ends of loops and scopes, and values that are missing.
 const OPTIMIZABLE_O0: &[&str] = &[
     "-O2",
     "-U__OPTIMIZE__",
     "-D__NO_INLINE__",
     "-relaxed-aliasing",
     "-fwrapv",
+    "-fwrapv-pointer",
+    "-fno-finite-loops",
+    "-disable-lifetime-markers",
+    "-fno-strict-return",
+    "-no-enable-noundef-analysis",
     "-fno-validate-pch",
 ];
 
@@ -106,7 +128,11 @@ pub fn capture(job: &Job, path: &Path, surroundings: &Surroundings) -> Result<()
     constructors::hoist_folded(&bitcode, &ir, &object)?;
     let part = Part {
         file: File { name: source_name(job, &ir), content: fs::read(&bitcode)? },
-        form: Form::Bitcode { codegen: codegen_options(job), borrowed: ir::borrowed_symbols(&ir) },
+        form: Form::Bitcode {
+            codegen: codegen_options(job),
+            borrowed: ir::borrowed_symbols(&ir),
+            optimizer: Some(optimizer_options(job, &object)),
+        },
         has_constructors: constructors::exist_in(&object),
         places_constructors: false,
         debug_info: has_debug_info(job),
@@ -171,6 +197,16 @@ fn codegen_options(job: &Job) -> Vec<String> {
         }
     }
     kept.into_iter().map(str::to_owned).collect()
+}
+
+/// A vector library counts only if the object calls it, since the link may not offer it otherwise.
+fn optimizer_options(job: &Job, object: &Elf) -> Vec<String> {
+    let mut imports = object.symbols().filter(ObjectSymbol::is_undefined).flat_map(|it| it.name());
+    let has_vector_calls = imports.any(|name| starts_with_any(name, VECTOR_FUNCTIONS));
+    let is_kept = |option: &&str| {
+        starts_with_any(option, OPTIMIZER) || has_vector_calls && option.starts_with("-fveclib=")
+    };
+    options(job).filter(is_kept).map(str::to_owned).collect()
 }
 
 /// distcc gives its copy of a source a random name, but the text still has the real one.

@@ -3,7 +3,9 @@
 //! Within one module, LLVM takes a definition for the one that will run, and merging puts every
 //! caller in that module. So such definitions are weak until code is generated.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::{c_char, c_void};
 
 use llvm_sys::LLVMLinkage::{LLVMExternalLinkage, LLVMWeakAnyLinkage};
 use llvm_sys::core::*;
@@ -14,6 +16,23 @@ use crate::module::linked_list;
 
 /// Named metadata, with a node for the name of each definition that was made weak.
 const WEAKENED: &std::ffi::CStr = c"laneway.weakened";
+
+/// Fewer calls through the loader than this take a few microseconds in all.
+const HOT_CALLS: u64 = 10_000;
+
+unsafe extern "C" {
+    fn laneway_bind_locally(
+        unit: LLVMModuleRef,
+        name: *const c_char,
+        length: usize,
+        only_if_assumed: bool,
+    );
+    fn laneway_count_weak_calls(
+        module: LLVMModuleRef,
+        receiver: *mut c_void,
+        report: extern "C" fn(*mut c_void, LLVMValueRef, u64),
+    );
+}
 
 impl Module {
     /// Stops every pass from relying on the definitions of these symbols.
@@ -38,7 +57,48 @@ impl Module {
         }
     }
 
-    pub(crate) fn restore_linkage(&mut self) {
+    /// Makes one file's own uses of a function that it defines bypass the symbol.
+    pub fn bind_locally(&mut self, name: &str) {
+        // SAFETY: the module is live, and the name outlives the call.
+        unsafe { laneway_bind_locally(self.raw(), name.as_ptr().cast(), name.len(), false) }
+    }
+
+    /// The same, if the file was compiled to, as by `-fno-semantic-interposition`.
+    pub fn bind_locally_if_assumed(&mut self, name: &str) {
+        // SAFETY: the module is live, and the name outlives the call.
+        unsafe { laneway_bind_locally(self.raw(), name.as_ptr().cast(), name.len(), true) }
+    }
+
+    /// The interposable functions that a prepared module calls often, the most called first.
+    pub fn hot_interposable_functions(&self) -> Vec<String> {
+        type Counts = BTreeMap<String, u64>;
+        extern "C" fn report(counts: *mut c_void, callee: LLVMValueRef, count: u64) {
+            // SAFETY: `counts` is the map below, and the callee is live.
+            let (counts, name) = unsafe { (&mut *counts.cast::<Counts>(), symbol_of(callee)) };
+            let sum = counts.entry(name).or_default();
+            *sum = sum.saturating_add(count);
+        }
+        let mut counts = Counts::new();
+        // SAFETY: the module is live, and the map outlives the call.
+        unsafe { laneway_count_weak_calls(self.raw(), (&raw mut counts).cast(), report) };
+        let weakened = self.weakened();
+        counts.retain(|name, count| *count >= HOT_CALLS && weakened.contains(name));
+        let mut names: Vec<_> = counts.keys().cloned().collect();
+        names.sort_by_key(|name| Reverse(counts[name]));
+        names
+    }
+
+    pub(super) fn restore_interposable(&mut self) {
+        let weakened = self.weakened();
+        for (global, name) in self.globals_with(LLVMWeakAnyLinkage) {
+            if weakened.contains(&name) {
+                // SAFETY: the value is live.
+                unsafe { LLVMSetLinkage(global, LLVMExternalLinkage) };
+            }
+        }
+    }
+
+    fn weakened(&self) -> BTreeSet<String> {
         // SAFETY: the list has room for every node, and each node is one string.
         unsafe {
             let count = LLVMGetNamedMetadataNumOperands(self.raw(), WEAKENED.as_ptr());
@@ -49,12 +109,7 @@ impl Module {
                 let start = LLVMGetMDString(LLVMGetOperand(node, 0), &mut length);
                 String::from_utf8_lossy(std::slice::from_raw_parts(start.cast(), length as usize))
             };
-            let weakened: BTreeSet<_> = nodes.into_iter().map(name_in).collect();
-            for (global, name) in self.globals_with(LLVMWeakAnyLinkage) {
-                if weakened.contains(name.as_str()) {
-                    LLVMSetLinkage(global, LLVMExternalLinkage);
-                }
-            }
+            nodes.into_iter().map(|node| name_in(node).into_owned()).collect()
         }
     }
 
@@ -62,19 +117,24 @@ impl Module {
     fn globals_with(&self, linkage: llvm_sys::LLVMLinkage) -> Vec<(LLVMValueRef, String)> {
         // SAFETY: the module is live, and no list changes during its walk.
         unsafe {
-            let named = |global| {
-                let mut length = 0;
-                let start = LLVMGetValueName2(global, &mut length);
-                let name =
-                    String::from_utf8_lossy(std::slice::from_raw_parts(start.cast(), length));
-                (global, name.trim_start_matches('\u{1}').to_owned())
-            };
             linked_list(LLVMGetFirstFunction(self.raw()), LLVMGetNextFunction)
                 .chain(linked_list(LLVMGetFirstGlobal(self.raw()), LLVMGetNextGlobal))
                 .chain(linked_list(LLVMGetFirstGlobalAlias(self.raw()), LLVMGetNextGlobalAlias))
                 .filter(|&it| LLVMIsDeclaration(it) == 0 && LLVMGetLinkage(it) == linkage)
-                .map(named)
+                .map(|global| (global, symbol_of(global)))
                 .collect()
         }
     }
+}
+
+/// # Safety
+/// `global` must be live.
+unsafe fn symbol_of(global: LLVMValueRef) -> String {
+    let mut length = 0;
+    // SAFETY: the caller's promise.
+    let name = unsafe {
+        let start = LLVMGetValueName2(global, &mut length);
+        String::from_utf8_lossy(std::slice::from_raw_parts(start.cast(), length))
+    };
+    name.trim_start_matches('\u{1}').to_owned()
 }

@@ -12,7 +12,7 @@ use cranelift_entity::EntityRef;
 use iced_x86::{EncodingKind, Instruction, Mnemonic, Register};
 
 use super::code::Code;
-use super::{Changes, Surroundings};
+use super::{Changes, Surroundings, wipes};
 use crate::abi;
 use crate::body::{LineId, Role};
 use crate::effects::{is_thread_local, is_whole_vector_move, memory_operand, register_operand};
@@ -75,6 +75,7 @@ fn can_go(code: &Code, id: LineId) -> bool {
         && !line.effect.may_def.overlaps(abi::STACK_POINTER)
         && cannot_fault()
         && !wipes_canary(code, id)
+        && !wipes::may_be_wipe(&code.body.listing, id)
 }
 
 /// Floating-point arithmetic is left out: it sets status flags that a program can read.

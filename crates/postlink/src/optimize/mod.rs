@@ -11,6 +11,7 @@ mod resize;
 mod saves;
 mod spills;
 mod webs;
+mod wipes;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::AddAssign;
@@ -192,6 +193,9 @@ impl<'a> Round<'a> {
             return Err(reason);
         }
         let body = Body::new(&self.analysis.program, id)?;
+        if wipes::wipes_registers(&body.listing) {
+            return Err(Reason::Wipes);
+        }
         let surroundings =
             Surroundings { round: self, live_at_exit: self.analysis.live_at_exit[id] };
         let mut outcome = Ok(None);

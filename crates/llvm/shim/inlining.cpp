@@ -1,0 +1,130 @@
+// LLVM's inliner, kept from using stack where the original program did not.
+//
+// Inlining moves a frame into its caller's. That costs a recursion stack at every level, and stops
+// a call from being a jump. What a file's own compiler would have inlined is always allowed.
+
+#include "merging.h"
+
+#include <llvm/Analysis/AssumptionCache.h>
+#include <llvm/Analysis/TargetLibraryInfo.h>
+#include <llvm/Analysis/TargetTransformInfo.h>
+#include <llvm/Analysis/ValueTracking.h>
+#include <llvm/IR/Instructions.h>
+
+using namespace llvm;
+
+namespace {
+
+// Such a frame matters even once, on a thread's small stack or under another like it.
+constexpr uint64_t LargeFrameBytes = 2048;
+constexpr uint64_t StackAlignment = 16;
+
+// It holds a frame that it did not hold in the original.
+constexpr StringLiteral GrownTag = "laneway-grown";
+
+class Advisor final : public InlineAdvisor {
+public:
+  Advisor(Module &Program, FunctionAnalysisManager &Analyses, InlineParams Params,
+          InlineContext Context)
+      : InlineAdvisor(Program, Analyses, Context), Default(Program, Analyses, Params, Context),
+        IsEarly(Context.Pass == InlinePass::EarlyInliner) {}
+
+private:
+  std::unique_ptr<InlineAdvice> getAdviceImpl(CallBase &Call) override {
+    Function &Caller = *Call.getCaller();
+    const Function &Callee = *Call.getCalledFunction();
+    if (!Caller.hasFnAttribute(UnitTag) || Call.hasFnAttr(Attribute::AlwaysInline)) {
+      return Default.getAdvice(Call);
+    }
+    if (Callee.hasFnAttribute(NoSlpTag) && !Caller.hasFnAttribute(NoSlpTag)) {
+      return decide(Call, false);
+    }
+    if (IsEarly && mayFreeTailCall(Call) && wasInlined(Call)) {
+      return decide(Call, true);
+    }
+    const Frame Moved(Callee);
+    if (Moved.Bytes == 0 || wasInlined(Call)) {
+      return Default.getAdvice(Call);
+    }
+    if (!fits(Moved, Caller, Callee)) {
+      return decide(Call, false);
+    }
+    std::unique_ptr<InlineAdvice> Advice = Default.getAdvice(Call);
+    if (Advice->isInliningRecommended() && Moved.Bytes > SmallFrameBytes) {
+      Caller.addFnAttr(GrownTag);
+    }
+    return Advice;
+  }
+
+  std::unique_ptr<InlineAdvice> decide(CallBase &Call, bool Inlines) {
+    return std::make_unique<InlineAdvice>(this, Call, getCallerORE(Call), Inlines);
+  }
+
+  bool fits(const Frame &Moved, const Function &Caller, const Function &Callee) const {
+    // Tail calls are marked after the early inliner, and only where no stack slot has escaped.
+    if (IsEarly || (Moved.IsRealigned && Caller.hasFnAttribute(RecursiveTag))) {
+      return false;
+    }
+    // The ends of the slots' lifetimes would come between the callee's tail calls and the return.
+    if (Caller.hasFnAttribute(TailCycleTag) && Callee.hasFnAttribute(TailCycleTag)) {
+      return false;
+    }
+    return Moved.Bytes <= (Caller.hasFnAttribute(RecursiveTag) ? SmallFrameBytes : LargeFrameBytes);
+  }
+
+  // Whether a tail call may be a jump only once this call is inlined, be the call hot or cold.
+  static bool mayFreeTailCall(const CallBase &Call) {
+    const Function &Caller = *Call.getCaller();
+    const auto IsSlot = [](const Value *Operand) {
+      return Operand->getType()->isPointerTy() && isa<AllocaInst>(getUnderlyingObject(Operand));
+    };
+    return Caller.hasFnAttribute(TailCycleTag) &&
+           (any_of(Call.args(), IsSlot) ||
+            (Call.getCalledFunction()->hasFnAttribute(TailCycleTag) && isInTailPosition(Call) &&
+             Call.getFunctionType() != Caller.getFunctionType()));
+  }
+
+  // Whether the call's own file inlines it at -O2, as far as can be told now.
+  bool wasInlined(CallBase &Call) {
+    Function &Callee = *Call.getCalledFunction();
+    if (!shareUnit(*Call.getCaller(), Callee) || Callee.hasFnAttribute(GrownTag) ||
+        &Callee == Call.getCaller()) {
+      return false;
+    }
+    const auto Assumptions = [&](Function &Body) -> AssumptionCache & {
+      return FAM.getResult<AssumptionAnalysis>(Body);
+    };
+    const auto Library = [&](Function &Body) -> const TargetLibraryInfo & {
+      return FAM.getResult<TargetLibraryAnalysis>(Body);
+    };
+    const InlineCost Cost = getInlineCost(
+        Call, getInlineParams(2, 0), FAM.getResult<TargetIRAnalysis>(Callee), Assumptions, Library);
+    if (!Cost.isVariable()) {
+      return Cost.isAlways();
+    }
+    // Only a function that was local then had a bonus for its last call.
+    const bool HadBonus = Callee.hasFnAttribute(StaticTag);
+    return Cost.getCostDelta() > (HadBonus ? 0 : Cost.getStaticBonusApplied());
+  }
+
+  DefaultInlineAdvisor Default;
+  bool IsEarly;
+};
+
+} // namespace
+
+Frame::Frame(const Function &Body) {
+  for (const Instruction &Code : instructions(Body)) {
+    if (const auto *Slot = dyn_cast<AllocaInst>(&Code)) {
+      // A size that varies may be a large constant at some call.
+      Bytes += Slot->getAllocationSize(Body.getDataLayout())
+                   .value_or(TypeSize::getFixed(std::numeric_limits<uint32_t>::max()));
+      IsRealigned |= Slot->getAlign() > StackAlignment;
+    }
+  }
+}
+
+InlineAdvisor *createAdvisor(Module &Program, FunctionAnalysisManager &Analyses,
+                             InlineParams Params, InlineContext Context) {
+  return new Advisor(Program, Analyses, Params, Context);
+}

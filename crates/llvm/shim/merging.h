@@ -1,0 +1,70 @@
+// The attributes by which a merged module remembers its files, and what reads them.
+
+#pragma once
+
+#include <llvm/ADT/DenseSet.h>
+#include <llvm/Analysis/InlineAdvisor.h>
+#include <llvm/IR/InstIterator.h>
+#include <llvm/IR/Module.h>
+
+// The number of a function's file. It is empty for an inline function, which belongs to many.
+constexpr llvm::StringLiteral UnitTag = "laneway-unit";
+// Its own file had made the function local.
+constexpr llvm::StringLiteral StaticTag = "laneway-static";
+constexpr llvm::StringLiteral UnoptimizedTag = "laneway-unoptimized";
+// It is `nounwind` only because its file was compiled without exceptions.
+constexpr llvm::StringLiteral NoExceptionsTag = "laneway-no-exceptions";
+constexpr llvm::StringLiteral NoSlpTag = "laneway-no-slp";
+// It may be on the stack more than once.
+constexpr llvm::StringLiteral RecursiveTag = "laneway-recursive";
+// It may be reached again through tail calls alone.
+constexpr llvm::StringLiteral TailCycleTag = "laneway-tail-cycle";
+
+// Inlining a larger frame could overflow the stack of a deep recursion.
+constexpr uint64_t SmallFrameBytes = 128;
+
+using FunctionSet = llvm::DenseSet<const llvm::Function *>;
+
+// The stack slots of a function.
+struct Frame {
+  uint64_t Bytes = 0;
+  // Whether a slot needs more alignment than the stack has, which rules out tail calls.
+  bool IsRealigned = false;
+
+  explicit Frame(const llvm::Function &Body);
+};
+
+inline bool shareUnit(const llvm::Function &One, const llvm::Function &Other) {
+  const llvm::StringRef First = One.getFnAttribute(UnitTag).getValueAsString();
+  const llvm::StringRef Second = Other.getFnAttribute(UnitTag).getValueAsString();
+  return First == Second || First.empty() || Second.empty();
+}
+
+inline bool wipesRegisters(const llvm::Function &Body) {
+  const llvm::Attribute Wipe = Body.getFnAttribute("zero-call-used-regs");
+  return Wipe.isValid() && Wipe.getValueAsString() != "skip";
+}
+
+// The function that the instruction calls by its name or by an alias, or null.
+inline llvm::Function *directCallee(const llvm::Instruction &Code) {
+  const auto *Call = llvm::dyn_cast<llvm::CallBase>(&Code);
+  if (Call == nullptr) {
+    return nullptr;
+  }
+  return llvm::dyn_cast<llvm::Function>(Call->getCalledOperand()->stripPointerCastsAndAliases());
+}
+
+// library_calls.cpp
+bool isLibraryName(llvm::StringRef Name);
+
+// boundaries.cpp
+void makeOpaque(llvm::Function &Body);
+void guardAcrossFiles(llvm::Module &Program);
+
+// recursion.cpp
+bool isInTailPosition(const llvm::CallBase &Call);
+void markCycles(llvm::Module &Program);
+
+// inlining.cpp
+llvm::InlineAdvisor *createAdvisor(llvm::Module &Program, llvm::FunctionAnalysisManager &Analyses,
+                                   llvm::InlineParams Params, llvm::InlineContext Context);

@@ -1,0 +1,24 @@
+//! Tail calls stay jumps, frames stay where they were, and exceptions pass through them.
+
+use super::Parts;
+
+#[test]
+fn tail_calls_stay_jumps() {
+    let parts = Parts::compile("a.c", include_str!("tail_calls.c"), &["-O2", "-O2"]).optimize("");
+    parts.prints("300000", "2100007 2100007 2100007 2100000 5\n");
+}
+
+#[test]
+fn large_frames_join_no_recursion_and_no_other_large_frame() {
+    let parts = Parts::compile("a.c", include_str!("frames.c"), &["-O2", "-O2"]).optimize("");
+    let symbols = parts.0.sh("nm fast");
+    assert!(!symbols.contains("small"), "small frames are still inlined:\n{symbols}");
+    parts.prints("8000", "8000 8000 8000 2\n");
+}
+
+#[test]
+fn exceptions_pass_through_code_that_was_compiled_without_them() {
+    let flags = ["-O2", "-O2 -x c", "-O2 -fno-exceptions"];
+    let parts = Parts::compile("a.cpp", include_str!("unwinding.cpp"), &flags).optimize("-pthread");
+    parts.prints("2000", "cleanup caught cleanup caught cleanup joined\n");
+}
