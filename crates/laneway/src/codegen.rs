@@ -77,9 +77,22 @@ impl Parts {
         targets: &[Target<'_>],
         runtime: &[OsString],
     ) -> Result<()> {
+        self.build_with(relinker, targets, runtime, |bitcode, flags, object| {
+            relinker.compile(bitcode, flags, object).map(drop)
+        })
+    }
+
+    /// The same, with something else in the place of [`Relinker::compile`].
+    pub fn build_with(
+        &self,
+        relinker: &Relinker,
+        targets: &[Target<'_>],
+        runtime: &[OsString],
+        compile_part: impl Fn(&Path, &[&str], &Path) -> Result<()> + Sync,
+    ) -> Result<()> {
         let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
             let flags = &[flags, &["-mllvm", SOUND_CODEGEN_OPTION]].concat();
-            compile_each(parts, stem, |_, bitcode, object| relinker.compile(bitcode, flags, object))
+            compile_each(parts, stem, |_, bitcode, object| compile_part(bitcode, flags, object))
         };
         let warm = |target: &Target<'_>| compile(&self.warm, &target.flags, &target.executable);
         let (warm, cold) = rayon::join(

@@ -4,6 +4,8 @@
 
 #include <llvm-c/Core.h>
 #include <llvm/Analysis/InlineCost.h>
+#include <llvm/Analysis/LazyCallGraph.h>
+#include <llvm/Analysis/LoopInfo.h>
 #include <llvm/IR/Module.h>
 #include <llvm/MC/TargetRegistry.h>
 #include <llvm/Passes/PassBuilder.h>
@@ -25,6 +27,14 @@ struct GuardAcrossFiles : PassInfoMixin<GuardAcrossFiles> {
     guardAcrossFiles(Program);
     return PreservedAnalyses::none();
   }
+
+  static bool isRequired() { return true; }
+};
+
+// Keep in step with pipeline.rs.
+struct PassFilter {
+  const void *Receiver;
+  bool (*Admits)(const void *Receiver, const char *Pass, const char *Function);
 };
 
 std::optional<OptimizationLevel> levelNamed(StringRef Name) {
@@ -40,6 +50,18 @@ std::optional<OptimizationLevel> levelNamed(StringRef Name) {
 bool allowsPass(StringRef Pass, Any Subject) {
   const auto *Body = any_cast<const Function *>(&Subject);
   return Pass != SLPVectorizerPass::name() || !(*Body)->hasFnAttribute(NoSlpTag);
+}
+
+// The function that a pass is about to work on, or nothing for a whole module.
+StringRef functionIn(Any &Subject) {
+  if (const auto *Body = any_cast<const Function *>(&Subject)) {
+    return (*Body)->getName();
+  }
+  if (const auto *Cycle = any_cast<const Loop *>(&Subject)) {
+    return (*Cycle)->getHeader()->getParent()->getName();
+  }
+  const auto *Component = any_cast<const LazyCallGraph::SCC *>(&Subject);
+  return Component != nullptr ? (*Component)->begin()->getName() : "";
 }
 
 bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
@@ -78,8 +100,10 @@ bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
 
 // Returns null, or a message for LLVMDisposeMessage. `Profile` is the file that `edge-profile`
 // reads. With `Only`, `Pipeline` is a function pipeline for those `OnlyCount` functions.
+// `Filter` may be null.
 extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const char *Profile,
-                                    Function *const *Only, size_t OnlyCount) {
+                                    Function *const *Only, size_t OnlyCount,
+                                    const PassFilter *Filter) {
   std::string Problem;
   const Target *Processor = TargetRegistry::lookupTarget(Program->getTargetTriple(), Problem);
   if (Processor == nullptr) {
@@ -100,6 +124,12 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   }
   PassInstrumentationCallbacks Callbacks;
   Callbacks.registerShouldRunOptionalPassCallback(allowsPass);
+  if (Filter != nullptr) {
+    Callbacks.registerShouldRunOptionalPassCallback([&](StringRef Pass, Any Subject) {
+      return Filter->Admits(Filter->Receiver, Pass.str().c_str(),
+                            functionIn(Subject).str().c_str());
+    });
+  }
   PassBuilder Builder(Machine.get(), Tuning, Guided, &Callbacks);
   Builder.registerPipelineParsingCallback(
       [&](StringRef Name, ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {

@@ -10,6 +10,7 @@ use llvm_sys::ir_reader::LLVMParseIRInContext2;
 use llvm_sys::prelude::*;
 use llvm_sys::{LLVMDiagnosticSeverity, LLVMLinkage};
 
+use crate::pipeline::PassFilter;
 use crate::{Error, Function};
 
 /// An LLVM module in a context of its own, so that each thread can work on one.
@@ -18,6 +19,7 @@ pub struct Module {
     raw: LLVMModuleRef,
     /// Errors that LLVM reported through the context. Boxed because LLVM holds its address.
     errors: Box<Mutex<Vec<String>>>,
+    pub(crate) pass_filter: Option<PassFilter>,
 }
 
 // SAFETY: the module shares nothing with any other, and is not `Sync`.
@@ -30,8 +32,12 @@ impl Module {
         let name = std::ffi::CString::new(name).unwrap_or_default();
         // SAFETY: the buffer is a copy that outlives the parse, and `errors` outlives the context.
         unsafe {
-            let mut module =
-                Self { context: LLVMContextCreate(), raw: null_mut(), errors: Box::default() };
+            let mut module = Self {
+                context: LLVMContextCreate(),
+                raw: null_mut(),
+                errors: Box::default(),
+                pass_filter: None,
+            };
             let errors = (&raw const *module.errors).cast_mut().cast();
             LLVMContextSetDiagnosticHandler(module.context, Some(collect_error), errors);
             let buffer = LLVMCreateMemoryBufferWithMemoryRangeCopy(

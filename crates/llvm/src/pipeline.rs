@@ -3,7 +3,8 @@
 //! `canonicalize`, then `count_edges` on a copy; `prepare`; our splits; `clean_up`; `vectorize`; our
 //! code motion; `tidy`; `finish`.
 
-use std::ffi::{CString, c_char};
+use std::ffi::{CStr, CString, c_char, c_void};
+use std::marker::PhantomData;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -62,6 +63,35 @@ const FINISH: &str = "require<profile-summary>,require<globals-aa>,\
     hoist-loads-stores-with-cond-faulting;speculate-unpredictables>),\
     alloc-token,globaldce,constmerge,cg-profile,rel-lookup-table-converter";
 
+/// Says whether a pass that LLVM can do without may run on a function, both by name. The function's
+/// name is empty for a pass over the whole module.
+pub type PassFilter = Box<dyn Fn(&str, &str) -> bool + Send>;
+
+// Keep this in step with passes.cpp.
+#[repr(C)]
+struct RawFilter<'a> {
+    receiver: *const c_void,
+    admits: extern "C" fn(*const c_void, *const c_char, *const c_char) -> bool,
+    filter: PhantomData<&'a PassFilter>,
+}
+
+impl<'a> RawFilter<'a> {
+    fn new(filter: &'a PassFilter) -> Self {
+        extern "C" fn admits(
+            filter: *const c_void,
+            pass: *const c_char,
+            of: *const c_char,
+        ) -> bool {
+            // SAFETY: `filter` is the one below, and the names are C strings.
+            unsafe {
+                let [pass, function] = [pass, of].map(|it| CStr::from_ptr(it).to_string_lossy());
+                (*filter.cast::<PassFilter>())(&pass, &function)
+            }
+        }
+        Self { receiver: std::ptr::from_ref(filter).cast(), admits, filter: PhantomData }
+    }
+}
+
 unsafe extern "C" {
     fn laneway_run_passes(
         module: LLVMModuleRef,
@@ -69,6 +99,7 @@ unsafe extern "C" {
         profile: *const c_char,
         only: *const LLVMValueRef,
         only_count: usize,
+        filter: Option<&RawFilter<'_>>,
     ) -> *mut c_char;
     fn laneway_allow_for_other_inputs(module: LLVMModuleRef);
     fn laneway_isolate_calls(function: LLVMValueRef);
@@ -150,6 +181,11 @@ impl Module {
         self.run_passes(FINISH)
     }
 
+    /// Has `filter` decide on all later passes over this module, though not over its duplicates.
+    pub fn filter_passes(&mut self, filter: PassFilter) {
+        self.pass_filter = Some(filter);
+    }
+
     /// Runs a module pipeline, written as for `opt -passes`.
     pub fn run_passes(&mut self, pipeline: &str) -> Result<(), Error> {
         self.run(pipeline, None, None)
@@ -161,7 +197,7 @@ impl Module {
         profile: Option<&Path>,
         only: Option<&[LLVMValueRef]>,
     ) -> Result<(), Error> {
-        run_pipeline(self.raw(), pipeline, profile, only)?;
+        run_pipeline(self.raw(), pipeline, profile, only, self.pass_filter.as_ref())?;
         self.take_errors().into_iter().next().map_or(Ok(()), |error| Err(Error::Passes(error)))
     }
 }
@@ -172,15 +208,18 @@ pub(crate) fn run_pipeline(
     pipeline: &str,
     profile: Option<&Path>,
     only: Option<&[LLVMValueRef]>,
+    filter: Option<&PassFilter>,
 ) -> Result<(), Error> {
     let c_string =
         |bytes: &[u8]| CString::new(bytes).map_err(|error| Error::Passes(error.to_string()));
     let pipeline = c_string(pipeline.as_bytes())?;
     let profile = c_string(profile.map_or(&[], |path| path.as_os_str().as_bytes()))?;
     let (only, count) = only.map_or((std::ptr::null(), 0), |only| (only.as_ptr(), only.len()));
-    // SAFETY: the strings and the functions outlive the call.
+    let filter = filter.map(RawFilter::new);
+    // SAFETY: the strings, the functions and the filter outlive the call.
     let failure = unsafe {
-        take_message(laneway_run_passes(module, pipeline.as_ptr(), profile.as_ptr(), only, count))
+        let (pipeline, profile) = (pipeline.as_ptr(), profile.as_ptr());
+        take_message(laneway_run_passes(module, pipeline, profile, only, count, filter.as_ref()))
     };
     failure.map_or(Ok(()), |message| Err(Error::Passes(message)))
 }

@@ -106,15 +106,16 @@ impl Relinker {
         Ok(module)
     }
 
-    /// Generates code, without running the optimizer. `flags` are for the clang driver.
-    pub fn compile(&self, bitcode: &Path, flags: &[&str], object: &Path) -> Result<()> {
+    /// Generates code, without running the optimizer. `flags` are for the clang driver. Returns what
+    /// clang said.
+    pub fn compile(&self, bitcode: &Path, flags: &[&str], object: &Path) -> Result<String> {
         let mut clang = self.toolchain.clang();
         clang.args(["-c", "-Xclang", "-disable-llvm-passes", self.kind.relocation_model()]);
         clang.args(["-ffunction-sections", "-fdata-sections"]);
         clang.args(self.codegen.iter().flat_map(|option| ["-Xclang", option]));
         clang.args(flags).args(["-x", "ir"]).arg(bitcode).arg("-o").arg(object);
-        run::tool(&mut clang).context("cannot generate code")?;
-        Ok(())
+        let output = run::tool(&mut clang).context("cannot generate code")?;
+        Ok(String::from_utf8_lossy(&output.stderr).into_owned())
     }
 
     /// Links `objects` in place of all the bitcode. `runtime` has more arguments for the linker.

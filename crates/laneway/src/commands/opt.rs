@@ -49,7 +49,9 @@ impl Arguments {
                 .with_context(|| format!("cannot use the profile {}", file.display()))?,
             None => Training::default(),
         };
-        transform(&mut module, training, &self.passes.drawn(), self.finish, &mut Unattended)?;
+        let (passes, steps) = (self.passes.drawn(), self.passes.steps());
+        steps.govern(&mut module);
+        transform(&mut module, training, &passes, self.finish, &steps, &mut Unattended)?;
         if self.finish {
             module.finish()?;
         }

@@ -10,7 +10,7 @@ use crate::codegen::Cores;
 use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
 use crate::run::{Destination, Workload, WorkloadOptions, terminal};
 
-const CHOSEN_BY_A_PLAN: [&str; 13] = [
+const CHOSEN_BY_A_PLAN: [&str; 12] = [
     "paths",
     "passes",
     "growth",
@@ -23,7 +23,6 @@ const CHOSEN_BY_A_PLAN: [&str; 13] = [
     "stress",
     "random",
     "trap_folded",
-    "changes",
 ];
 
 #[derive(clap::Args)]
@@ -65,7 +64,7 @@ pub struct Options {
     json: Option<PathBuf>,
     #[command(flatten)]
     pub cores: Cores,
-    /// If a candidate is wrong, name the first change that breaks it
+    /// If a build is wrong, name the first change and the pass that break it
     #[arg(long, help_heading = "Testing")]
     bisect: bool,
 }
@@ -98,6 +97,10 @@ impl Options {
         taken.extend(self.json.as_deref());
         let save_plan = self.save_plan.map(|it| Destination::new(&it, &taken)).transpose()?;
         self.cores.start()?;
+        let passes = match &plan {
+            Some(plan) => plan.passes.limited_by(&self.passes),
+            None => self.passes.drawn(),
+        };
         let summary = optimize(&Request {
             program,
             out: &out,
@@ -106,7 +109,7 @@ impl Options {
             paths: self.paths.as_deref(),
             plan: plan.as_ref(),
             save_plan: save_plan.as_ref(),
-            passes: plan.as_ref().map_or(&self.passes.drawn(), |plan| &plan.passes),
+            passes: &passes,
             bisect: self.bisect,
             measure: !self.no_measure,
         })?;

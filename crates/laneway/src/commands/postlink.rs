@@ -13,7 +13,7 @@ use rustix::process::umask;
 
 use super::regs::{read_executable, refusal, write_left_alone};
 use crate::run::{
-    Destination, Progress, Prover, RaceResult, Scratch, WorkloadOptions, race, terminal,
+    Destination, Progress, Prover, RaceResult, Scratch, WorkloadOptions, race, reproducer, terminal,
 };
 
 /// Set-user-id and its kin are not passed on: the output may have another owner.
@@ -72,11 +72,12 @@ impl Arguments {
         let is_timed = !(train.is_empty() || self.stress || self.no_measure || bytes == original);
         let mut timing = None;
         if checked {
+            let own_up = |error| reproducer::attach(error, &self.program, &out, &[]);
             let mut prover = progress.step("Checking", || {
                 let mut prover = Prover::new(&self.program, &self.workloads, &[])?;
-                prover.require_same(&candidate, &out, &[]).map(|()| prover)
+                prover.require_same(&candidate).map(|()| prover).map_err(own_up)
             })?;
-            let race = || race(&mut prover, &[&candidate], train, &out, &[]);
+            let race = || race(&mut prover, &[&candidate], train).map_err(own_up);
             timing = is_timed.then(|| progress.step("Timing", race)).transpose()?;
             prover.warning().iter().for_each(|warning| Progress::note(warning));
         }

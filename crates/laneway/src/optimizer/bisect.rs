@@ -1,82 +1,115 @@
-//! Finds the first change that breaks a program, by building it with only its first changes.
+//! Finds what breaks a program, by building it with only the start of the work: first which of our
+//! changes brings the failure about, and then which pass, ours or LLVM's, is the one to go wrong.
 
-/// Lets the first changes through. A change is what one round does to one function or to one
-/// switch, or `postlink`.
-#[derive(Clone, Default)]
-pub struct Gate {
-    left: Option<usize>,
-    first_refused: Option<String>,
+use super::gate::Turnstile;
+
+const GONE: &str =
+    "The failure did not come back with the same changes, so it depends on something else.";
+
+/// A build within a limit.
+pub struct Attempt {
+    pub is_sound: bool,
+    /// As the build left it.
+    pub turnstile: Turnstile,
 }
 
-impl Gate {
-    pub fn new(limit: Option<usize>) -> Self {
-        Self { left: limit, first_refused: None }
-    }
-
-    pub fn admits(&mut self, describe: impl FnOnce() -> String) -> bool {
-        match &mut self.left {
-            None => {}
-            Some(0) => drop(self.first_refused.get_or_insert_with(describe)),
-            Some(left) => *left -= 1,
+/// Says which change is to blame, and gives the fewest changes with which the program still fails.
+pub fn among_changes(mut attempt: impl FnMut(usize) -> Attempt) -> (String, Option<usize>) {
+    match first_to_break(None, &mut attempt) {
+        Search::Baseline => {
+            let verdict =
+                "It fails with none of laneway's changes too, so none of them is the cause.";
+            (verdict.into(), Some(0))
         }
-        self.first_refused.is_none()
-    }
-
-    pub fn first_refused(&self) -> Option<&str> {
-        self.first_refused.as_deref()
+        Search::Found(number, change) => {
+            let verdict = format!(
+                "The first change that breaks it is number {number}: {change}. Compare the results \
+                 of --changes {} and --changes {number}.",
+                number - 1
+            );
+            (verdict, Some(number))
+        }
+        Search::Gone => (GONE.into(), None),
     }
 }
 
-/// Says which change is to blame. `attempt` builds and checks the program with so many changes, and
-/// returns its gate if the program is sound.
-pub fn verdict(mut attempt: impl FnMut(usize) -> Option<Gate>) -> String {
-    let Some(mut gate) = attempt(0) else {
-        return "It fails with none of laneway's changes too, so none of them is the cause.".into();
-    };
-    let (mut sound, mut broken) = (0, None);
-    while let Some(next) = gate.first_refused() {
+/// Says which step is to blame.
+pub fn among_steps(mut attempt: impl FnMut(usize) -> Attempt) -> String {
+    let whole = attempt(usize::MAX);
+    if whole.is_sound {
+        return GONE.into();
+    }
+    match first_to_break(Some(whole.turnstile.admitted()), &mut attempt) {
+        Search::Baseline => {
+            "It fails with no pass at all, so the cause lies in merging or linking \
+                             its files, or it cannot do without being optimized."
+                .into()
+        }
+        Search::Found(number, step) => format!(
+            "The pass that breaks it is step {number}: {step}. Add --steps {} and --steps {number} \
+             to see the program before and after.",
+            number - 1
+        ),
+        Search::Gone => GONE.into(),
+    }
+}
+
+enum Search {
+    /// It is broken at a limit of 0.
+    Baseline,
+    Found(usize, String),
+    Gone,
+}
+
+/// `broken` is a limit at which the program is known to fail.
+fn first_to_break(mut broken: Option<usize>, attempt: &mut impl FnMut(usize) -> Attempt) -> Search {
+    let Attempt { is_sound: true, mut turnstile } = attempt(0) else { return Search::Baseline };
+    let mut sound = 0;
+    while let Some(next) = turnstile.first_refused() {
         let limit = match broken {
-            Some(broken) if broken == sound + 1 => {
-                return format!(
-                    "The first change that breaks it is number {broken}: {next}. Compare the \
-                     results of --changes {sound} and --changes {broken}."
-                );
-            }
+            Some(broken) if broken == sound + 1 => return Search::Found(broken, next.to_owned()),
+            Some(broken) if broken <= sound => break,
             Some(broken) => usize::midpoint(sound, broken),
             None => 2 * sound + 1,
         };
         match attempt(limit) {
-            Some(further) => (sound, gate) = (limit, further),
-            None => broken = Some(limit),
+            Attempt { is_sound: true, turnstile: further } => (sound, turnstile) = (limit, further),
+            _ => broken = Some(limit),
         }
     }
-    "The failure did not come back with the same changes, so it depends on something else.".into()
+    Search::Gone
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const CHANGES: usize = 21;
+    const ITEMS: usize = 21;
 
-    fn blame(culprit: usize) -> String {
-        verdict(|limit| {
-            let mut gate = Gate::new(Some(limit));
-            let made = (1..=CHANGES).filter(|it| gate.admits(|| format!("change-{it}"))).count();
-            (made < culprit).then_some(gate)
-        })
-    }
-
-    #[test]
-    fn names_whichever_change_is_first_to_break() {
-        for culprit in 1..=CHANGES {
-            assert!(blame(culprit).contains(&format!("number {culprit}: change-{culprit}.")));
+    fn broken_by(culprit: usize) -> impl FnMut(usize) -> Attempt {
+        move |limit| {
+            let mut turnstile = Turnstile::new(Some(limit));
+            let made = (1..=ITEMS).filter(|it| turnstile.admits(|| format!("item-{it}"))).count();
+            Attempt { is_sound: made < culprit, turnstile }
         }
     }
 
     #[test]
-    fn blames_no_change_that_is_not_the_cause() {
-        assert!(blame(0).contains("none of them"));
-        assert!(blame(CHANGES + 1).contains("did not come back"));
+    fn names_whichever_is_first_to_break() {
+        for culprit in 1..=ITEMS {
+            let (verdict, fewest) = among_changes(broken_by(culprit));
+            assert!(verdict.contains(&format!("number {culprit}: item-{culprit}.")));
+            assert_eq!(fewest, Some(culprit));
+            let verdict = among_steps(broken_by(culprit));
+            assert!(verdict.contains(&format!("step {culprit}: item-{culprit}.")));
+        }
+    }
+
+    #[test]
+    fn blames_nothing_that_is_not_the_cause() {
+        assert!(among_changes(broken_by(0)).0.contains("none of them"));
+        assert!(among_steps(broken_by(0)).contains("no pass at all"));
+        assert_eq!(among_changes(broken_by(ITEMS + 1)), (GONE.into(), None));
+        assert_eq!(among_steps(broken_by(ITEMS + 1)), GONE);
     }
 }

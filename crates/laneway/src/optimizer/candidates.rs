@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::changes::Transformation;
+use super::gate::{Gate, Steps};
 use super::options::{PassOptions, Wish};
 use super::postlink::Postlink;
 use crate::capture::{self, Relinker};
@@ -102,9 +103,16 @@ pub fn build(
             Target { flags, executable: version.stem.with_extension(layout.name) }
         };
         let targets: Vec<_> = layouts.iter().map(target).collect();
-        version.parts.build(relinker, &targets, &[])?;
-        let is_wanted =
-            !version.is_control && version.transformation.gate.first_refused().is_none();
+        let Gate { changes, steps } = &version.transformation.gate;
+        if steps.are_limited() {
+            build_stepwise(&version.parts, relinker, &targets, steps)?;
+        } else {
+            version.parts.build(relinker, &targets, &[])?;
+        }
+        let is_wanted = options.postlink().is_some()
+            && !version.is_control
+            && changes.first_refused().is_none()
+            && steps.admits(|| "laneway's postlink".into());
         let candidate = |(layout, Target { executable, .. }): (&Layout, Target<'_>)| {
             let postlink = match options.postlink().filter(|_| is_wanted) {
                 Some(Wish::Default) => {
@@ -119,6 +127,29 @@ pub fn build(
         layouts.par_iter().zip(targets).map(candidate).collect::<Result<Vec<_>>>()
     };
     Ok(versions.par_iter().map(of_version).collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// Makes a step of each pass that the code generator can do without.
+fn build_stepwise(
+    parts: &Parts,
+    relinker: &Relinker,
+    targets: &[Target<'_>],
+    steps: &Steps,
+) -> Result<()> {
+    let compile = |bitcode: &Path, flags: &[&str], object: &Path| {
+        let left = steps.turnstile().left().and_then(|it| i32::try_from(it).ok());
+        // With no limit, LLVM lists its passes only for -1.
+        let limit = format!("-opt-bisect-limit={}", left.unwrap_or(-1));
+        let said = relinker.compile(bitcode, &[flags, &["-mllvm", &limit]].concat(), object)?;
+        let passes = said.lines().filter(|line| line.starts_with("BISECT: "));
+        for (_, pass) in passes.filter_map(|line| line.split_once(") ")) {
+            steps.admits(|| format!("in LLVM's code generator, {pass}"));
+        }
+        Ok(())
+    };
+    // One thread takes the parts in a fixed order.
+    let thread = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+    thread.install(|| parts.build_with(relinker, targets, &[], compile))
 }
 
 pub fn code_bytes(executable: &Path) -> Result<u64> {

@@ -9,7 +9,7 @@ use laneway_llvm::Module;
 use laneway_optimize::{Decline, Pass, PassReport, Report};
 use serde::Serialize;
 
-use super::bisect::Gate;
+use super::gate::Gate;
 
 /// The JSON names this many of a pass's declined candidates, and counts them all.
 const MOST_DECLINED: usize = 200;
@@ -133,7 +133,7 @@ impl PassSummary {
     }
 }
 
-fn name_of(pass: Pass) -> &'static str {
+pub(super) fn name_of(pass: Pass) -> &'static str {
     match pass {
         Pass::Lanes => "lanes",
         Pass::Branches => "branches",

@@ -6,7 +6,8 @@ use laneway_optimize::PassReport;
 use laneway_optimize::code::FunctionId;
 use laneway_report::demangle;
 
-use super::bisect::Gate;
+use super::gate::Gate;
+use crate::run::Bug;
 
 #[derive(Clone, Copy)]
 pub enum Step {
@@ -38,7 +39,7 @@ impl Lowering {
         if changed.is_empty() {
             return Ok(report);
         }
-        module.verify().context("THIS IS A BUG IN LANEWAY: lowering broke the module")?;
+        module.verify().context(Bug("lowering broke the module"))?;
         if self.cleans_up && matches!(step, Step::Copies) {
             module.forward_stores(&changed)?;
         }
@@ -46,7 +47,9 @@ impl Lowering {
     }
 
     fn lower(&self, step: Step, function: Function<'_>, gate: &mut Gate, report: &mut PassReport) {
-        let mut admits = |what| gate.admits(|| format!("{what} in {}", demangle(&function.name())));
+        let pass = if matches!(step, Step::Copies) { "values" } else { "branches" };
+        let mut admits =
+            |what| gate.admits(pass, || format!("{what} in {}", demangle(&function.name())));
         match step {
             Step::Shortcuts => {
                 report.switches_lowered += function.add_shortcuts(|switch| {

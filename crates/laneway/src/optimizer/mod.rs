@@ -4,6 +4,8 @@ mod bisect;
 mod candidates;
 mod changes;
 mod edge_profile;
+mod failure;
+mod gate;
 mod lowering;
 mod motion;
 mod options;

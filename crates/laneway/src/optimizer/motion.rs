@@ -9,7 +9,8 @@ use laneway_optimize::code::FunctionId;
 use laneway_optimize::values::{self, Options};
 use laneway_report::demangle;
 
-use super::bisect::Gate;
+use super::gate::Gate;
+use crate::run::Bug;
 
 /// A computation on loaded values can move only once the loads have, in the round before.
 const ROUNDS: usize = 2;
@@ -44,14 +45,14 @@ impl Motion {
                 let patch =
                     values::patch((id, code, &flow), self.options, self.price, &mut report)?;
                 let describe = || format!("reusing values in {}", demangle(&function.name()));
-                gate.admits(describe).then_some(patch)
+                gate.admits("values", describe).then_some(patch)
             });
             drop(program);
             planning += start.elapsed();
             ids = module
                 .patch(&patches, self.folding, verifier)
-                .context("THIS IS A BUG IN LANEWAY: the verifier rejects a reused value")?;
-            module.verify().context("THIS IS A BUG IN LANEWAY: reusing values broke the module")?;
+                .context(Bug("the verifier rejects a reused value"))?;
+            module.verify().context(Bug("reusing values broke the module"))?;
             if self.cleans_up {
                 module.tidy(&ids)?;
             }

@@ -10,6 +10,7 @@ use laneway_optimize::values::{self, Reach};
 use laneway_paths::Kind;
 use serde::{Deserialize, Serialize};
 
+use super::gate::Steps;
 use crate::profiling::KindName;
 
 /// Enough for nearly every change that pays on the benchmarks.
@@ -142,6 +143,10 @@ pub struct PassOptions {
     /// Make only the first N changes, as --bisect counts them
     #[arg(long, value_name = "N", help_heading = "Testing")]
     pub(super) changes: Option<usize>,
+    /// Take only the first N steps, LLVM's passes included, as --bisect counts them
+    #[arg(long, value_name = "N", help_heading = "Testing")]
+    #[serde(default)]
+    steps: Option<usize>,
 }
 
 fn percentage(text: &str) -> Result<f64, &'static str> {
@@ -164,6 +169,7 @@ impl PassOptions {
             random: None,
             trap_folded: false,
             changes: None,
+            steps: None,
         }
     }
 
@@ -206,8 +212,18 @@ impl PassOptions {
         Self { passes: vec![PassName::None], ..self.clone() }
     }
 
-    pub(super) fn with_changes(&self, limit: usize) -> Self {
-        Self { changes: Some(limit), ..self.clone() }
+    pub(super) fn with_limits(&self, changes: usize, steps: Option<usize>) -> Self {
+        Self { changes: Some(changes), steps, ..self.clone() }
+    }
+
+    /// These options of a plan, within any limits that `given` has.
+    pub fn limited_by(&self, given: &Self) -> Self {
+        let (changes, steps) = (given.changes.or(self.changes), given.steps.or(self.steps));
+        Self { changes, steps, ..self.clone() }
+    }
+
+    pub fn steps(&self) -> Steps {
+        Steps::new(self.steps)
     }
 
     fn runs(&self, pass: PassName) -> bool {

@@ -14,10 +14,11 @@ use laneway_paths::Kind;
 use laneway_report::demangle;
 
 use super::PassOptions;
-use super::bisect::Gate;
-use super::changes::Transformation;
+use super::changes::{self, Transformation};
+use super::gate::{Gate, Steps, Turnstile};
 use super::lowering::{Lowering, Step};
 use super::motion::Motion;
+use crate::run::Bug;
 
 /// What the passes need from the command that runs them.
 pub trait Host {
@@ -48,6 +49,7 @@ pub fn transform(
     training: Training,
     options: &PassOptions,
     cleans_up: bool,
+    steps: &Steps,
     host: &mut impl Host,
 ) -> Result<Transformation> {
     if cleans_up {
@@ -63,7 +65,7 @@ pub fn transform(
         folding: options.folding(),
         planning: Duration::ZERO,
         verifier: Verifier::default(),
-        gate: Gate::new(options.changes),
+        gate: Gate { changes: Turnstile::new(options.changes), steps: steps.clone() },
     };
 
     if let Some(settings) = options.across_calls(settings) {
@@ -107,7 +109,7 @@ pub fn transform(
     lower(Step::Copies, Pass::Values, module, &mut done)?;
     lower(Step::FullTables, Pass::Branches, module, &mut done)?;
     if options.postlink().is_some() {
-        done.gate.admits(|| "the postlink pass".into());
+        done.gate.changes.admits(|| "the postlink pass".into());
     }
     done.verifier_seconds = verifier.time.as_secs_f64();
     Ok(done)
@@ -161,22 +163,23 @@ impl Work<'_> {
         let functions = &program.ids();
         let mut splittings =
             plan(&mut Round { program: &program, functions, training, settings, budget, report })
-                .context("THIS IS A BUG IN LANEWAY: a plan failed its check")?;
+                .context(Bug("a plan failed its check"))?;
         drop(program);
         self.planning += start.elapsed();
 
         let functions = module.functions();
+        let passes = Vec::from_iter(settings.passes().map(changes::name_of)).join(" or ");
         splittings.retain(|splitting| {
             let (root, calls) = (splitting.root(), !splitting.clones().is_empty());
             let what = if calls { "calls" } else { "blocks" };
             let name = || demangle(&functions[root.function.as_u32() as usize].name());
             !root.changes_code()
-                || self.gate.admits(|| format!("splitting the {what} of {}", name()))
+                || self.gate.admits(&passes, || format!("splitting the {what} of {}", name()))
         });
         let rewritten = module
             .apply(&splittings, self.folding, &mut self.verifier)
-            .context("THIS IS A BUG IN LANEWAY: the verifier rejects the copies of a function")?;
-        module.verify().context("THIS IS A BUG IN LANEWAY: applying the plans broke the module")?;
+            .context(Bug("the verifier rejects the copies of a function"))?;
+        module.verify().context(Bug("applying the plans broke the module"))?;
         if cleans_up {
             module.clean_up(&rewritten)?;
         }

@@ -1,24 +1,24 @@
 //! The steps of `optimize`, top to bottom.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{fs, slice, thread};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use laneway_llvm::Module;
 use laneway_optimize::Training;
 
+use super::PassOptions;
 use super::candidates::{self, Candidate, LAYOUTS, Layout, ORIGINAL_LAYOUT, Version};
 use super::passes::{Unattended, transform};
 use super::plan_file::PlanFile;
 use super::summary::{self, Reach, Summary, Timing};
-use super::trainer::{Attended, Edges, Trainer};
-use super::{PassOptions, bisect};
+use super::trainer::{Attended, Edges, Profiles, Trainer};
 use crate::codegen::LLVM_STACK_BYTES;
 use crate::profiling;
 use crate::run::{self, Destination, Progress, Prover, Workload, WorkloadOptions};
 
 /// The prepared module and its profile, as `laneway opt` reads them, for a reproducer.
-const EVIDENCE: [&str; 2] = ["prepared.bc", "prepared.lanes"];
+pub(super) const EVIDENCE: [&str; 2] = ["prepared.bc", "prepared.lanes"];
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -41,10 +41,11 @@ impl Request<'_> {
     }
 
     fn races(&self) -> bool {
-        self.measure && self.has_workload() && self.plan.is_none()
+        let is_whole = !self.passes.steps().are_limited();
+        self.measure && self.has_workload() && self.plan.is_none() && is_whole
     }
 
-    fn layouts(&self) -> &'static [Layout] {
+    pub(super) fn layouts(&self) -> &'static [Layout] {
         let planned = self.plan.and_then(|plan| LAYOUTS.iter().find(|it| it.name == plan.layout));
         if self.races() { &LAYOUTS } else { slice::from_ref(planned.unwrap_or(&LAYOUTS[0])) }
     }
@@ -55,7 +56,10 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     if let Some(plan) = request.plan {
         plan.supply(&mut trainer)?;
     } else if let Some(file) = request.paths {
-        trainer.rely_on(Edges::Portable, vec![profiling::read(file)?]);
+        trainer.rely_on(Profiles {
+            edges: Some(Edges::Portable),
+            paths: vec![profiling::read(file)?],
+        });
     }
     let mut progress = Progress::new();
     let prover = progress.step("Running the original", || {
@@ -64,9 +68,10 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     trainer.pace = prover.pace().clone();
     let mut run = Run { request, trainer, prover, progress };
 
-    let built = run.build(request.passes).and_then(|built| run.check(built));
-    let Built { reach, versions, candidates } = built.map_err(|error| run.explain(error))?;
-    let (timing, written) = run.choose(&candidates)?;
+    let built = run.build(request.passes, request.layouts(), request.races());
+    let Built { reach, versions, candidates } = built.map_err(|error| run.own_up(error, &[]))?;
+    let chosen = run.check(&candidates).and_then(|()| run.choose(&candidates));
+    let (timing, written) = chosen.map_err(|error| run.own_up(error, &candidates))?;
     run.write(&written)?;
 
     let transformation = versions[0].transformation.clone();
@@ -91,37 +96,41 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     })
 }
 
-struct Run<'a> {
-    request: &'a Request<'a>,
-    trainer: Trainer<'a>,
+pub(super) struct Run<'a> {
+    pub request: &'a Request<'a>,
+    pub trainer: Trainer<'a>,
     prover: Prover,
     progress: Progress,
 }
 
-struct Built {
+pub(super) struct Built {
     reach: Reach,
-    versions: Vec<Version>,
-    candidates: Vec<Candidate>,
+    pub versions: Vec<Version>,
+    pub candidates: Vec<Candidate>,
 }
 
 impl Run<'_> {
-    fn build(&mut self, passes: &PassOptions) -> Result<Built> {
-        let [module_file, profile_file] = self.evidence();
+    pub fn build(
+        &mut self,
+        passes: &PassOptions,
+        layouts: &[Layout],
+        with_control: bool,
+    ) -> Result<Built> {
         let Self { trainer, progress, .. } = self;
+        trainer.steps = passes.steps();
+        let [module_file, profile_file] = EVIDENCE.map(|name| trainer.scratch.join(name));
         let module = trainer.prepare(trainer.relinker.wants_debug_info(), progress)?;
-        let training = trainer.first_training(&module, passes.kind(), progress)?;
         fs::write(module_file, module.to_bitcode())?;
-        fs::write(profile_file, trainer.profiles.paths[0].to_bytes())?;
+        let training = trainer.first_training(&module, passes.kind(), progress)?;
+        if let Some(profile) = trainer.profiles.paths.first() {
+            fs::write(profile_file, profile.to_bytes())?;
+        }
         let reach = Reach::new(&module, &training);
-        let versions = self.transform(module, training, passes)?;
+        let versions = self.transform(module, training, passes, with_control)?;
         let candidates = self.progress.step("Generating code", || {
-            candidates::build(&versions, self.request.layouts(), passes, &self.trainer.relinker)
+            candidates::build(&versions, layouts, passes, &self.trainer.relinker)
         })?;
         Ok(Built { reach, versions, candidates })
-    }
-
-    fn evidence(&self) -> [PathBuf; 2] {
-        EVIDENCE.map(|name| self.trainer.scratch.join(name))
     }
 
     /// The version that was asked for, and then the control if there is to be a race with it.
@@ -130,13 +139,16 @@ impl Run<'_> {
         mut module: Module,
         training: Training,
         passes: &PassOptions,
+        with_control: bool,
     ) -> Result<Vec<Version>> {
         const FINISHING: &str = "Unrolling and simplifying";
-        let Self { request, trainer, progress, .. } = self;
-        let folder = &trainer.scratch.path().to_owned();
+        let Self { trainer, progress, .. } = self;
+        let (folder, steps) = (&trainer.scratch.path().to_owned(), &trainer.steps.clone());
         // Copying reorders the uses of values, so the control is a copy even when it runs alone.
         let build_control = |(mut module, training)| {
-            let done = transform(&mut module, training, &passes.control(), true, &mut Unattended)?;
+            steps.govern(&mut module);
+            let control = &passes.control();
+            let done = transform(&mut module, training, control, true, steps, &mut Unattended)?;
             Version::finish(module, done, true, folder)
         };
         if passes.is_control() {
@@ -145,13 +157,13 @@ impl Run<'_> {
         }
         thread::scope(|scope| {
             let mut control = None;
-            if request.races() {
+            if with_control {
                 let copy = (module.duplicate()?, training.clone());
                 let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
                 control = Some(builder.spawn_scoped(scope, move || build_control(copy))?);
             }
             let host = &mut Attended { trainer, progress };
-            let done = transform(&mut module, training, passes, true, host)?;
+            let done = transform(&mut module, training, passes, true, steps, host)?;
             progress.step(FINISHING, || {
                 let version = Version::finish(module, done, false, folder);
                 let control = control.map(|it| it.join().expect("the control does not panic"));
@@ -160,33 +172,14 @@ impl Run<'_> {
         })
     }
 
-    fn check(&mut self, built: Built) -> Result<Built> {
-        let evidence = self.evidence();
-        let evidence = evidence.each_ref().map(PathBuf::as_path);
+    pub fn check(&mut self, candidates: &[Candidate]) -> Result<()> {
         self.progress.step("Checking", || {
-            let mut executables = built.candidates.iter().map(|candidate| &candidate.executable);
-            executables.try_for_each(|it| self.prover.require_same(it, self.request.out, &evidence))
-        })?;
-        Ok(built)
-    }
-
-    /// With `--bisect`, adds which change is to blame for a failure after the first training.
-    fn explain(&mut self, error: anyhow::Error) -> anyhow::Error {
-        if !self.request.bisect || self.trainer.profiles.paths.is_empty() {
-            return error;
-        }
-        let verdict = bisect::verdict(|limit| {
-            Progress::note(&format!("Bisecting with --changes {limit}"));
-            let built = self.build(&self.request.passes.with_changes(limit)).ok()?;
-            let is_sound = |it: &Candidate| matches!(self.prover.verify(&it.executable), Ok(None));
-            let gate = built.versions[0].transformation.gate.clone();
-            built.candidates.iter().all(is_sound).then_some(gate)
-        });
-        anyhow!("{error:#}\n{verdict}")
+            candidates.iter().try_for_each(|it| self.prover.require_same(&it.executable))
+        })
     }
 
     fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
-        let Request { workloads, validate, plan, out, .. } = *self.request;
+        let Request { workloads, validate, plan, .. } = *self.request;
         if plan.is_some_and(|plan| plan.layout == ORIGINAL_LAYOUT) {
             return Ok((None, self.original()?));
         }
@@ -195,9 +188,7 @@ impl Run<'_> {
         }
         let workloads = if validate.is_empty() { &workloads.train } else { validate };
         let entrants: Vec<_> = candidates.iter().map(|candidate| &*candidate.executable).collect();
-        let evidence = self.evidence();
-        let evidence = evidence.each_ref().map(PathBuf::as_path);
-        let race = || run::race(&mut self.prover, &entrants, workloads, out, &evidence);
+        let race = || run::race(&mut self.prover, &entrants, workloads);
         let race = self.progress.step("Timing", race)?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
         Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))
@@ -205,14 +196,14 @@ impl Run<'_> {
 
     fn original(&mut self) -> Result<Candidate> {
         let original = Candidate::original(self.request.program, self.trainer.scratch.path())?;
-        self.prover.require_same(&original.executable, self.request.out, &[])?;
+        self.prover.require_same(&original.executable)?;
         Ok(original)
     }
 
     fn write(&self, winner: &Candidate) -> Result<()> {
         let Request { out, plan, save_plan, passes, .. } = self.request;
         if let Some(plan) = plan
-            && !plan.gave(&winner.executable)?
+            && plan.gave_another(&winner.executable)?
         {
             Progress::note(
                 "The result is not the one that the plan was saved with: laneway, LLVM or a system \

@@ -13,39 +13,45 @@ use serde_bytes::{ByteArray, ByteBuf};
 
 use super::PassOptions;
 use super::candidates::Candidate;
-use super::trainer::{Edges, Trainer};
+use super::trainer::{Edges, Profiles, Trainer};
 use crate::envelope;
 
 const MAGIC: &[u8; 8] = b"LANEPLAN";
-/// Version 2 added edges that were counted without dead loops, and the original as a layout.
+/// Version 2 added edges that were counted without dead loops, the original as a layout, and the
+/// plans of reproducers.
 const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
     /// The captured program's identity.
     program: ByteArray<32>,
-    edges: Edges,
+    /// None if the run failed before it had counted them.
+    edges: Option<Edges>,
     paths: Vec<ByteBuf>,
     pub passes: PassOptions,
     pub layout: String,
-    /// The digest of the executable that was written.
-    result: ByteArray<32>,
+    /// The digest of the executable that was written. A reproducer's plan has none.
+    result: Option<ByteArray<32>>,
 }
 
 impl PlanFile {
     pub fn new(trainer: &Trainer<'_>, passes: &PassOptions, written: &Candidate) -> Result<Self> {
-        Ok(Self {
+        let is_untransformed = written.control || written.is_original();
+        let passes = if is_untransformed { passes.control() } else { passes.clone() };
+        let result = Some(digest(&written.executable)?);
+        Ok(Self { result, ..Self::unfinished(trainer, passes, written.layout) })
+    }
+
+    /// The plan of a run that failed.
+    pub(super) fn unfinished(trainer: &Trainer<'_>, passes: PassOptions, layout: &str) -> Self {
+        Self {
             program: trainer.captured.identity().into(),
-            edges: trainer.profiles.edges.clone().context("the program was not prepared")?,
+            edges: trainer.profiles.edges.clone(),
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
-            passes: if written.control || written.is_original() {
-                passes.control()
-            } else {
-                passes.clone()
-            },
-            layout: written.layout.to_owned(),
-            result: digest(&written.executable)?,
-        })
+            passes,
+            layout: layout.to_owned(),
+            result: None,
+        }
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
@@ -71,7 +77,7 @@ impl PlanFile {
         Ok(envelope::open(sealed).map_err(|_| damaged())?.0)
     }
 
-    /// Has `trainer` answer with this plan's profiles.
+    /// Has `trainer` answer with this plan's profiles. After an unfinished run it goes on training.
     pub fn supply(&self, trainer: &mut Trainer<'_>) -> Result<()> {
         ensure!(
             *self.program == trainer.captured.identity(),
@@ -79,12 +85,19 @@ impl PlanFile {
              with --train and --save-plan."
         );
         let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
-        trainer.rely_on(self.edges.clone(), paths.collect::<Result<_, _>>()?);
+        let profiles =
+            Profiles { edges: self.edges.clone(), paths: paths.collect::<Result<_, _>>()? };
+        if self.result.is_some() {
+            trainer.rely_on(profiles)
+        } else {
+            trainer.resume(profiles)
+        }
         Ok(())
     }
 
-    pub fn gave(&self, executable: &Path) -> Result<bool> {
-        Ok(digest(executable)? == self.result)
+    pub fn gave_another(&self, executable: &Path) -> Result<bool> {
+        let found = digest(executable)?;
+        Ok(self.result.is_some_and(|result| result != found))
     }
 }
 

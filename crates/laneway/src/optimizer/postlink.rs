@@ -8,6 +8,8 @@ use laneway_postlink::{Error, Options, Summary};
 use object::Object;
 use serde::Serialize;
 
+use crate::run::Bug;
+
 const EMITTED_RELOCATIONS: &str = ".rela.text";
 
 #[derive(Clone, Debug, Serialize)]
@@ -30,9 +32,7 @@ impl Postlink {
             Err(refusal @ (Error::NotExecutable(_) | Error::Immovable(_))) => {
                 Ok(Self::Skipped(refusal.to_string()))
             }
-            Err(error) => {
-                Err(error).context("THIS IS A BUG IN LANEWAY: postlink failed on a candidate")
-            }
+            Err(error) => Err(error).context(Bug("postlink failed on a candidate")),
         }
     }
 

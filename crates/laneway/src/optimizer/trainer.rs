@@ -11,6 +11,7 @@ use laneway_paths::{Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
+use super::gate::Steps;
 use super::passes::Host;
 use crate::capture::{Captured, Relinker};
 use crate::profiling::{self, Counting, Effort};
@@ -50,6 +51,8 @@ pub struct Trainer<'a> {
     /// What went amiss in training, beyond what the profiles themselves record.
     warnings: Vec<String>,
     pub scratch: Scratch,
+    /// Those of the build under way.
+    pub steps: Steps,
 }
 
 impl<'a> Trainer<'a> {
@@ -59,12 +62,30 @@ impl<'a> Trainer<'a> {
         let relinker = captured.unpack(&toolchain, scratch.path())?;
         let (pace, warnings) = (Pace::new(workloads.timeout), captured.warnings().to_vec());
         let (workloads, profiles) = (Some(workloads), Profiles::default());
-        Ok(Self { program, workloads, profiles, captured, relinker, pace, warnings, scratch })
+        let steps = Steps::default();
+        Ok(Self {
+            program,
+            workloads,
+            profiles,
+            captured,
+            relinker,
+            pace,
+            warnings,
+            scratch,
+            steps,
+        })
     }
 
     /// Makes do with these profiles, and trains no more.
-    pub fn rely_on(&mut self, edges: Edges, paths: Vec<Profile>) {
-        (self.workloads, self.profiles) = (None, Profiles { edges: Some(edges), paths });
+    pub fn rely_on(&mut self, profiles: Profiles) {
+        (self.workloads, self.profiles) = (None, profiles);
+    }
+
+    /// Starts from these profiles, and takes those that are missing if there is a workload.
+    pub fn resume(&mut self, profiles: Profiles) {
+        let is_portable = matches!(profiles.edges, Some(Edges::Portable));
+        self.workloads.take_if(|workloads| workloads.train.is_empty() || is_portable);
+        self.profiles = profiles;
     }
 
     /// Merges the program, and inlines and simplifies it. Only the first call trains.
@@ -79,15 +100,18 @@ impl<'a> Trainer<'a> {
             let prepare = || profiling::prepare_without_counts(&self.relinker);
             let mut module = progress.step(INLINING, prepare)?;
             strip(&mut module);
+            self.steps.govern(&mut module);
             return Ok(module);
         }
         let mut module = progress.step("Merging the program", || {
             let mut module = self.relinker.merge()?;
             strip(&mut module);
+            self.steps.govern(&mut module);
             module.canonicalize()?;
             Ok(module)
         })?;
-        match (&self.profiles.edges, self.workloads) {
+        let counts_edges = self.steps.admits(|| "laneway's build with edge counters".into());
+        match (&self.profiles.edges, self.workloads.filter(|_| counts_edges)) {
             (None, Some(workloads)) => {
                 self.profiles.edges = Some(self.train_edges(&mut module, workloads, progress)?);
             }
@@ -163,6 +187,9 @@ impl<'a> Trainer<'a> {
         kind: Kind,
         progress: &mut Progress,
     ) -> Result<Training> {
+        if !self.counts_paths() {
+            return Ok(Training::default());
+        }
         let Some(given) = self.profiles.paths.first() else {
             let taken = self.profile(prepared, kind, progress)?;
             return taken.map(Training::new).context("there is neither a profile nor a workload");
@@ -185,6 +212,10 @@ impl<'a> Trainer<'a> {
             ));
         }
         Ok(training.renumbered(&new_ids))
+    }
+
+    fn counts_paths(&self) -> bool {
+        self.steps.admits(|| "laneway's build with path counters".into())
     }
 
     /// None if it is not known, and nothing is to be trained.
@@ -235,7 +266,9 @@ impl Host for Attended<'_, '_> {
     }
 
     fn retrain(&mut self, module: &mut Module, kind: Kind) -> Result<Option<Training>> {
-        if let Some(Edges::Portable) = self.trainer.profiles.edges {
+        if matches!(self.trainer.profiles.edges, Some(Edges::Portable))
+            || !self.trainer.counts_paths()
+        {
             return Ok(None);
         }
         module.shape_for_paths();

@@ -11,7 +11,7 @@ use laneway_paths::{Kind, Numbering, Profile};
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
 use crate::codegen::{self, Parts};
-use crate::run::{Build, Scratch, Stage, Workload};
+use crate::run::{Bug, Build, Scratch, Stage, Workload};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
 
@@ -73,7 +73,7 @@ impl Counting<'_> {
         };
         module.instrument(numbering, &file_stem(numbering), access);
         module.announce_confinement();
-        module.verify().context("instrumenting broke the program: this is a bug in laneway")?;
+        module.verify().context(Bug("instrumenting broke the module"))?;
         if effort == Effort::Full {
             module.vectorize()?;
             module.finish()?;

@@ -17,7 +17,7 @@ use self::findings::Findings;
 use self::ledgers::{Ledgers, Tally};
 use crate::codegen;
 use crate::optimizer::{Attended, Host, PassOptions, Trainer, Unattended, transform};
-use crate::run::{Build, Progress, Prover, Scratch, Stage, WorkloadOptions};
+use crate::run::{Bug, Build, Progress, Prover, Scratch, Stage, WorkloadOptions};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/reuse.o"));
 
@@ -59,8 +59,16 @@ pub fn study(request: &Request<'_>) -> Result<Findings> {
     let training = trainer.first_training(&reusing, Kind::BallLarus, progress)?;
 
     let (mut control, host) = (reusing.duplicate()?, &mut Attended { trainer, progress });
-    transform(&mut control, training.clone(), &request.passes.control(), true, &mut Unattended)?;
-    transform(&mut reusing, training, request.passes, true, host)?;
+    let steps = &request.passes.steps();
+    transform(
+        &mut control,
+        training.clone(),
+        &request.passes.control(),
+        true,
+        steps,
+        &mut Unattended,
+    )?;
+    transform(&mut reusing, training, request.passes, true, steps, host)?;
     // Vectorizing has changed the graphs, and the bounds need exact counts.
     let counts = host.retrain(&mut control, Kind::BallLarus)?;
     let before =
@@ -96,7 +104,7 @@ fn watch(
         survey
     });
     module.strip_debug_info();
-    module.verify().context("THIS IS A BUG IN LANEWAY: watching the loads broke the module")?;
+    module.verify().context(Bug("watching the loads broke the module"))?;
     fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
     codegen::build_hastily(module, &trainer.relinker, &[runtime.into()], &executable)?;
 

@@ -13,7 +13,7 @@ mod processes;
 mod progress;
 mod prove;
 mod race;
-mod reproducer;
+pub mod reproducer;
 mod stage;
 pub mod terminal;
 #[cfg(test)]
@@ -29,6 +29,7 @@ pub use pace::{Build, Pace, Timeout};
 pub use progress::{Progress, StepTime};
 pub use prove::{Difference, Prover};
 pub use race::{Method, RaceResult, race};
+pub use reproducer::{Bug, Misbehaviour};
 pub use stage::{Overrun, Stage};
 pub use tool::tool;
 pub use watch::Watch;

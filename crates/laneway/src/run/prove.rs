@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 
 use super::job::{Outcome, Stream};
-use super::{Build, Destination, Pace, Stage, Workload, WorkloadOptions, reproducer};
+use super::{Bug, Build, Misbehaviour, Pace, Stage, Workload, WorkloadOptions};
 
 /// Before a candidate is blamed, the original gets these chances to show that it varies by itself.
 const ORIGINAL_RERUNS: Reruns = Reruns { fewest: 2, most: 100, time: Duration::from_secs(10) };
@@ -104,13 +104,7 @@ impl Prover {
         );
         let original = run.accept(check, false)?;
         self.stage.pace.record(check, original.wall_time);
-        let workload = check.clone();
-        self.expectations.push(Expectation {
-            workload,
-            compares_output: false,
-            is_checked: true,
-            original,
-        });
+        self.expectations.push(Expectation::of_status(check, original));
         Ok(())
     }
 
@@ -195,45 +189,31 @@ impl Prover {
         Ok(Some(difference))
     }
 
-    /// Like [`Self::verify`], but a difference is the error of [`Self::blame`].
-    pub fn require_same(
-        &mut self,
-        candidate: &Path,
-        out: &Destination,
-        evidence: &[&Path],
-    ) -> Result<()> {
-        match self.verify(candidate)? {
-            Some(difference) => Err(self.blame(&difference, candidate, out, evidence)),
-            None => Ok(()),
-        }
+    /// Like [`Self::verify`], but a difference is an error.
+    pub fn require_same(&mut self, candidate: &Path) -> Result<()> {
+        self.verify(candidate)?.map_or(Ok(()), |difference| Err(difference.blame(candidate)))
     }
+}
 
-    /// Saves a reproducer beside `out`, with the files in `evidence`, and returns the error that
-    /// owns up to the bug.
-    pub fn blame(
-        &self,
-        difference: &Difference,
-        candidate: &Path,
-        out: &Destination,
-        evidence: &[&Path],
-    ) -> anyhow::Error {
-        let saved = reproducer::save(difference, self.stage.original(), candidate, out, evidence);
-        let reproducer = match saved {
-            Ok(folder) => format!("Please report it, with the reproducer in {}", folder.display()),
-            Err(error) => format!("Please report it. No reproducer could be saved: {error}"),
-        };
-        anyhow::anyhow!(
-            "THIS IS A BUG IN LANEWAY: a candidate behaves differently from the original.\n\
-             {difference}\n\
-             {} was not written. {reproducer}\n\
+impl Difference {
+    /// The error that owns up to the bug.
+    pub(super) fn blame(self, candidate: &Path) -> anyhow::Error {
+        let message = format!(
+            "{}\n{self}\n\
              (Unless the program has undefined behaviour, which -fsanitize=address,undefined may \
              show, or prints its own speed, which calls for --check.)",
-            out.path().display()
-        )
+            Bug("a candidate behaves differently from the original.")
+        );
+        Misbehaviour::error(message, self, candidate)
     }
 }
 
 impl Expectation {
+    /// That the workload ends as it did on the original, whatever it prints.
+    pub fn of_status(workload: &Workload, original: Outcome) -> Self {
+        Self { workload: workload.clone(), compares_output: false, is_checked: true, original }
+    }
+
     fn test(&self, stage: &mut Stage, executable: &Path) -> Result<Option<Difference>> {
         Ok(self.compare(stage.run(executable, Build::Finished, &self.workload, &[])?.outcome))
     }
@@ -327,8 +307,8 @@ mod tests {
     use std::process::Command;
 
     use super::*;
-    use crate::run::Scratch;
     use crate::run::testing::{script, workload};
+    use crate::run::{Destination, Scratch, reproducer};
 
     fn prover(folder: &Scratch, body: &str, check: Option<&str>) -> Result<Prover> {
         let options = WorkloadOptions {
@@ -395,8 +375,9 @@ mod tests {
         let mut prover = prover(&folder, "echo $0 $1", None).unwrap();
         let candidate = script(&folder, "candidate", "echo $0 wrong");
         let out = Destination::new(&folder.join("it's out"), &[]).unwrap();
-        let plan = script(&folder, "plan.txt", "");
-        let error = prover.require_same(&candidate, &out, &[&plan]).unwrap_err().to_string();
+        let error = prover.require_same(&candidate).unwrap_err();
+        let more = [("plan.txt", Vec::new())];
+        let error = reproducer::attach(error, prover.original(), &out, &more).to_string();
         assert!(error.contains("BUG IN LANEWAY") && error.contains("out.reproducer"), "{error}");
 
         let saved = folder.join("it's out.reproducer");

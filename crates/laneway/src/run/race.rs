@@ -15,7 +15,7 @@ use serde::Serialize;
 use super::activity::{self, Unpairable};
 use super::job::Outcome;
 use super::prove::Expectation;
-use super::{Build, Destination, Difference, Prover, Stage, Workload};
+use super::{Build, Difference, Prover, Stage, Workload};
 
 /// The running time that each executable gets: the median of nine 1 s pairs is good to about 1%.
 const TIME_EACH: Duration = Duration::from_secs(9);
@@ -60,19 +60,17 @@ pub struct Standing {
 }
 
 /// Times each of `executables` against the original, on workloads that `prover` knows. One that
-/// keeps failing is [blamed](Prover::blame).
+/// keeps failing is an error.
 pub fn race(
     prover: &mut Prover,
     executables: &[&Path],
     workloads: &[Workload],
-    out: &Destination,
-    evidence: &[&Path],
 ) -> Result<RaceResult> {
     ensure!(!workloads.is_empty(), "there is nothing to time. Give a workload with --train.");
     let original = &prover.original().to_owned();
     let mut track = loop {
         match Track::survey(prover, original, workloads) {
-            Err(error) => excuse(error.downcast()?, prover, out, evidence)?,
+            Err(error) => excuse(error.downcast()?, prover)?,
             Ok(track) => break track,
         }
     };
@@ -84,7 +82,7 @@ pub fn race(
             Err(error) if error.is::<Stumble>() && track.method == Method::PairedCpuTime => {
                 track.method = Method::AlternatingWallClock(Unpairable::FailsInPairs);
             }
-            Err(error) => excuse(error.downcast()?, prover, out, evidence)?,
+            Err(error) => excuse(error.downcast()?, prover)?,
             Ok(ratios) => break ratios,
         }
     };
@@ -117,19 +115,14 @@ impl fmt::Debug for Stumble {
 }
 
 /// Succeeds if the race may start again, which the prover allows once.
-fn excuse(
-    stumble: Stumble,
-    prover: &mut Prover,
-    out: &Destination,
-    evidence: &[&Path],
-) -> Result<()> {
+fn excuse(stumble: Stumble, prover: &mut Prover) -> Result<()> {
     let Stumble { executable, difference } = stumble;
     match prover.confirm(difference, &executable)? {
         None => Ok(()),
         Some(difference) if executable == prover.original() => {
             bail!(Stumble { executable, difference })
         }
-        Some(difference) => Err(prover.blame(&difference, &executable, out, evidence)),
+        Some(difference) => Err(difference.blame(&executable)),
     }
 }
 
@@ -305,8 +298,7 @@ mod tests {
     }
 
     fn race_of(original: &Path, candidate: &Path) -> Result<RaceResult> {
-        let out = Destination::new(&original.with_extension("out"), &[])?;
-        race(&mut prover(original), &[candidate], &[workload("{}")], &out, &[])
+        race(&mut prover(original), &[candidate], &[workload("{}")])
     }
 
     fn counting_to(folder: &Scratch, limit: u32) -> std::path::PathBuf {

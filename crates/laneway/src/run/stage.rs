@@ -18,14 +18,15 @@ use std::process::Command;
 use std::sync::Once;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use rustix::fs::{StatVfsMountFlags, inotify, statvfs};
 
 use super::alias::Alias;
 use super::cleanup::{self, Scratch};
 use super::job::{Job, Outcome};
+use super::prove::Expectation;
 use super::workload::{Workload, is_plain};
-use super::{Build, Pace, Watch, claim};
+use super::{Build, Misbehaviour, Pace, Watch, claim};
 
 /// How often a counting build may fail on a workload that the original passes.
 const ATTEMPTS: usize = 2;
@@ -38,13 +39,19 @@ const UNCOUNTED: &str = "s go uncounted.";
     "the workload `{workload}` had not finished after {limit:.1?}{}.{stderr}\n\
      Make sure that it ends by itself, and stops any server that it starts. If it needs more time, \
      pass --timeout SECONDS.",
-    if *.build == Build::Finished { "" } else { " on a build with counters" }
+    if self.had_counters() { " on a build with counters" } else { "" }
 )]
 pub struct Overrun {
     workload: Workload,
     build: Build,
     limit: Duration,
     stderr: String,
+}
+
+impl Overrun {
+    pub(super) fn had_counters(&self) -> bool {
+        self.build != Build::Finished
+    }
 }
 
 /// The place where executables stand in for one program, one at a time.
@@ -111,7 +118,8 @@ impl Stage {
                 let run = self.run(executable, build, workload, environment)?;
                 let Outcome { status, stderr, timed_out, .. } = &run.outcome;
                 let is_failure = !status.success() && !ignore_failure && !timed_out;
-                if !is_failure || !self.passes_on_original(workload)? {
+                let original = is_failure.then(|| self.run_original(workload)).transpose()?;
+                let Some(original) = original.filter(|it| it.outcome.status.success()) else {
                     if String::from_utf8_lossy(&stderr.head).contains(UNCOUNTED) {
                         warnings.push(format!(
                             "A process of `{workload}` left no counts: it could not open their file."
@@ -119,16 +127,10 @@ impl Stage {
                     }
                     run.accept(workload, ignore_failure)?;
                     break;
+                };
+                if attempt == ATTEMPTS {
+                    return Err(run.blame_counters(workload, original, executable));
                 }
-                ensure!(
-                    attempt < ATTEMPTS,
-                    "the workload `{workload}` passes on the original program, but failed on a \
-                     build with counters ({status}).{}\n\
-                     That build is slower and needs more stack and memory, so raise any limit on \
-                     those. Otherwise the workload cannot be repeated, or the program has \
-                     undefined behaviour, or this is a bug in laneway.",
-                    stderr.quoted_tail()
-                );
                 warnings.push(format!(
                     "`{workload}` failed once on a build with counters ({status}), and was run \
                      again. Both runs are counted."
@@ -136,10 +138,6 @@ impl Stage {
             }
         }
         Ok(warnings)
-    }
-
-    fn passes_on_original(&mut self, workload: &Workload) -> Result<bool> {
-        Ok(self.run_original(workload)?.outcome.status.success())
     }
 
     pub(super) fn run_original(&mut self, workload: &Workload) -> Result<Run> {
@@ -201,6 +199,20 @@ impl Run {
             bail!(Overrun { workload: workload.clone(), build, limit, stderr });
         }
         Ok(self)
+    }
+
+    fn blame_counters(self, workload: &Workload, original: Self, executable: &Path) -> Error {
+        let message = format!(
+            "the workload `{workload}` passes on the original program, but failed on a build with \
+             counters ({}).{}\n\
+             That build is slower and needs more stack and memory, so raise any limit on those. \
+             Otherwise the workload cannot be repeated, or the program has undefined behaviour, or \
+             this is a bug in laneway.",
+            self.outcome.status,
+            self.outcome.stderr.quoted_tail()
+        );
+        let difference = Expectation::of_status(workload, original.outcome).compare(self.outcome);
+        Misbehaviour::error(message, difference.expect("only one of them passed"), executable)
     }
 
     /// Refuses a run from which nothing can be learnt about the program.

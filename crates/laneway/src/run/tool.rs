@@ -4,9 +4,13 @@ use std::io::ErrorKind;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Output, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
+use super::Bug;
 use super::cleanup::{self, Scratch};
+
+/// LLVM's tools say this as they crash.
+const LLVM_CRASH: &str = "PLEASE submit a bug report";
 
 /// Runs `command` to its end. A failure becomes an error that quotes its standard error.
 pub fn tool(command: &mut Command) -> Result<Output> {
@@ -25,7 +29,9 @@ pub fn tool(command: &mut Command) -> Result<Output> {
     let output = child.wait_with_output().with_context(|| format!("cannot wait for {name}"))?;
     if !output.status.success() {
         let stderr = String::from_utf8_lossy(&output.stderr);
-        bail!("{name} failed ({}):\n{}", output.status, stderr.trim_end());
+        let error = anyhow!("{name} failed ({}):\n{}", output.status, stderr.trim_end());
+        let has_crashed = stderr.contains(LLVM_CRASH) && !stderr.contains("out of memory");
+        return Err(if has_crashed { error.context(Bug("LLVM crashed")) } else { error });
     }
     Ok(output)
 }

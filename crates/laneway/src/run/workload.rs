@@ -69,6 +69,17 @@ pub struct WorkloadOptions {
     pub timeout: Timeout,
 }
 
+impl WorkloadOptions {
+    /// As they would be given on a command line.
+    pub fn to_arguments(&self) -> Vec<String> {
+        (self.train.iter().map(|workload| format!("--train={workload}")))
+            .chain(self.check.iter().map(|check| format!("--check={check}")))
+            .chain(self.ignore_failure.then(|| "--ignore-failure".to_owned()))
+            .chain(self.timeout.limit.map(|limit| format!("--timeout={}", limit.as_secs_f64())))
+            .collect()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -122,7 +122,7 @@ impl Module {
         if trial.is_null() {
             return Ok(false);
         }
-        let folds = run_pipeline(trial, &pipeline, None, None)
+        let folds = run_pipeline(trial, &pipeline, None, None, None)
             .map(|()| unsafe { laneway_folds_contractions(trial) });
         unsafe { LLVMDisposeModule(trial) };
         folds
