@@ -12,7 +12,7 @@ SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 HELD_OUT := --program=python --program=ninja --program=pcre2 --program=cmark
 RUST := --program=ripgrep --program=rhai
 
-.PHONY: release package demo test lint format bench soak corpus
+.PHONY: release package demo test lint format bench soak planted corpus
 .PHONY: setup-build setup-test setup-bench setup-corpus
 
 release: setup-build
@@ -47,6 +47,9 @@ bench: setup-bench release
 soak: setup-test release
 	$(foreach generator,$(GENERATORS),\
 	    $(BENCH) soak --generator=$(generator) --count=$(COUNT) --first=$(FIRST) $(ARGS) &&) true
+
+planted: setup-test
+	$(BENCH) planted $(ARGS)
 
 corpus: setup-corpus release
 	$(BENCH) corpus $(addprefix --project=,$(PROJECTS)) $(addprefix --mode=,$(MODES)) $(ARGS)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bench import (
     cache,
+    planted,
     plot,
     postlink,
     profiler,
@@ -113,6 +114,10 @@ def parser() -> ArgumentParser:
     add("-m", "--mode", action="append", choices=soak.MODES, help="default: all, in turn")
     add("arguments", nargs="*", help="after --, more for `laneway optimize`")
     soaking.set_defaults(run=run_soak)
+    planting = add_command("planted", help="plant faults in a copy of laneway, and hunt for them")
+    names = [fault.edits[-1].name for fault in planted.FAULTS]
+    planting.add_argument("-f", "--fault", action="append", choices=names, help="default: all")
+    planting.set_defaults(run=lambda options: planted.show_guards(options.fault))
     purpose = "optimize real projects, and run their own test suites"
     corpus.add_options(add_command("corpus", help=purpose, parents=[laneway]))
     rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])

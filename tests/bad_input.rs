@@ -170,6 +170,9 @@ fn a_candidate_that_differs_is_owned_up_to_with_a_reproducer() {
     project
         .sh("cd out.reproducer; cmp original ../prog; test -s prepared.bc; test -s prepared.lanes");
     assert_eq!(project.run("sh out.reproducer/replay.sh").says("@@").code, Some(1));
+    project
+        .sh("cd out.reproducer; laneway optimize original --plan plan -o same; cmp same candidate");
+    project.run("sh out.reproducer/rebuild.sh").fails_with("behaves differently");
 }
 
 #[test]

@@ -19,6 +19,7 @@ mod postlink;
 mod profile;
 mod released;
 mod report;
+mod reproducers;
 mod reuse;
 mod support;
 mod training;

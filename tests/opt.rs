@@ -62,3 +62,27 @@ fn bad_ir_is_refused() {
     project.write("in.ll", "define i32 @f() {\n  %x = add i32 %x, 1\n  ret i32 %x\n}");
     project.run("laneway opt in.ll").fails_with("the module is invalid");
 }
+
+#[test]
+fn a_function_past_the_limit_is_left_alone() {
+    let is_changed = |blocks: usize| {
+        let chain = (0..blocks).map(|it| format!("b{it}:\n  br label %b{}\n", it + 1));
+        let unreached = format!("{}b{blocks}:\n  ret i32 0\nlock:", String::from_iter(chain));
+        let source = include_str!("ir/correlated.ll");
+        Project::new()
+            .write(
+                "in.ll",
+                format!(
+                    "{TRIPLE}{}",
+                    source.replace(
+                        "lock:\n  call void @acquire",
+                        &format!("{unreached}\n  call void @acquire")
+                    )
+                ),
+            )
+            .write("paths", directives(source, "; PATH:").join("\n"))
+            .sh("laneway opt in.ll --profile paths")
+            .contains(".lane")
+    };
+    assert!(is_changed(14_900) && !is_changed(15_000));
+}

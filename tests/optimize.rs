@@ -26,6 +26,17 @@ pub fn survives_every_mode(project: &Project) {
 }
 
 #[test]
+fn a_seed_fixes_the_random_choices_and_other_seeds_make_others() {
+    let project = Project::new();
+    project.build_c("prog", include_str!("programs/interpreter.c"));
+    let [first, again, other] = [1, 1, 2].map(|seed| {
+        optimize(&project, &format!("--no-measure --random {seed}"));
+        project.read("fast")
+    });
+    assert!(first == again && first != other);
+}
+
+#[test]
 fn computed_goto_and_irreducible_loops_survive() {
     survives_every_mode(Project::new().build_c("prog", include_str!("programs/interpreter.c")));
 }

@@ -1,4 +1,4 @@
-//! `--save-plan` and `--plan`, and `--bisect`.
+//! `--save-plan` and `--plan`.
 
 use crate::counts::c;
 use crate::optimize::optimize;
@@ -58,32 +58,4 @@ fn version_1_of_the_format_still_opens() {
     project.write("plan", include_bytes!("samples/v1.plan"));
     project.sh("chmod +x prog; laneway optimize prog -o fast --plan plan");
     assert_eq!(project.sh("./fast 97"), project.sh("./prog 97"));
-}
-
-#[test]
-fn bisecting_names_the_change_that_a_check_rejects() {
-    let function = |name| {
-        format!(
-            "__attribute__((noinline)) void {name}(int n) {{
-               if (n & 4) puts(\"before {name}\");
-               for (int i = 0; i < n; i++) sink = sink * n + i;
-               if (n & 4) puts(\"after {name}\");
-             }}\n"
-        )
-    };
-    let project = c(&format!(
-        "int puts(const char *); volatile int sink;\n{}
-         int main(int argc, char **argv) {{ a(argc), b(argc), c(argc), d(argc); }}",
-        ["a", "b", "c", "d"].map(function).concat()
-    ));
-    let optimize =
-        "laneway optimize prog -o fast --train {} --no-measure --stress --within-functions";
-    // The check rejects any new size of `c`.
-    let size = "grep ' c$' | cut -c18-33";
-    project.sh(&format!("{optimize} --changes 0; nm -S prog fast | {size} > sizes"));
-    let check = format!("{{}} && nm -S {{}} | {size} | grep -f sizes");
-    let run = |more: &str| project.run(&format!("{optimize} --check \"{check}\" {more}"));
-    run("--bisect").fails_with("number 3: splitting the blocks of c.");
-    run("--changes 3").fails_with("behaves differently");
-    run("--changes 2 --bisect").succeeds();
 }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-from bench.process import BenchError, run
+from bench.process import BenchError, Command, run
 from bench.soak import csmith, features, variables
 from bench.soak.campaign import OPTIMIZED_CPU_SECONDS, ORIGINAL_CPU_SECONDS, Changes, checksum
 from bench.variants import SUMMARY, Laneway
@@ -34,6 +34,13 @@ OPTIMIZER_SECONDS = 120
 # An input is a string of digits. The first one trains, and the others are new to the result.
 INPUT_DIGITS = 64
 INPUTS = 3
+
+
+class WrongOutputError(BenchError):
+    def __init__(self, command: Command, expected: str, found: str | None) -> None:
+        got = found or "a crash or hang"
+        super().__init__(f"WRONG OUTPUT on {command[-1]}: expected {expected!r}, got {got!r}")
+        self.command = command
 
 
 @dataclass(frozen=True)
@@ -66,8 +73,8 @@ class Soak:
         optimize += [it.format(seed=seed) for it in MODES[self.mode(seed)]]
         step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize, *self.arguments)
         for digits, output in expected.items():
-            if (found := checksum([folder / "optimized", digits], OPTIMIZED_CPU_SECONDS)) != output:
-                got = found or "a crash or hang"
-                raise BenchError(f"WRONG OUTPUT on {digits}: expected {output!r}, got {got!r}")
+            command: Command = [folder / "optimized", digits]
+            if (found := checksum(command, OPTIMIZED_CPU_SECONDS)) != output:
+                raise WrongOutputError(command, output, found)
         changes: Changes = json.loads((folder / SUMMARY).read_text())["changes"]
         return changes

@@ -165,7 +165,9 @@ fn a_shared_library_can_be_interposed_at_the_same_calls() {
         let Parts(project) = Parts::compile("a.c", LIBRARY, &[flags; 2]);
         project.sh("laneway-cc -shared 0.o 1.o -Wl,-soname,liba.so -o prog
             gcc -DPART=2 a.c ./prog -o host; gcc -DPART=3 -fPIC -shared a.c -o own
-            laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host' --no-measure");
+            laneway optimize ./prog -o fast --train 'LD_PRELOAD={} ./host' --no-measure >summary");
+        let summary = project.run("cat summary");
+        summary.says("far").says("-Bsymbolic-functions");
         for library in ["prog", "fast"] {
             let printed = project.sh(&format!("LD_PRELOAD='./own ./{library}' ./host x"));
             assert_eq!(printed, expected, "{library} with {flags}");

@@ -69,6 +69,18 @@ bool needsBarrier(const Instruction &Code) {
                               (Call->doesNotAccessMemory() && !isa<IntrinsicInst>(Call))));
 }
 
+// Through how many conversions and merges a result is followed to a test.
+constexpr unsigned LongestWayToTest = 3;
+
+bool isTested(const Value &Result, unsigned Steps) {
+  return any_of(Result.users(), [&](const User *Reader) {
+    return isa<CmpInst, BranchInst, SwitchInst>(Reader) ||
+           (isa<SelectInst>(Reader) && Reader->getOperand(0) == &Result) ||
+           (isa<CastInst, ExtractValueInst, FreezeInst, PHINode>(Reader) && Steps > 0 &&
+            isTested(*Reader, Steps - 1));
+  });
+}
+
 } // namespace
 
 extern "C" {
@@ -122,8 +134,10 @@ uint8_t laneway_cloning(Function *Body) {
   if (!Body->hasFnAttribute(Attribute::NoInline)) {
     return Inlined;
   }
-  const bool HasResult = !Body->getReturnType()->isVoidTy();
-  return HasResult && none_of(instructions(Body), needsBarrier) ? InlinedForExits : Called;
+  const bool IsAlwaysTested = all_of(Body->users(), [](const User *Mention) {
+    return !isa<CallBase>(Mention) || isTested(*Mention, LongestWayToTest);
+  });
+  return IsAlwaysTested && none_of(instructions(Body), needsBarrier) ? InlinedForExits : Called;
 }
 
 } // extern "C"

@@ -20,6 +20,9 @@ using Mentions = SmallPtrSet<const GlobalValue *, 8>;
 
 enum class Haste : uint8_t { Careful, Quick, Quickest };
 
+// The code generator's optional passes take quadratic time, which shows beyond this many blocks.
+constexpr size_t LongestTunedInHaste = 3000;
+
 constexpr StringLiteral CallCounts = "CG Profile";
 
 // ThinLTO's suffix for a local symbol that other objects need, which demanglers know.
@@ -240,6 +243,12 @@ char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, Hast
       Program->getTargetTriple(), "x86-64", "", Options,
       IsPositionIndependent ? Reloc::PIC_ : Reloc::Static, Program->getCodeModel(),
       Level == Haste::Quickest ? CodeGenOptLevel::None : CodeGenOptLevel::Less));
+
+  for (Function &Body : *Program) {
+    if (Level == Haste::Quick && Body.size() > LongestTunedInHaste) {
+      Body.addFnAttr(Attribute::OptimizeNone);
+    }
+  }
 
   std::error_code Failure;
   raw_fd_ostream Out(Path, Failure);

@@ -33,6 +33,12 @@ void laneway_bind_locally(Module *Unit, const char *Name, size_t Length, bool On
   }
 }
 
+// Other files' uses of it go through the loader, though its own file took it for final.
+void laneway_allow_interposition(GlobalValue *Global) {
+  Global->setLinkage(GlobalValue::WeakAnyLinkage);
+  Global->setDSOLocal(Global->isImplicitDSOLocal());
+}
+
 // A shared library's exports that are not weak by now were never called through the loader.
 void laneway_call_exports_directly(Module *Program) {
   const auto IsCall = [](const Use &Mention) {

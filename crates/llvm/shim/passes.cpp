@@ -47,21 +47,29 @@ std::optional<OptimizationLevel> levelNamed(StringRef Name) {
       .Default(std::nullopt);
 }
 
-bool allowsPass(StringRef Pass, Any Subject) {
-  const auto *Body = any_cast<const Function *>(&Subject);
-  return Pass != SLPVectorizerPass::name() || !(*Body)->hasFnAttribute(NoSlpTag);
+// The function that a pass is about to work on alone, or null.
+const Function *functionIn(Any &Subject) {
+  if (const auto *Body = any_cast<const Function *>(&Subject)) {
+    return *Body;
+  }
+  const auto *Cycle = any_cast<const Loop *>(&Subject);
+  return Cycle != nullptr ? (*Cycle)->getHeader()->getParent() : nullptr;
 }
 
-// The function that a pass is about to work on, or nothing for a whole module.
-StringRef functionIn(Any &Subject) {
-  if (const auto *Body = any_cast<const Function *>(&Subject)) {
-    return (*Body)->getName();
+// It is empty for a whole module.
+StringRef nameOf(Any &Subject) {
+  if (const auto *Component = any_cast<const LazyCallGraph::SCC *>(&Subject)) {
+    return (*Component)->begin()->getFunction().getName();
   }
-  if (const auto *Cycle = any_cast<const Loop *>(&Subject)) {
-    return (*Cycle)->getHeader()->getParent()->getName();
-  }
-  const auto *Component = any_cast<const LazyCallGraph::SCC *>(&Subject);
-  return Component != nullptr ? (*Component)->begin()->getName() : "";
+  const Function *Body = functionIn(Subject);
+  return Body != nullptr ? Body->getName() : "";
+}
+
+// Passes do not look at `optnone` themselves.
+bool allowsPass(StringRef Pass, Any Subject) {
+  const Function *Body = functionIn(Subject);
+  return Body == nullptr || (!Body->hasOptNone() && (Pass != SLPVectorizerPass::name() ||
+                                                     !Body->hasFnAttribute(NoSlpTag)));
 }
 
 bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
@@ -127,7 +135,7 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   if (Filter != nullptr) {
     Callbacks.registerShouldRunOptionalPassCallback([&](StringRef Pass, Any Subject) {
       return Filter->Admits(Filter->Receiver, Pass.str().c_str(),
-                            functionIn(Subject).str().c_str());
+                            nameOf(Subject).str().c_str());
     });
   }
   PassBuilder Builder(Machine.get(), Tuning, Guided, &Callbacks);

@@ -16,7 +16,7 @@ use crate::{Error, Module};
 const LOWER: &str = "always-inline,cgscc(coro-split),coro-cleanup,globaldce";
 
 /// All the passes by which a compiler can have deleted a loop, or replaced it by its result.
-const DELETE_LOOPS: &str = "module-simplification,function(loop(loop-rotate,loop-deletion)),\
+const DELETE_LOOPS: &str = "module-simplification<O3>,function(loop(loop-rotate,loop-deletion)),\
     globaldce";
 
 unsafe extern "C" {

@@ -6,6 +6,7 @@ use std::{fs, slice, thread};
 use anyhow::Result;
 use laneway_llvm::Module;
 use laneway_optimize::Training;
+use laneway_report::demangle;
 
 use super::PassOptions;
 use super::candidates::{self, Candidate, LAYOUTS, Layout, ORIGINAL_LAYOUT, Version};
@@ -69,7 +70,8 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     let mut run = Run { request, trainer, prover, progress };
 
     let built = run.build(request.passes, request.layouts(), request.races());
-    let Built { reach, versions, candidates } = built.map_err(|error| run.own_up(error, &[]))?;
+    let Built { reach, interposable, versions, candidates } =
+        built.map_err(|error| run.own_up(error, &[]))?;
     let chosen = run.check(&candidates).and_then(|()| run.choose(&candidates));
     let (timing, written) = chosen.map_err(|error| run.own_up(error, &candidates))?;
     run.write(&written)?;
@@ -86,6 +88,7 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
         transformation,
         postlink,
         native_files: run.trainer.captured.native_files().collect(),
+        interposable,
         original_code_bytes: candidates::code_bytes(request.program)?,
         kept_original: written.is_original(),
         written,
@@ -105,6 +108,7 @@ pub(super) struct Run<'a> {
 
 pub(super) struct Built {
     reach: Reach,
+    interposable: Vec<String>,
     pub versions: Vec<Version>,
     pub candidates: Vec<Candidate>,
 }
@@ -126,11 +130,13 @@ impl Run<'_> {
             fs::write(profile_file, profile.to_bytes())?;
         }
         let reach = Reach::new(&module, &training);
+        let interposable =
+            module.hot_interposable_functions().iter().map(|it| demangle(it)).collect();
         let versions = self.transform(module, training, passes, with_control)?;
         let candidates = self.progress.step("Generating code", || {
             candidates::build(&versions, layouts, passes, &self.trainer.relinker)
         })?;
-        Ok(Built { reach, versions, candidates })
+        Ok(Built { reach, interposable, versions, candidates })
     }
 
     /// The version that was asked for, and then the control if there is to be a race with it.

@@ -31,6 +31,8 @@ pub struct Summary {
     pub postlink: Option<Postlink>,
     /// The files that were linked as they are, with the reason.
     pub native_files: Vec<String>,
+    /// The exports that a shared library often calls through the loader, the most called first.
+    pub interposable: Vec<String>,
     pub original_code_bytes: u64,
     pub written: Candidate,
     /// The original beat every candidate, so it was written, without its captured data.
@@ -154,6 +156,14 @@ impl fmt::Display for Summary {
         }
         let skipped = self.transformation.skipped.iter().map(|(name, why)| format!("{name} {why}"));
         write_some(f, "Left out ", skipped.chain(self.native_files.iter().cloned()).collect())?;
+        if !self.interposable.is_empty() {
+            write_some(f, "Exported ", self.interposable.clone())?;
+            writeln!(
+                f,
+                "          These hot functions can be interposed, so calls of them go through the \
+                 loader and are not optimized. Link with -Wl,-Bsymbolic-functions to free them."
+            )?;
+        }
         let (before, after) = (self.original_code_bytes, self.written.code_bytes);
         let growth = 100.0 * (after as f64 / before.max(1) as f64 - 1.0);
         writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;

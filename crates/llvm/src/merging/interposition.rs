@@ -27,6 +27,7 @@ unsafe extern "C" {
         length: usize,
         only_if_assumed: bool,
     );
+    fn laneway_allow_interposition(global: LLVMValueRef);
     fn laneway_count_weak_calls(
         module: LLVMModuleRef,
         receiver: *mut c_void,
@@ -46,7 +47,7 @@ impl Module {
                 // An alias may not lead to a weak alias.
                 let is_link = !LLVMIsAGlobalAlias(global).is_null() && aliased.contains(&global);
                 if symbols.contains(&name) && !is_link {
-                    LLVMSetLinkage(global, LLVMWeakAnyLinkage);
+                    laneway_allow_interposition(global);
                     let mut text =
                         LLVMMDStringInContext2(context, name.as_ptr().cast(), name.len());
                     let node =

@@ -12,6 +12,7 @@ use laneway_flow::{Block, Graph};
 use laneway_optimize::code::{Body, Distance, FunctionId, Op, Place, Value};
 use laneway_optimize::values::Patch;
 use laneway_optimize::{Code, Flow, Program};
+use llvm_sys::core::LLVMCountBasicBlocks;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -51,6 +52,10 @@ unsafe extern "C" {
     ) -> f64;
 }
 
+/// Our passes are about linear, but each change has LLVM's go over the function again, and some of
+/// those are quadratic.
+const MOST_BLOCKS: u32 = 15_000;
+
 /// Why a function must stay as it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Untouchable {
@@ -59,6 +64,8 @@ pub enum Untouchable {
     ReturnsTwice,
     #[error("is marked optnone or naked")]
     Marked,
+    #[error("has more than {MOST_BLOCKS} blocks")]
+    TooLong,
 }
 
 impl Function<'_> {
@@ -67,6 +74,8 @@ impl Function<'_> {
         unsafe {
             (laneway_calls_returns_twice(self.raw()).then_some(Untouchable::ReturnsTwice))
                 .or(laneway_forbids_optimizing(self.raw()).then_some(Untouchable::Marked))
+                .or((LLVMCountBasicBlocks(self.raw()) > MOST_BLOCKS)
+                    .then_some(Untouchable::TooLong))
         }
     }
 

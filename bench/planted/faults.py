@@ -1,0 +1,183 @@
+"""Faults to plant in laneway's source. `PLANTED` stands for whether the fault is switched on."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Guard(StrEnum):
+    """What is meant to catch a fault."""
+
+    VERIFIER = "the verifier"
+    TRAP = "--trap-folded"
+    OUTPUT = "the output, with the verifier off"
+
+
+@dataclass(frozen=True)
+class Edit:
+    name: str
+    file: str
+    # Occurs once in the file.
+    old: str
+    new: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    description: str
+    # They are switched on together.
+    edits: tuple[Edit, ...]
+    guard: Guard
+    generator: str
+    # One of the soak's.
+    mode: str
+
+
+COPIER = "crates/llvm/shim/apply.cpp"
+PATCHER = "crates/llvm/src/patch.rs"
+ASSUME = "crates/optimize/src/facts/assume.rs"
+TRANSFER = "crates/optimize/src/facts/transfer.rs"
+SCAN = "crates/optimize/src/values/scan.rs"
+
+
+def swap(name: str, file: str, before: str, right: str, wrong: str) -> Edit:
+    """The expression `right`, which follows `before`, becomes `wrong`."""
+    if file.endswith(".rs"):
+        choice = f"(if PLANTED {{ {wrong} }} else {{ {right} }})"
+    else:
+        choice = f"(PLANTED ? {wrong} : {right})"
+    return Edit(name, file, before + right, before + choice)
+
+
+def insert(name: str, file: str, place: str, statements: str) -> Edit:
+    """The statements run ahead of those at `place`."""
+    condition = "PLANTED" if file.endswith(".rs") else "(PLANTED)"
+    return Edit(name, file, place, f"if {condition} {{ {statements} }} {place}")
+
+
+def in_applier(description: str, edit: Edit, generator: str = "variables") -> Fault:
+    return Fault(description, (edit,), Guard.VERIFIER, generator, "stress")
+
+
+def in_analysis(description: str, edit: Edit, generator: str = "variables") -> Fault:
+    return Fault(description, (edit,), Guard.TRAP, generator, "stress-trap-folded")
+
+
+HALF_REPAIRED = insert(
+    "half-repaired",
+    COPIER,
+    "std::vector<unique_value> Placeholders;",
+    """for (Instruction *Original : Copied) {
+      SSAUpdater Updater;
+      Updater.Initialize(Original->getType(), Original->getName());
+      for (const size_t Copy : CopiesOf[Original->getParent()])
+        Updater.AddAvailableValue(Blocks[Copy], inCopy(Original, Copy));
+      for (Use *Operand : to_vector(make_pointer_range(Original->uses()))) {
+        const auto *User = cast<Instruction>(Operand->getUser());
+        if (isa<PHINode>(User) || User->getParent() != Original->getParent())
+          Updater.RewriteUse(*Operand);
+      }
+    }
+    return;""",
+)
+NO_VERIFIER = insert(
+    "no-verifier",
+    "crates/llvm/src/verifier/mod.rs",
+    "let Err(fault) = self.timed(",
+    "return Ok(after);",
+)
+REPAIR = "SSA is repaired one value at a time"
+
+FAULTS = (
+    Fault(REPAIR, (HALF_REPAIRED,), Guard.VERIFIER, "variables", "default"),
+    Fault(REPAIR, (HALF_REPAIRED, NO_VERIFIER), Guard.OUTPUT, "variables", "default"),
+    in_applier(
+        "A phi takes its first input on every edge",
+        swap("first-input", COPIER, "(Input)}] = ", "Input", "Phi.getOperandUse(0)"),
+    ),
+    in_applier(
+        "An edge leads to the original of its copy",
+        swap(
+            "original-target",
+            COPIER,
+            "const size_t Target = ",
+            "Edges.at(Exit->getSuccessor(Slot)).Target",
+            "OriginalCopy.at(Exit->getSuccessor(Slot))",
+        ),
+    ),
+    in_applier(
+        "A copy loses its stores",
+        insert(
+            "lost-stores",
+            COPIER,
+            "EliminateUnreachableBlocks(Body);",
+            """for (auto &Map : Clones)
+              for (auto [Source, Clone] : Map)
+                if (Source->getOpcode() == Instruction::Store) Clone->eraseFromParent();""",
+        ),
+    ),
+    in_applier(
+        "A copied addition promises not to overflow",
+        insert(
+            "no-overflow",
+            COPIER,
+            "Clones[Copy][&Source] = &Clone;",
+            "if (Clone.getOpcode() == Instruction::Add) Clone.setHasNoSignedWrap();",
+        ),
+    ),
+    in_applier(
+        "A decided select takes its other side",
+        swap("other-side", COPIER, "getContext(), ", "Known.Value != 0", "Known.Value == 0"),
+    ),
+    in_applier(
+        "A constant is off by one bit",
+        swap("other-constant", COPIER, "Result->getType(), ", "Known.Value", "Known.Value ^ 1"),
+    ),
+    in_applier(
+        "Every exit of a clone returns the first tag",
+        swap("first-tag", COPIER, "*ClonedFrom, ", "Plan[Copy].Tag", "0"),
+        "features",
+    ),
+    in_applier(
+        "A reused value comes from another edge",
+        swap("other-edge", PATCHER, "edge, ", "self.carrier(input)", "self.carrier(inputs[0].1)"),
+        "csmith",
+    ),
+    in_applier(
+        "A reused constant is off by one bit",
+        swap("other-carrier", PATCHER, "=> LLVMConstInt(ty, ", "constant", "constant ^ 1"),
+        "csmith",
+    ),
+    in_analysis(
+        "A false `and` makes both of its operands false",
+        swap("false-and", ASSUME, "left, right) if ", "truth == Some(1)", "truth.is_some()"),
+    ),
+    in_analysis(
+        "An ordering is noted the wrong way round",
+        swap("unswapped", ASSUME, "(second, first), ", "known.swapped()", "known"),
+    ),
+    in_analysis(
+        "Ranges outlive their iteration",
+        swap(
+            "stale-facts",
+            TRANSFER,
+            "facts.retain_values(|value| ",
+            "self.rank(value) < self.order.rank(target)",
+            "true",
+        ),
+    ),
+    in_analysis(
+        "A store leaves the facts about memory alone",
+        insert("stale-cell", TRANSFER, "facts.memory.retain(|cell, content|", "return;"),
+        "csmith",
+    ),
+    in_analysis(
+        "A reused load passes stores that may alias",
+        insert("no-alias", SCAN, "let (object, is_fixed) = match", "return false;"),
+        "csmith",
+    ),
+    in_analysis(
+        "A reused load passes calls",
+        swap("no-barrier", SCAN, "Op::Barrier if ", "reads", "false"),
+        "csmith",
+    ),
+)
