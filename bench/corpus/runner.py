@@ -19,8 +19,16 @@ TIMEOUT_STATUS = 124
 
 # Some suites test signals, which a background job inherits as ignored, and some crash on purpose.
 CLEAN_START = ("env", "--default-signal", "prlimit", "--core=0")
-# What an enclosing make or a user's shell may have set, and would change a build.
-NOT_INHERITED = ("MAKEFLAGS", "MAKELEVEL", "MFLAGS", "CPPFLAGS", "LDFLAGS", "RUSTFLAGS")
+# What an enclosing make or a user's shell may have set, and would change a build or an output.
+NOT_INHERITED = (
+    "MAKEFLAGS",
+    "MAKELEVEL",
+    "MFLAGS",
+    "CPPFLAGS",
+    "LDFLAGS",
+    "RUSTFLAGS",
+    "RUST_BACKTRACE",
+)
 
 
 class StoppedError(Exception):

@@ -40,7 +40,9 @@ def planted_sources() -> dict[str, str]:
 def build() -> Laneway:
     tree, planted = cache.root() / "planted/tree", planted_sources()
     for name in output_of(["git", "ls-files"], cwd=cache.CHECKOUT).decode().splitlines():
-        content = planted[name].encode() if name in planted else (cache.CHECKOUT / name).read_bytes()
+        content = (
+            planted[name].encode() if name in planted else (cache.CHECKOUT / name).read_bytes()
+        )
         copy = tree / name
         # A file that keeps its time is not compiled again.
         if not copy.exists() or copy.read_bytes() != content:

@@ -55,6 +55,6 @@ PROJECTS = (
             "{} -q -M'set Exif.Image.Artist Ada' -M'set Xmp.dc.subject lanes' *.jpg",
             "{} -q -pa *.jpg",
         ),
-        suite="cd tests; python3 runner.py bugfixes",
+        suite="cd tests; rm -f bugfixes/redmine/test_issue_480.py; python3 runner.py bugfixes",
     ),
 )

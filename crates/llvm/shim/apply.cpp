@@ -43,8 +43,9 @@ void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
 class Applier {
 public:
   Applier(const FunctionPlan &Whole, bool Traps, Deferred &Later)
-      : Traps(Traps), Later(Later), Body(*Whole.Body), ClonedFrom(Whole.Original), Plan(Whole.Copies.all()),
-        Blocks(Plan.size()), Clones(Plan.size()), EndsInGoto(Plan.size()) {}
+      : Traps(Traps), Later(Later), Body(*Whole.Body), ClonedFrom(Whole.Original),
+        Plan(Whole.Copies.all()), Blocks(Plan.size()), Clones(Plan.size()),
+        EndsInGoto(Plan.size()) {}
 
   void run() {
     dropUnplannedBlocks();

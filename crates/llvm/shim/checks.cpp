@@ -18,7 +18,8 @@ Value *differs(IRBuilder<> &Builder, Value *First, Value *Second) {
     Value *Any = Builder.getFalse();
     for (unsigned Field = 0; Field < Count; ++Field) {
       Value *Part = Builder.CreateExtractValue(First, Field);
-      Any = Builder.CreateOr(differs(Builder, Part, Builder.CreateExtractValue(Second, Field)), Any);
+      Any =
+          Builder.CreateOr(differs(Builder, Part, Builder.CreateExtractValue(Second, Field)), Any);
     }
     return Any;
   }

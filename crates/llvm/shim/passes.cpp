@@ -134,8 +134,7 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   Callbacks.registerShouldRunOptionalPassCallback(allowsPass);
   if (Filter != nullptr) {
     Callbacks.registerShouldRunOptionalPassCallback([&](StringRef Pass, Any Subject) {
-      return Filter->Admits(Filter->Receiver, Pass.str().c_str(),
-                            nameOf(Subject).str().c_str());
+      return Filter->Admits(Filter->Receiver, Pass.str().c_str(), nameOf(Subject).str().c_str());
     });
   }
   PassBuilder Builder(Machine.get(), Tuning, Guided, &Callbacks);

@@ -16,8 +16,7 @@ enum class Effect : uint8_t { None, Trap, Read, Write, Synchronize };
 
 bool isPureIntrinsic(const Instruction &Code) {
   const auto *Call = dyn_cast<IntrinsicInst>(&Code);
-  return Call != nullptr && Call->doesNotAccessMemory() &&
-         Call->hasFnAttr(Attribute::Speculatable);
+  return Call != nullptr && Call->doesNotAccessMemory() && Call->hasFnAttr(Attribute::Speculatable);
 }
 
 bool hidesItsOperand(const Instruction &Code) {
@@ -117,10 +116,10 @@ uint32_t promises(const Instruction &Code) {
 }
 
 bool mentionsLabel(const Constant &Whole) {
-  return isa<BlockAddress>(Whole) ||
-         (isa<ConstantExpr, ConstantAggregate>(Whole) &&
-          any_of(Whole.operand_values(),
-                 [](const Value *Part) { return mentionsLabel(*cast<Constant>(Part)); }));
+  return isa<BlockAddress>(Whole) || (isa<ConstantExpr, ConstantAggregate>(Whole) &&
+                                      any_of(Whole.operand_values(), [](const Value *Part) {
+                                        return mentionsLabel(*cast<Constant>(Part));
+                                      }));
 }
 
 } // namespace
