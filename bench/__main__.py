@@ -24,6 +24,7 @@ from bench import (
     workloads,
 )
 from bench.corpus import command as corpus
+from bench.planted.faults import FAULTS
 from bench.process import BenchError, announce
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
@@ -115,7 +116,7 @@ def parser() -> ArgumentParser:
     add("arguments", nargs="*", help="after --, more for `laneway optimize`")
     soaking.set_defaults(run=run_soak)
     planting = add_command("planted", help="plant faults in a copy of laneway, and hunt for them")
-    names = [fault.edits[-1].name for fault in planted.FAULTS]
+    names = [fault.edits[-1].name for fault in FAULTS]
     planting.add_argument("-f", "--fault", action="append", choices=names, help="default: all")
     planting.set_defaults(run=lambda options: planted.show_guards(options.fault))
     purpose = "optimize real projects, and run their own test suites"

@@ -100,3 +100,36 @@ fn o0_code_needs_no_volatile() {
         }"#;
     Parts::compile("a.c", source, &["-O0"]).optimize("").prints("x", "1 2 2\n");
 }
+
+#[test]
+fn fast_math_gives_the_same_results() {
+    let source = r#"
+        int printf(const char *, ...);
+        float product(float, float), share(float, float), total(const float *, int);
+        static float terms[1000];
+        #if PART == 0
+        float product(float a, float b) { return a * b; }
+        float share(float a, float b) { return a / b; }
+        float total(const float *all, int count) {
+          float sum = 0;
+          for (int index = 0; index < count; index++) sum += all[index];
+          return sum;
+        }
+        #else
+        int main(int argc, char **argv) {
+          float fused = 0, shares = 0;
+          for (int index = 0; index < 1000; index++) {
+            terms[index] = share(index * argc, 7);
+            fused = product(terms[index], 0.3f) - fused, shares += terms[index] * index;
+          }
+          if (argc > 1) printf("%a %a %a\n", fused, shares, total(terms, 500 * argc));
+        }
+        #endif"#;
+    let fused = is_x86_feature_detected!("fma").then_some("-O2 -mfma -ffp-contract=fast");
+    for flags in ["-O2 -ffast-math"].into_iter().chain(fused) {
+        let parts = Parts::compile("a.c", source, &[flags; 2]).optimize("");
+        parts.0.run("cat summary").says("has fast-math arithmetic");
+        let expected = parts.0.sh("./prog x");
+        parts.prints("x", &expected);
+    }
+}

@@ -22,3 +22,13 @@ fn exceptions_pass_through_code_that_was_compiled_without_them() {
     let parts = Parts::compile("a.cpp", include_str!("unwinding.cpp"), &flags).optimize("-pthread");
     parts.prints("2000", "cleanup caught cleanup caught cleanup joined\n");
 }
+
+#[test]
+fn nothing_was_inlined_at_o0() {
+    let source = r#"
+        int printf(const char *, ...), sprintf(char *, const char *, ...);
+        static int digits(int n) { char text[1000]; return sprintf(text, "%d", n); }
+        int sum(int n) { if (n == 0) return 0; int own = digits(n); return (sum(n - 1) + own) % 1000; }
+        int main(int argc, char **argv) { printf("%d\n", sum(argc > 1 ? 5000 : 50)); }"#;
+    Parts::compile("a.c", source, &["-O0"]).optimize("").prints("x", "893\n");
+}

@@ -189,6 +189,11 @@ void makeOpaque(Function &Body) {
 void guardAcrossFiles(Module &Program) {
   guardEnvironment(Program);
   guardWipes(Program);
+  for (Function &Body : Program) {
+    if (Body.hasFnAttribute(FrozenTag)) {
+      makeOpaque(Body);
+    }
+  }
   markCycles(Program);
 }
 

@@ -16,10 +16,6 @@ constexpr unsigned LargestInlined = 400;
 // Through how many callers a constant is taken to arrive.
 constexpr unsigned CallerLevels = 4;
 
-bool hasFma(const Function &Body) {
-  return Body.getFnAttribute("target-features").getValueAsString().contains("+fma");
-}
-
 bool isFused(const IntrinsicInst &Call) {
   const Type *Number = Call.getType()->getScalarType();
   return hasFma(*Call.getFunction()) && (Number->isFloatTy() || Number->isDoubleTy());

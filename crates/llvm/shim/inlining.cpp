@@ -84,11 +84,11 @@ private:
              Call.getFunctionType() != Caller.getFunctionType()));
   }
 
-  // Whether the call's own file inlines it at -O2, as far as can be told now.
+  // Whether the call's own file inlines it, as far as can be told now.
   bool wasInlined(CallBase &Call) {
     Function &Callee = *Call.getCalledFunction();
     if (!shareUnit(*Call.getCaller(), Callee) || Callee.hasFnAttribute(GrownTag) ||
-        &Callee == Call.getCaller()) {
+        &Callee == Call.getCaller() || Call.getCaller()->hasFnAttribute(UnoptimizedTag)) {
       return false;
     }
     const auto Assumptions = [&](Function &Body) -> AssumptionCache & {

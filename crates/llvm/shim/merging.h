@@ -15,6 +15,8 @@ constexpr llvm::StringLiteral UnoptimizedTag = "laneway-unoptimized";
 // It is `nounwind` only because its file was compiled without exceptions.
 constexpr llvm::StringLiteral NoExceptionsTag = "laneway-no-exceptions";
 constexpr llvm::StringLiteral NoSlpTag = "laneway-no-slp";
+// It is `optnone` only until code is generated.
+constexpr llvm::StringLiteral FrozenTag = "laneway-frozen";
 // It may be on the stack more than once.
 constexpr llvm::StringLiteral RecursiveTag = "laneway-recursive";
 // It may be reached again through tail calls alone.
@@ -38,6 +40,10 @@ inline bool shareUnit(const llvm::Function &One, const llvm::Function &Other) {
   const llvm::StringRef First = One.getFnAttribute(UnitTag).getValueAsString();
   const llvm::StringRef Second = Other.getFnAttribute(UnitTag).getValueAsString();
   return First == Second || First.empty() || Second.empty();
+}
+
+inline bool hasFma(const llvm::Function &Body) {
+  return Body.getFnAttribute("target-features").getValueAsString().contains("+fma");
 }
 
 inline bool wipesRegisters(const llvm::Function &Body) {

@@ -80,6 +80,12 @@ bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
       return false;
     }
     Passes.addPass(Builder.buildModuleSimplificationPipeline(*Level, ThinOrFullLTOPhase::None));
+  } else if (Name.consume_front("module-optimization")) {
+    const std::optional<OptimizationLevel> Level = levelNamed(Name);
+    if (!Level) {
+      return false;
+    }
+    Passes.addPass(Builder.buildModuleOptimizationPipeline(*Level, ThinOrFullLTOPhase::None));
   } else if (Name == "guard-across-files") {
     Passes.addPass(GuardAcrossFiles());
   } else if (Name == "edge-counting") {

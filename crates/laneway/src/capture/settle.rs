@@ -9,8 +9,8 @@ use std::fs;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use laneway_llvm::Module;
 use laneway_llvm::merging::{Definition, Level, UnitSettings, is_library_function};
+use laneway_llvm::{Function, Module};
 use rayon::prelude::*;
 
 use super::redirects::Redirects;
@@ -87,7 +87,11 @@ impl Unit {
         let (level, definitions) = (self.level(&module), module.definitions());
         let used = definitions.iter().filter(|it| it.is_used && !it.is_inline);
         let redirected: Vec<_> = used.filter(|it| redirects.applies_to(&it.name)).collect();
+        // Without its options, there is no telling how a file was optimized.
+        let has_fast_math =
+            self.options.is_some() && module.functions().iter().any(Function::has_fast_math);
         let is_simplified = must_simplify
+            || has_fast_math
             || !redirected.is_empty()
             || module.wipes_registers()
             || module.folds_contractions(level)?;
@@ -117,6 +121,9 @@ impl Unit {
             vectorizes_loops: allows("-vectorize-loops"),
             vectorizes_straight_code: allows("-vectorize-slp"),
         });
+        if has_fast_math {
+            module.freeze_fast_math(level)?;
+        }
         let settled = self.settled();
         fs::write(&settled, module.to_bitcode())
             .with_context(|| format!("cannot write {}", settled.display()))?;

@@ -4,6 +4,7 @@
 //! functions. `program` and `interposition` act on the merged module, and the inliner obeys the
 //! attributes from then on (`shim/inlining.cpp`).
 
+mod fast_math;
 mod interposition;
 mod program;
 mod unit;

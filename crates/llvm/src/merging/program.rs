@@ -39,6 +39,7 @@ impl Module {
             laneway_end_opacity(self.raw());
             laneway_call_exports_directly(self.raw());
         }
+        self.thaw();
         self.restore_interposable();
     }
 }

@@ -62,6 +62,8 @@ pub enum Untouchable {
     /// The edge from `longjmp` is not in its graph.
     #[error("calls setjmp or another function that returns twice")]
     ReturnsTwice,
+    #[error("has fast-math arithmetic, whose results any change could alter")]
+    FastMath,
     #[error("is marked optnone or naked")]
     Marked,
     #[error("has more than {MOST_BLOCKS} blocks")]
@@ -73,6 +75,7 @@ impl Function<'_> {
         // SAFETY: the function is live.
         unsafe {
             (laneway_calls_returns_twice(self.raw()).then_some(Untouchable::ReturnsTwice))
+                .or(self.is_frozen().then_some(Untouchable::FastMath))
                 .or(laneway_forbids_optimizing(self.raw()).then_some(Untouchable::Marked))
                 .or((LLVMCountBasicBlocks(self.raw()) > MOST_BLOCKS)
                     .then_some(Untouchable::TooLong))
