@@ -45,7 +45,7 @@ PROJECTS = (
         file="build/src/libxerces-c-3.2.so",
         inputs=("catalogue.xml", "orders.xml", "orders.xsd"),
         train=(
-            'LD_PRELOAD={} "$TREE/build/samples/SAX2Print" catalogue.xml',
+            'LD_PRELOAD={} "$TREE/build/samples/SAX2Print" -v=never catalogue.xml',
             'LD_PRELOAD={} "$TREE/build/samples/DOMPrint" -v=always -n -s -f orders.xml',
         ),
         # Each test of threads runs for 20 seconds.

@@ -5,6 +5,7 @@ Starts the server on a Unix socket of its own, prints its answers to some reques
 
 import getpass
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -29,7 +30,8 @@ def serving(command: list[str], address: Path) -> Iterator[None]:
             time.sleep(0.005)
         yield
     finally:
-        server.terminate()
+        # After SIGTERM, lighttpd fails if it has not yet noticed that a connection has ended.
+        server.send_signal(signal.SIGINT)
         status = server.wait()
     if status != 0:
         sys.exit(f"the server ended with status {status}")

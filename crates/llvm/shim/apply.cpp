@@ -27,6 +27,8 @@ struct Deferred {
   // The selects and the results to check at run time, each with what the plan says of it.
   SmallVector<std::pair<WeakVH, Constant *>> Conditions;
   SmallVector<std::pair<WeakTrackingVH, Constant *>> Results;
+  // A phi that loses all inputs but one gives way to that one, which is known only in its block.
+  SmallVector<std::tuple<WeakVH, WeakTrackingVH, Constant *>> PhisByBlock;
   SmallVector<WeakVH> ToInline;
 };
 
@@ -436,10 +438,12 @@ private:
       auto *Code = dyn_cast<Instruction>(Known.Original);
       Value *Result = Code != nullptr ? inCopy(Code, Copy) : Known.Original;
       Constant *Number = ConstantInt::get(Result->getType(), Known.Value);
-      if (Traps) {
-        Later.Results.emplace_back(Result, Number);
-      } else {
+      if (!Traps) {
         Result->replaceAllUsesWith(Number);
+      } else if (isa<PHINode>(Result)) {
+        Later.PhisByBlock.emplace_back(Blocks[Copy], Result, Number);
+      } else {
+        Later.Results.emplace_back(Result, Number);
       }
     }
   }
@@ -526,6 +530,11 @@ extern "C" void laneway_finish_applying(Deferred *Work) {
   for (const auto &[Result, Number] : Later->Results) {
     if (isa_and_present<Instruction, Argument>(Result)) {
       laneway_check_result(Result, Number);
+    }
+  }
+  for (const auto &[Block, Phi, Number] : Later->PhisByBlock) {
+    if (Block != nullptr && Phi != nullptr) {
+      trapIfDifferent(*Phi, *Number, *cast<BasicBlock>(Block)->getFirstInsertionPt());
     }
   }
   for (const WeakVH &Call : Later->ToInline) {

@@ -31,7 +31,11 @@ impl Run<'_> {
         // The failure itself matters more than one in saving these.
         let files = self.files_to_rebuild(&passes, layout).unwrap_or_default();
         let error = reproducer::attach(error, request.program, request.out, &files);
-        if request.bisect { anyhow!("{error:#}\n{}", self.bisect(&passes, layout)) } else { error }
+        if !request.bisect {
+            return error;
+        }
+        let verdict = self.bisect(&passes, layout);
+        anyhow!("{error:#}\n{}", verdict.unwrap_or_else(|it| format!("Bisecting failed: {it:#}")))
     }
 
     fn files_to_rebuild(
@@ -48,28 +52,31 @@ impl Run<'_> {
         Ok(files.into_iter().chain(EVIDENCE.into_iter().filter_map(read)).collect())
     }
 
-    fn bisect(&mut self, passes: &PassOptions, layout: &Layout) -> String {
+    fn bisect(&mut self, passes: &PassOptions, layout: &Layout) -> Result<String> {
         let (verdict, fewest) = bisect::among_changes(|limit| {
             Progress::note(&format!("Bisecting with --changes {limit}"));
-            let sound = self.attempt(&passes.with_limits(limit, None), layout);
-            Attempt { is_sound: sound.is_some(), turnstile: sound.unwrap_or_default().changes }
-        });
-        let Some(changes) = fewest else { return verdict };
+            let sound = self.attempt(&passes.with_limits(limit, None), layout)?;
+            Ok(Attempt { is_sound: sound.is_some(), turnstile: sound.unwrap_or_default().changes })
+        })?;
+        let Some(changes) = fewest else { return Ok(verdict) };
         let pass = bisect::among_steps(|limit| {
             let steps =
                 if limit < usize::MAX { format!(" --steps {limit}") } else { String::new() };
             Progress::note(&format!("Bisecting with --changes {changes}{steps}"));
-            let is_sound =
-                self.attempt(&passes.with_limits(changes, Some(limit)), layout).is_some();
-            Attempt { is_sound, turnstile: self.trainer.steps.turnstile().clone() }
-        });
-        format!("{verdict}\n{pass}")
+            let sound = self.attempt(&passes.with_limits(changes, Some(limit)), layout)?;
+            let turnstile = self.trainer.steps.turnstile().clone();
+            Ok(Attempt { is_sound: sound.is_some(), turnstile })
+        })?;
+        Ok(format!("{verdict}\n{pass}"))
     }
 
     /// Builds and checks the program, and returns its gate if it is sound.
-    fn attempt(&mut self, passes: &PassOptions, layout: &Layout) -> Option<Gate> {
-        let built = self.build(passes, slice::from_ref(layout), false).ok()?;
-        self.check(&built.candidates).ok()?;
-        Some(built.versions[0].transformation.gate.clone())
+    fn attempt(&mut self, passes: &PassOptions, layout: &Layout) -> Result<Option<Gate>> {
+        let built = self.build(passes, slice::from_ref(layout), false);
+        match built.and_then(|built| self.check(&built.candidates).map(|()| built)) {
+            Ok(built) => Ok(Some(built.versions[0].transformation.gate.clone())),
+            Err(error) if reproducer::is_called_for(&error) => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 }

@@ -92,6 +92,8 @@ pub fn train(
     profile: &mut Profile,
 ) -> Result<Vec<String>> {
     let folder = &counts_folder(executable);
+    // A training that failed has left its counts.
+    let _ = fs::remove_dir_all(folder);
     fs::create_dir(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     let environment = [(FOLDER_VARIABLE, folder.as_os_str())];
     let warnings =
