@@ -5,17 +5,18 @@ import signal
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 from bench import cache, report
 from bench.planted.faults import FAULTS, Edit, Fault, Guard
 from bench.process import BenchError, announce, output_of, run
-from bench.soak import Soak, WrongOutputError
+from bench.soak import GENERATORS, Soak, WrongOutputError
 from bench.variants import Laneway
 
 # One build has every fault, and this variable lists those that are on.
 SWITCH = "LANEWAY_PLANTED"
-MOST_SEEDS = 400
+MOST_SEEDS = 25
 
 
 def plant(source: str, edit: Edit) -> str:
@@ -83,13 +84,13 @@ def guard_in(log: str) -> Guard | None:
 
 def hunt(laneway: Laneway, fault: Fault) -> tuple[bool, str]:
     """Whether the first thing to notice the fault is its guard, and what happened."""
-    soak = Soak(laneway, fault.generator, [fault.mode], [])
-    for seed in range(1, MOST_SEEDS + 1):
+    for seed, generator in product(range(1, MOST_SEEDS + 1), GENERATORS):
+        soak, program = Soak(laneway, generator, [fault.mode], []), f"{generator} seed {seed}"
         if guard := noticed_by(soak, seed, fault.edits):
             if problem := noticed_by(soak, seed, ()):
-                raise BenchError(f"{fault.generator} seed {seed} fails with no fault: {problem}")
-            outcome = f"{guard}, on {fault.generator} seed {seed}"
-            return guard is fault.guard, outcome if guard is fault.guard else f"ONLY {outcome}"
+                raise BenchError(f"{program} fails with no fault: {problem}")
+            is_caught = guard is fault.guard
+            return is_caught, f"{'' if is_caught else 'ONLY '}{guard}, on {program}"
     return False, f"NOTHING in {MOST_SEEDS} seeds"
 
 

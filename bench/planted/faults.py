@@ -27,7 +27,6 @@ class Fault:
     # They are switched on together.
     edits: tuple[Edit, ...]
     guard: Guard
-    generator: str
     # One of the soak's.
     mode: str
 
@@ -54,12 +53,12 @@ def insert(name: str, file: str, place: str, statements: str) -> Edit:
     return Edit(name, file, place, f"if {condition} {{ {statements} }} {place}")
 
 
-def in_applier(description: str, edit: Edit, generator: str = "variables") -> Fault:
-    return Fault(description, (edit,), Guard.VERIFIER, generator, "stress")
+def in_applier(description: str, edit: Edit) -> Fault:
+    return Fault(description, (edit,), Guard.VERIFIER, "stress")
 
 
-def in_analysis(description: str, edit: Edit, generator: str = "variables") -> Fault:
-    return Fault(description, (edit,), Guard.TRAP, generator, "stress-trap-folded")
+def in_analysis(description: str, edit: Edit) -> Fault:
+    return Fault(description, (edit,), Guard.TRAP, "stress-trap-folded")
 
 
 HALF_REPAIRED = insert(
@@ -88,8 +87,8 @@ NO_VERIFIER = insert(
 REPAIR = "SSA is repaired one value at a time"
 
 FAULTS = (
-    Fault(REPAIR, (HALF_REPAIRED,), Guard.VERIFIER, "variables", "default"),
-    Fault(REPAIR, (HALF_REPAIRED, NO_VERIFIER), Guard.OUTPUT, "variables", "default"),
+    Fault(REPAIR, (HALF_REPAIRED,), Guard.VERIFIER, "default"),
+    Fault(REPAIR, (HALF_REPAIRED, NO_VERIFIER), Guard.OUTPUT, "default"),
     in_applier(
         "A phi takes its first input on every edge",
         swap("first-input", COPIER, "(Input)}] = ", "Input", "Phi.getOperandUse(0)"),
@@ -135,17 +134,14 @@ FAULTS = (
     in_applier(
         "Every exit of a clone returns the first tag",
         swap("first-tag", COPIER, "*ClonedFrom, ", "Plan[Copy].Tag", "0"),
-        "features",
     ),
     in_applier(
         "A reused value comes from another edge",
         swap("other-edge", PATCHER, "edge, ", "self.carrier(input)", "self.carrier(inputs[0].1)"),
-        "csmith",
     ),
     in_applier(
         "A reused constant is off by one bit",
         swap("other-carrier", PATCHER, "=> LLVMConstInt(ty, ", "constant", "constant ^ 1"),
-        "csmith",
     ),
     in_analysis(
         "A false `and` makes both of its operands false",
@@ -168,16 +164,13 @@ FAULTS = (
     in_analysis(
         "A store leaves the facts about memory alone",
         insert("stale-cell", TRANSFER, "facts.memory.retain(|cell, content|", "return;"),
-        "csmith",
     ),
     in_analysis(
         "A reused load passes stores that may alias",
         insert("no-alias", SCAN, "let (object, is_fixed) = match", "return false;"),
-        "csmith",
     ),
     in_analysis(
         "A reused load passes calls",
         swap("no-barrier", SCAN, "Op::Barrier if ", "reads", "false"),
-        "csmith",
     ),
 )

@@ -133,3 +133,23 @@ fn fast_math_gives_the_same_results() {
         parts.prints("x", &expected);
     }
 }
+
+#[test]
+fn o0_code_gets_what_the_processor_gives() {
+    let source = r#"
+        #include <signal.h>
+        #include <stdio.h>
+        #include <stdlib.h>
+        int shift(int x, int count) { return x << count; }
+        int whole(double x) { return x; }
+        void leave(int signal) { puts("trapped"), exit(0); }
+        int main(int argc, char **argv) {
+          if (argc == 1) return 0;
+          printf("%d %d %d ", shift(1, 40), whole(1e30), whole(-7.9));
+          signal(SIGFPE, leave);
+          int unused = 100 / (argc - 2);
+        }"#;
+    Parts::compile("a.c", source, &["-O0"])
+        .optimize("")
+        .prints("x", "256 -2147483648 -7 trapped\n");
+}

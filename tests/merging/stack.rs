@@ -32,3 +32,29 @@ fn nothing_was_inlined_at_o0() {
         int main(int argc, char **argv) { printf("%d\n", sum(argc > 1 ? 5000 : 50)); }"#;
     Parts::compile("a.c", source, &["-O0"]).optimize("").prints("x", "893\n");
 }
+
+#[test]
+fn a_small_recursion_takes_on_no_larger_frame() {
+    let source = r#"
+        int printf(const char *, ...), sprintf(char *, const char *, ...), digits(int);
+        #if PART == 0
+        int digits(int n) { char text[120]; return sprintf(text, "%d", n); }
+        #else
+        int sum(int n) { if (n == 0) return 0; int own = digits(n); return (sum(n - 1) + own) % 1000; }
+        int main(int argc, char **argv) { printf("%d\n", sum(argc > 1 ? 20000 : 500)); }
+        #endif"#;
+    Parts::compile("a.c", source, &["-O2"; 2]).optimize("").prints("x", "894\n");
+}
+
+#[test]
+fn a_function_still_sees_who_called_it() {
+    let source = r#"
+        int printf(const char *, ...);
+        void *caller(void);
+        #if PART == 0
+        void *caller(void) { return __builtin_return_address(0); }
+        #else
+        int main(int argc, char **argv) { printf("%d\n", argc > 1 && caller() != caller()); }
+        #endif"#;
+    Parts::compile("a.c", source, &["-O2"; 2]).optimize("").prints("x", "1\n");
+}

@@ -37,14 +37,6 @@ bool touchesEnvironment(const Instruction &Code) {
          is_contained(EnvironmentFunctions, Call->getCalledOperand()->getName());
 }
 
-bool isArithmetic(const Instruction &Code) {
-  const auto IsReal = [](const Value *Operand) { return Operand->getType()->isFPOrFPVectorTy(); };
-  const Function *Callee = directCallee(Code);
-  return (isa<BinaryOperator, CastInst, FCmpInst>(Code) ||
-          (Callee != nullptr && Callee->isDeclaration())) &&
-         (IsReal(&Code) || any_of(Code.operand_values(), IsReal));
-}
-
 // The functions that have such an instruction, or call one that does, however deeply.
 FunctionSet reaching(const Module &Program, bool (*IsSought)(const Instruction &)) {
   SetVector<const Function *> Found;
@@ -148,33 +140,20 @@ void guardWipes(Module &Program) {
   }
 }
 
-// Whether the instruction shows which variables are in memory, or which frames exist.
-bool seesFrames(const Instruction &Code) {
-  const auto *Call = dyn_cast<CallBase>(&Code);
-  return Call != nullptr && (Call->hasFnAttr(Attribute::ReturnsTwice) ||
-                             is_contained({Intrinsic::eh_sjlj_setjmp, Intrinsic::frameaddress,
-                                           Intrinsic::returnaddress},
-                                          Call->getIntrinsicID()));
-}
-
-void keepAccesses(Function &Body, bool IsConcurrent) {
-  const auto IsShared = [&](const Value *Place) {
-    const Value *Object = getUnderlyingObject(Place);
-    return isa<ConstantPointerNull>(Object) || (IsConcurrent && !isa<AllocaInst>(Object));
-  };
-  for (Instruction &Code : instructions(Body)) {
-    if (auto *Load = dyn_cast<LoadInst>(&Code); Load && IsShared(Load->getPointerOperand())) {
-      Load->setVolatile(true);
-    } else if (auto *Store = dyn_cast<StoreInst>(&Code);
-               Store != nullptr && IsShared(Store->getPointerOperand())) {
-      Store->setVolatile(true);
-    } else if (auto *Fill = dyn_cast<MemSetInst>(&Code)) {
-      Fill->setVolatile(ConstantInt::getTrue(Body.getContext()));
-    }
-  }
-}
-
 } // namespace
+
+bool isArithmetic(const Instruction &Code) {
+  const auto IsReal = [](const Value *Operand) { return Operand->getType()->isFPOrFPVectorTy(); };
+  const Function *Callee = directCallee(Code);
+  return (isa<BinaryOperator, CastInst, FCmpInst>(Code) ||
+          (Callee != nullptr && Callee->isDeclaration())) &&
+         (IsReal(&Code) || any_of(Code.operand_values(), IsReal));
+}
+
+bool usesEnvironment(const Module &Program) {
+  return any_of(
+      Program, [](const Function &Body) { return any_of(instructions(Body), touchesEnvironment); });
+}
 
 // LLVM may inline an ODR function, but draws no conclusion from its body and keeps its signature.
 void makeOpaque(Function &Body) {
@@ -190,7 +169,8 @@ void guardAcrossFiles(Module &Program) {
   guardEnvironment(Program);
   guardWipes(Program);
   for (Function &Body : Program) {
-    if (Body.hasFnAttribute(FrozenTag)) {
+    // Two calls of a function that returns its return address do not give the same.
+    if (Body.hasFnAttribute(FrozenTag) || Frame(Body).IsObserved) {
       makeOpaque(Body);
     }
   }
@@ -224,32 +204,6 @@ void laneway_let_exceptions_pass(Module *Program) {
         Call->removeFnAttr(Attribute::NoUnwind);
       }
     }
-  }
-}
-
-// Code that was compiled at -O0 does each thing where it is written. `IsConcurrent` says that a
-// thread or a signal handler could notice.
-void laneway_keep_unoptimized_meaning(Module *Program, bool IsConcurrent) {
-  const auto IsUnoptimized = [](const Function &Body) {
-    return Body.hasFnAttribute(UnoptimizedTag);
-  };
-  if (none_of(*Program, IsUnoptimized)) {
-    return;
-  }
-  const bool HasEnvironment = !reaching(*Program, touchesEnvironment).empty();
-  for (Function &Body : make_filter_range(*Program, IsUnoptimized)) {
-    const bool MustStay = any_of(instructions(Body), [&](const Instruction &Code) {
-      return seesFrames(Code) || (HasEnvironment && isArithmetic(Code));
-    });
-    if (!MustStay || Body.hasFnAttribute(Attribute::AlwaysInline)) {
-      keepAccesses(Body, IsConcurrent);
-      continue;
-    }
-    Body.removeFnAttr(Attribute::OptimizeForSize);
-    Body.removeFnAttr(Attribute::MinSize);
-    Body.addFnAttr(Attribute::OptimizeNone);
-    Body.addFnAttr(Attribute::NoInline);
-    makeOpaque(Body);
   }
 }
 

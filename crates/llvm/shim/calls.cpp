@@ -127,8 +127,13 @@ uint8_t laneway_cloning(Function *Body) {
     return Forbidden;
   }
   const Frame Slots(*Body);
+  const auto WouldSwell = [&](const User *Mention) {
+    const auto *Call = dyn_cast<CallBase>(Mention);
+    return Call != nullptr && Call->getFunction()->hasFnAttribute(RecursiveTag) &&
+           !Slots.suitsRecursion(*Call->getFunction());
+  };
   if (!isInlineViable(*Body).isSuccess() || Slots.Bytes > SmallFrameBytes || Slots.IsRealigned ||
-      Body->hasFnAttribute(NoSlpTag)) {
+      Body->hasFnAttribute(NoSlpTag) || (Slots.Bytes > 0 && any_of(Body->users(), WouldSwell))) {
     return Called;
   }
   if (!Body->hasFnAttribute(Attribute::NoInline)) {

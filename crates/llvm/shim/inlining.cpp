@@ -18,6 +18,8 @@ namespace {
 // Such a frame matters even once, on a thread's small stack or under another like it.
 constexpr uint64_t LargeFrameBytes = 2048;
 constexpr uint64_t StackAlignment = 16;
+// A guess at what a function's own frame holds, before its registers are allocated.
+constexpr uint64_t SpilledBytesPerBlock = 2;
 
 // It holds a frame that it did not hold in the original.
 constexpr StringLiteral GrownTag = "laneway-grown";
@@ -43,7 +45,7 @@ private:
       return decide(Call, true);
     }
     const Frame Moved(Callee);
-    if (Moved.Bytes == 0 || wasInlined(Call)) {
+    if ((Moved.Bytes == 0 && !Moved.IsObserved) || wasInlined(Call)) {
       return Default.getAdvice(Call);
     }
     if (!fits(Moved, Caller, Callee)) {
@@ -62,14 +64,15 @@ private:
 
   bool fits(const Frame &Moved, const Function &Caller, const Function &Callee) const {
     // Tail calls are marked after the early inliner, and only where no stack slot has escaped.
-    if (IsEarly || (Moved.IsRealigned && Caller.hasFnAttribute(RecursiveTag))) {
+    if (IsEarly || Moved.IsObserved) {
       return false;
     }
     // The ends of the slots' lifetimes would come between the callee's tail calls and the return.
     if (Caller.hasFnAttribute(TailCycleTag) && Callee.hasFnAttribute(TailCycleTag)) {
       return false;
     }
-    return Moved.Bytes <= (Caller.hasFnAttribute(RecursiveTag) ? SmallFrameBytes : LargeFrameBytes);
+    return Caller.hasFnAttribute(RecursiveTag) ? Moved.suitsRecursion(Caller)
+                                               : Moved.Bytes <= LargeFrameBytes;
   }
 
   // Whether a tail call may be a jump only once this call is inlined, be the call hot or cold.
@@ -120,8 +123,19 @@ Frame::Frame(const Function &Body) {
       Bytes += Slot->getAllocationSize(Body.getDataLayout())
                    .value_or(TypeSize::getFixed(std::numeric_limits<uint32_t>::max()));
       IsRealigned |= Slot->getAlign() > StackAlignment;
+    } else if (const auto *Call = dyn_cast<CallBase>(&Code)) {
+      IsObserved |= is_contained(
+          {Intrinsic::frameaddress, Intrinsic::returnaddress, Intrinsic::eh_sjlj_setjmp},
+          Call->getIntrinsicID());
     }
   }
+}
+
+bool Frame::suitsRecursion(const Function &Caller) const {
+  if (IsRealigned || Bytes > SmallFrameBytes) {
+    return false;
+  }
+  return Bytes <= StackAlignment + (Caller.size() * SpilledBytesPerBlock);
 }
 
 InlineAdvisor *createAdvisor(Module &Program, FunctionAnalysisManager &Analyses,

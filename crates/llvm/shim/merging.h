@@ -32,8 +32,14 @@ struct Frame {
   uint64_t Bytes = 0;
   // Whether a slot needs more alignment than the stack has, which rules out tail calls.
   bool IsRealigned = false;
+  // Whether the function asks where the frame is, or where it returns to.
+  bool IsObserved = false;
 
   explicit Frame(const llvm::Function &Body);
+
+  // Whether it may join the frame of a function that recurses, which it should about double at
+  // most.
+  bool suitsRecursion(const llvm::Function &Caller) const;
 };
 
 inline bool shareUnit(const llvm::Function &One, const llvm::Function &Other) {
@@ -64,6 +70,8 @@ inline llvm::Function *directCallee(const llvm::Instruction &Code) {
 bool isLibraryName(llvm::StringRef Name);
 
 // boundaries.cpp
+bool isArithmetic(const llvm::Instruction &Code);
+bool usesEnvironment(const llvm::Module &Program);
 void makeOpaque(llvm::Function &Body);
 void guardAcrossFiles(llvm::Module &Program);
 
