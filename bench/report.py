@@ -26,6 +26,7 @@ class Result:
     code_bytes: int | None = None
     counts: Counts | None = None
     timing: Timing | None = None
+    verifier_seconds: float | None = None
 
 
 # By program, then by build.
@@ -35,6 +36,7 @@ Results = dict[str, dict[str, Result]]
 class Figure(StrEnum):
     COMPILE_TIME = "Compile time, CPU seconds"
     COMPILE_MEMORY = "Compile memory, MiB"
+    VERIFIER = "The verifier, percent of the compile time"
     CODE = "Code size, KiB"
     INSTRUCTIONS = "Instructions, millions"
     CONDITIONAL = "Conditional branches, millions"
@@ -44,7 +46,7 @@ class Figure(StrEnum):
     TIME_RATIO = "Time against the baseline's in the same pair of runs"
 
 
-ABSOLUTE = (Figure.COMPILE_TIME, Figure.COMPILE_MEMORY)
+ABSOLUTE = (Figure.COMPILE_TIME, Figure.COMPILE_MEMORY, Figure.VERIFIER)
 RELATIVE = (Figure.CODE, Figure.INSTRUCTIONS, Figure.CONDITIONAL, Figure.INDIRECT, Figure.LOADS)
 
 
@@ -53,6 +55,8 @@ def figures(result: Result) -> dict[Figure, float]:
     if cost := result.cost:
         found[Figure.COMPILE_TIME] = cost.cpu_seconds
         found[Figure.COMPILE_MEMORY] = cost.peak_bytes / 2**20
+        if result.verifier_seconds:
+            found[Figure.VERIFIER] = 100 * result.verifier_seconds / cost.cpu_seconds
     if result.code_bytes:
         found[Figure.CODE] = result.code_bytes / 2**10
     if counts := result.counts:
@@ -74,7 +78,8 @@ def tables(results: Results) -> str:
     parts, programs = [], list(results)
     for figure in ABSOLUTE:
         if rows := rows_of(results, figure):
-            body = [[build, *cells(row, ".0f")] for build, row in rows.items()]
+            style = ".1f" if figure is Figure.VERIFIER else ".0f"
+            body = [[build, *cells(row, style)] for build, row in rows.items()]
             parts.append(markdown([[figure, *programs], *body]))
     for figure in RELATIVE:
         if rows := rows_of(results, figure):

@@ -1,5 +1,6 @@
 """The benchmark's steps: build and check, count, and time. The last two never build."""
 
+import json
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -39,7 +40,9 @@ def build(program: Program, name: str, builder: Builder) -> Result:
     entry = builder.build(program, name)
     executable = entry.folder / EXECUTABLE
     check(program, executable)
-    return Result(entry.cost, counting.code_bytes(executable))
+    summary = entry.folder / variants.SUMMARY
+    verifier = json.loads(summary.read_text()).get("verifier_seconds") if summary.exists() else None
+    return Result(entry.cost, counting.code_bytes(executable), verifier_seconds=verifier)
 
 
 def check(program: Program, executable: Path) -> None:
