@@ -142,7 +142,10 @@ class Writer:
     def condition(self) -> str:
         x, y = self.random.sample(self.variables, 2)
         flag = f"{self.pick(['', '!'])}{self.pick(FLAGS)}"
-        return self.pick([flag, flag, "state == 0", "fuel > 0", f"{x} != {y}", self.question()])
+        # The parameters never change, so one comparison of them can decide another.
+        order = self.pick([" < ", " <= "]).join(self.random.sample(["a", "b"], 2))
+        others = ["state == 0", "fuel > 0", f"{x} != {y}", order, self.question()]
+        return self.pick([flag, flag, *others])
 
     def question(self) -> str:
         """A condition that no path decides."""

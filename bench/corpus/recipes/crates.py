@@ -54,7 +54,7 @@ PROJECTS = (
         train=(
             "{} -d , -f 3,1,-1 -j < orders.csv",
             "{} -d - -g -f 2:3 --json < orders.csv",
-            "{} -c 3:20 < orders.csv",
+            "{} -d , -m -f 2 < orders.csv",
         ),
     ),
     crate(
