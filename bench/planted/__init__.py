@@ -16,7 +16,7 @@ from bench.variants import Laneway
 
 # One build has every fault, and this variable lists those that are on.
 SWITCH = "LANEWAY_PLANTED"
-MOST_SEEDS = 25
+MOST_SEEDS = 100
 
 
 def plant(source: str, edit: Edit) -> str:

@@ -53,11 +53,11 @@ def insert(name: str, file: str, place: str, statements: str) -> Edit:
     return Edit(name, file, place, f"if {condition} {{ {statements} }} {place}")
 
 
-def in_applier(description: str, edit: Edit) -> Fault:
+def for_verifier(description: str, edit: Edit) -> Fault:
     return Fault(description, (edit,), Guard.VERIFIER, "stress")
 
 
-def in_analysis(description: str, edit: Edit) -> Fault:
+def for_traps(description: str, edit: Edit) -> Fault:
     return Fault(description, (edit,), Guard.TRAP, "stress-trap-folded")
 
 
@@ -89,11 +89,11 @@ REPAIR = "SSA is repaired one value at a time"
 FAULTS = (
     Fault(REPAIR, (HALF_REPAIRED,), Guard.VERIFIER, "default"),
     Fault(REPAIR, (HALF_REPAIRED, NO_VERIFIER), Guard.OUTPUT, "default"),
-    in_applier(
+    for_verifier(
         "A phi takes its first input on every edge",
         swap("first-input", COPIER, "(Input)}] = ", "Input", "Phi.getOperandUse(0)"),
     ),
-    in_applier(
+    for_verifier(
         "An edge leads to the original of its copy",
         swap(
             "original-target",
@@ -103,7 +103,7 @@ FAULTS = (
             "OriginalCopy.at(Exit->getSuccessor(Slot))",
         ),
     ),
-    in_applier(
+    for_verifier(
         "A copy loses its stores",
         insert(
             "lost-stores",
@@ -114,7 +114,7 @@ FAULTS = (
                 if (Source->getOpcode() == Instruction::Store) Clone->eraseFromParent();""",
         ),
     ),
-    in_applier(
+    for_verifier(
         "A copied addition promises not to overflow",
         insert(
             "no-overflow",
@@ -123,35 +123,35 @@ FAULTS = (
             "if (Clone.getOpcode() == Instruction::Add) Clone.setHasNoSignedWrap();",
         ),
     ),
-    in_applier(
+    for_verifier(
         "A decided select takes its other side",
         swap("other-side", COPIER, "getContext(), ", "Known.Value != 0", "Known.Value == 0"),
     ),
-    in_applier(
+    for_verifier(
         "A constant is off by one bit",
         swap("other-constant", COPIER, "Result->getType(), ", "Known.Value", "Known.Value ^ 1"),
     ),
-    in_applier(
+    for_verifier(
         "Every exit of a clone returns the first tag",
         swap("first-tag", COPIER, "*ClonedFrom, ", "Plan[Copy].Tag", "0"),
     ),
-    in_applier(
+    for_verifier(
         "A reused value comes from another edge",
         swap("other-edge", PATCHER, "edge, ", "self.carrier(input)", "self.carrier(inputs[0].1)"),
     ),
-    in_applier(
+    for_verifier(
         "A reused constant is off by one bit",
         swap("other-carrier", PATCHER, "=> LLVMConstInt(ty, ", "constant", "constant ^ 1"),
     ),
-    in_analysis(
+    for_traps(
         "A false `and` makes both of its operands false",
         swap("false-and", ASSUME, "left, right) if ", "truth == Some(1)", "truth.is_some()"),
     ),
-    in_analysis(
+    for_traps(
         "An ordering is noted the wrong way round",
         swap("unswapped", ASSUME, "(second, first), ", "known.swapped()", "known"),
     ),
-    in_analysis(
+    for_traps(
         "Ranges outlive their iteration",
         swap(
             "stale-facts",
@@ -161,15 +161,15 @@ FAULTS = (
             "true",
         ),
     ),
-    in_analysis(
+    for_traps(
         "A store leaves the facts about memory alone",
         insert("stale-cell", TRANSFER, "facts.memory.retain(|cell, content|", "return;"),
     ),
-    in_analysis(
+    for_traps(
         "A reused load passes stores that may alias",
         insert("no-alias", SCAN, "let (object, is_fixed) = match", "return false;"),
     ),
-    in_analysis(
+    for_verifier(
         "A reused load passes calls",
         swap("no-barrier", SCAN, "Op::Barrier if ", "reads", "false"),
     ),

@@ -52,7 +52,7 @@ Instruction *placeAfter(Value &Result) {
   if (const auto *Call = dyn_cast<CallInst>(Code); Call != nullptr && Call->isMustTailCall()) {
     return nullptr;
   }
-  return &**Code->getInsertionPointAfterDef();
+  return isa<PHINode>(Code) ? &*Code->getParent()->getFirstInsertionPt() : Code->getNextNode();
 }
 
 // Two runs of such an instruction need not agree.
