@@ -10,21 +10,6 @@ use crate::codegen::Cores;
 use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
 use crate::run::{Destination, Workload, WorkloadOptions, terminal};
 
-const CHOSEN_BY_A_PLAN: [&str; 12] = [
-    "paths",
-    "passes",
-    "growth",
-    "kind",
-    "reduction",
-    "pre",
-    "window",
-    "separable",
-    "within_functions",
-    "stress",
-    "random",
-    "trap_folded",
-];
-
 #[derive(clap::Args)]
 pub struct Arguments {
     /// An executable that laneway-cc or laneway-cxx linked
@@ -52,7 +37,8 @@ pub struct Options {
     save_plan: Option<PathBuf>,
     /// Repeat the run that saved this plan, with no training or timing. Workloads then only check
     /// the result
-    #[arg(long, value_name = "FILE", conflicts_with_all = CHOSEN_BY_A_PLAN)]
+    #[arg(long, value_name = "FILE", conflicts_with_all = PassOptions::DRAWN)]
+    #[arg(conflicts_with_all = ["paths", "random", "trap_folded"])]
     plan: Option<PathBuf>,
     #[command(flatten)]
     passes: PassOptions,

@@ -25,19 +25,6 @@ const DEFAULT_WINDOW: u32 = 3;
 /// No processor has the registers for more.
 const LARGEST_WINDOW: i64 = 32;
 
-/// The options that `--random` stands in for.
-const DRAWN: [&str; 9] = [
-    "passes",
-    "growth",
-    "kind",
-    "reduction",
-    "pre",
-    "window",
-    "separable",
-    "within_functions",
-    "stress",
-];
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum PassName {
     /// The control: the same pipeline, with none of laneway's passes
@@ -134,7 +121,7 @@ pub struct PassOptions {
     #[arg(long, help_heading = "Testing")]
     pub(super) stress: bool,
     /// Choose the passes, their options, the budget and the offers at random, from this seed
-    #[arg(long, value_name = "SEED", help_heading = "Testing", conflicts_with_all = DRAWN)]
+    #[arg(long, value_name = "SEED", help_heading = "Testing", conflicts_with_all = PassOptions::DRAWN)]
     #[serde(default)]
     pub(super) random: Option<u64>,
     /// Keep each decided branch, constant and reused value, and trap if the analysis was wrong
@@ -157,6 +144,19 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
 }
 
 impl PassOptions {
+    /// The options that `--random` stands in for.
+    pub const DRAWN: [&str; 9] = [
+        "passes",
+        "growth",
+        "kind",
+        "reduction",
+        "pre",
+        "window",
+        "separable",
+        "within_functions",
+        "stress",
+    ];
+
     pub fn values_alone(values: ValueOptions) -> Self {
         Self {
             passes: vec![PassName::Values],
