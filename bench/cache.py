@@ -6,9 +6,10 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from bench.process import Cost, announce
 
@@ -82,3 +83,11 @@ def locked(folder: Path) -> Iterator[None]:
     with folder.with_name(f".{folder.name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
+
+
+def log_entries(log: Path) -> Iterator[dict[str, Any]]:
+    """The lines of JSON in a campaign's log, which need not exist."""
+    for line in log.read_text().splitlines() if log.exists() else []:
+        # A full disk may have cut a line short, and its work is then done again.
+        with suppress(json.JSONDecodeError):
+            yield json.loads(line)

@@ -4,6 +4,8 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from bench import cache
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -44,11 +46,8 @@ def append(log: Path, result: Result) -> None:
 def read(log: Path) -> Results:
     """Each trial's latest result."""
     results = {}
-    for line in log.read_text().splitlines() if log.exists() else []:
-        try:
-            entry = json.loads(line)
-        except json.JSONDecodeError:
-            continue  # A full disk cut the line short, so its trial runs again.
-        result = Result(**entry | {"figures": entry["figures"] and Figures(**entry["figures"])})
+    for entry in cache.log_entries(log):
+        entry["figures"] = entry["figures"] and Figures(**entry["figures"])
+        result = Result(**entry)
         results[result.project, result.mode] = result
     return results

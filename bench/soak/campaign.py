@@ -93,11 +93,7 @@ class Campaign:
 def read_log(log: Path) -> list[Outcome]:
     """Each seed's latest outcome in each mode."""
     outcomes = {}
-    for line in log.read_text().splitlines() if log.exists() else []:
-        try:
-            entry = json.loads(line)
-        except json.JSONDecodeError:
-            continue  # A full disk cut the line short, so its seed runs again.
+    for entry in cache.log_entries(log):
         seed, mode = entry["seed"], entry["mode"]
         outcomes[seed, mode] = Outcome(seed, mode, Verdict(entry["verdict"]), entry["changes"])
     return list(outcomes.values())
