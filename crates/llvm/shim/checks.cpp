@@ -1,5 +1,6 @@
 #include "checks.h"
 
+#include <llvm/ADT/SetVector.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/MDBuilder.h>
 #include <llvm/IR/Operator.h>
@@ -55,6 +56,24 @@ Instruction *placeAfter(Value &Result) {
   return isa<PHINode>(Code) ? &*Code->getParent()->getFirstInsertionPt() : Code->getNextNode();
 }
 
+// An unused result may overflow into poison, for which any finding is right and no comparison is.
+// So the arithmetic that leads to a checked value wraps, as it does for the analyses.
+void dropPromises(Value &Checked) {
+  constexpr size_t MostInstructions = 64;
+  SmallSetVector<Value *, 16> Slice;
+  Slice.insert(&Checked);
+  for (size_t Next = 0; Next < std::min(Slice.size(), MostInstructions); ++Next) {
+    if (isa<BinaryOperator, CastInst, ICmpInst, GetElementPtrInst, PHINode, SelectInst>(
+            Slice[Next])) {
+      auto *Code = cast<Instruction>(Slice[Next]);
+      if (!isa<FPMathOperator>(Code)) {
+        Code->dropPoisonGeneratingFlags();
+      }
+      Slice.insert_range(Code->operand_values());
+    }
+  }
+}
+
 // Two runs of such an instruction need not agree.
 bool isApproximate(const Value &Result) {
   const auto *Operation = dyn_cast<FPMathOperator>(&Result);
@@ -77,6 +96,8 @@ void trapIfDifferent(Value &Found, Value &Expected, Instruction &Place) {
       }
     }
   }
+  dropPromises(Found);
+  dropPromises(Expected);
   IRBuilder<> Builder(&Place);
   MDNode *Weights = MDBuilder(Place.getContext()).createUnlikelyBranchWeights();
   Value *Differs = differs(Builder, &Found, &Expected);
