@@ -48,7 +48,8 @@ int main(int argc, char **argv) {
       unsigned value = digit(c);
       if (failed)
         failures++;
-      sum = sum * 3 + value;
+      // Being `noinline`, it joins its caller only if that tests its result.
+      sum = sum * 3 + (value > 4);
     }
     int (*read)(struct stream *) = readers[round == 999];
     for (int c; (c = read(&s)) >= 0;)

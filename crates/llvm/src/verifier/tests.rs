@@ -192,7 +192,7 @@ fn read_as_edited(module: &Module) -> [ir::Function; 2] {
         for (id, instruction) in &mut read.instructions {
             instruction.identity = hash(function.instruction_text(id.index()));
         }
-        for (block, name) in read.blocks.values_mut().zip(function.block_names().into_iter()) {
+        for (block, name) in read.blocks.values_mut().zip(function.block_names()) {
             block.identity = hash(name.1);
         }
     }
