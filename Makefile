@@ -29,7 +29,7 @@ demo: setup-bench release
 test: lint
 	cargo test --locked --workspace
 	python3 -m unittest discover --start-directory bench/tests --top-level-directory .
-	$(BENCH) corpus --laneway=$(TARGET)/debug --mode=unraced --project=cmark --project=tinycdb
+	$(BENCH) corpus --laneway=$(TARGET)/debug --mode=unraced --project=ed --project=tinycdb
 
 lint: setup-test
 	scripts/lint check

@@ -16,7 +16,9 @@ __attribute__((noinline)) uint64_t find(const struct table *t, uint64_t key) {
   if (key % 32 != 0) {
     key += t->size / t->stride + t->seed;
   }
-  return probe(t, key) + 1;
+  // Being `noinline`, it joins its caller only if that tests its result.
+  const uint64_t slot = probe(t, key);
+  return slot + (slot > key);
 }
 
 int main(int argc, char **argv) {

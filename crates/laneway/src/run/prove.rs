@@ -39,6 +39,8 @@ pub struct Prover {
     expectations: Vec<Expectation>,
     /// The failure that did not come back, as a warning. Only one is excused.
     excused: Option<String>,
+    /// The workloads on which the original has had its chances to vary. Bisecting meets many failures.
+    repeatable: Vec<Workload>,
 }
 
 #[derive(Clone)]
@@ -80,8 +82,13 @@ impl Prover {
     /// nothing. With `--check`, output is not compared, but a workload must still not fail.
     pub fn new(program: &Path, options: &WorkloadOptions, more: &[Workload]) -> Result<Self> {
         let stage = Stage::new(program, &Pace::new(options.timeout))?;
-        let mut prover =
-            Self { program: program.to_owned(), stage, expectations: Vec::new(), excused: None };
+        let mut prover = Self {
+            program: program.to_owned(),
+            stage,
+            expectations: Vec::new(),
+            excused: None,
+            repeatable: Vec::new(),
+        };
         if let Some(check) = &options.check {
             prover.record_check(check)?;
         }
@@ -183,8 +190,11 @@ impl Prover {
             ));
             return Ok(None);
         }
-        for _ in ORIGINAL_RERUNS.start() {
-            difference.expectation.rerun_original(&mut self.stage)?;
+        if !self.repeatable.contains(workload) {
+            for _ in ORIGINAL_RERUNS.start() {
+                difference.expectation.rerun_original(&mut self.stage)?;
+            }
+            self.repeatable.push(workload.clone());
         }
         Ok(Some(difference))
     }
