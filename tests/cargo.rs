@@ -98,17 +98,25 @@ fn the_compilers_errors_are_shown() {
 #[test]
 fn config_options_apply_and_included_files_outlive_the_build_tree() {
     let project = Project::new();
-    project.write("tree/Cargo.toml", "[package]\nname = 'demo'\nedition = '2021'\n[workspace]");
+    project.write("tree/Cargo.toml", "[package]\nname = 'demo'\nedition = '2021'\n[profile.release]\npanic = 'abort'\n[workspace]");
     project.write("tree/table.bin", "-A").write("tree/seven.s", "mov eax, 7");
     project.write(
         "tree/src/main.rs",
-        r#"std::arch::global_asm!(
+        // Without the standard library it builds in a moment.
+        r#"#![no_std]
+           #![no_main]
+           core::arch::global_asm!(
                ".pushsection .rodata", ".globl TABLE", "TABLE: .incbin \"table.bin\", 1", ".popsection");
-           extern "C" { static TABLE: u8; }
-           fn main() {
+           #[link(name = "c")]
+           extern "C" { static TABLE: u8; fn printf(format: *const u8, ...) -> i32; }
+           #[panic_handler]
+           fn halt(_: &core::panic::PanicInfo) -> ! { loop {} }
+           #[no_mangle]
+           unsafe extern "C" fn main() -> i32 {
                let seven: u32;
-               unsafe { std::arch::asm!(".include \"seven.s\"", out("eax") seven) };
-               println!("{} {seven} {}", unsafe { TABLE }, env!("CC"));
+               core::arch::asm!(".include \"seven.s\"", out("eax") seven);
+               printf(concat!("%d %d ", env!("CC"), "\n\0").as_ptr(), TABLE as u32, seven);
+               0
            }"#,
     );
     project.write("wrap", "#!/bin/sh\necho \"$@\" >> \"$0.log\"; exec \"$@\"").sh("chmod +x wrap");

@@ -5,6 +5,10 @@ use std::process::Command;
 
 fn main() {
     println!("cargo::rerun-if-changed=shim");
+    // Linting links nothing, and would compile the shim a second time.
+    if cfg!(clippy) {
+        return;
+    }
     let Some(llvm_config) = std::env::var_os("DEP_LLVM_22_CONFIG_PATH") else {
         println!(
             "cargo::error=LLVM 22 was not found. Install it with: apt-get install llvm-22-dev"
@@ -14,7 +18,8 @@ fn main() {
     let flags = Command::new(llvm_config).arg("--cxxflags").output().expect("llvm-config runs");
 
     let mut build = cc::Build::new();
-    build.cpp(true).debug(false).opt_level(1);
+    let is_release = std::env::var("PROFILE").is_ok_and(|profile| profile == "release");
+    build.cpp(true).debug(false).opt_level(is_release.into());
     for flag in String::from_utf8_lossy(&flags.stdout).split_whitespace() {
         // As system headers, LLVM's own do not trigger our warnings.
         match flag.strip_prefix("-I") {
