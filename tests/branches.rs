@@ -47,7 +47,6 @@ fn a_virtual_call_that_may_throw_is_split() {
 
 #[test]
 fn a_scanner_does_not_dispatch_on_a_state_that_it_has_just_set() {
-    leaves(&c(include_str!("programs/state_switch.c")), "", Count::Indirect, 0.6);
     let project = c(include_str!("programs/state_goto.c"));
     leaves(&project, "--passes branches", Count::Indirect, 0.6);
     survives_every_mode(&project);

@@ -1,4 +1,4 @@
-//! Code generation: large programs in parts, and the hasty builds that count.
+//! Code generation: large programs in parts, and the quick builds that count.
 
 use crate::optimize::optimize;
 use crate::support::Project;

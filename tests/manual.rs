@@ -27,6 +27,25 @@ fn follow(project: &Project, page: &str, heading: &str) {
 }
 
 #[test]
+fn the_tutorial_prints_what_it_says() {
+    let (project, page) = (Project::new(), include_str!("../docs/tutorial.md"));
+    let source = include_str!("../docs/tutorial/counter.c");
+    project.write("counter.c", source);
+    let blocks = |kind| page.split(kind).skip(1).map(|it| it.split_once("```").unwrap().0);
+    assert!(source.contains(blocks("```c\n").next().unwrap()));
+    let headings = ["Count its paths", "Optimize it"];
+    for (heading, shown) in headings.into_iter().zip(blocks("```text\n")) {
+        let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
+        let printed = words(&project.sh(&commands("tutorial.md", heading)));
+        assert!(
+            shown.lines().all(|it| it.trim() == "..." || printed.contains(&words(it))),
+            "{printed}"
+        );
+    }
+    project.run(&commands("tutorial.md", "Let the clock decide")).succeeds().says("too short");
+}
+
+#[test]
 fn make() {
     let makefile = "prog: main.o step.o\n\t$(CC) $^ -o $@\n";
     follow(sources().write("Makefile", makefile), "building.md", "make");

@@ -33,8 +33,8 @@ fn bisecting_names_the_change_that_a_check_rejects() {
     let check = "{} && ! objdump --disassemble=c {} | grep puts | sed 1,3d | grep .";
     let run = |more: &str| project.run(&format!("{optimize} --check \"{check}\" {more}"));
     run("--bisect")
-        .fails_with("number 3: splitting the blocks of c.")
-        .says(": laneway's lanes or branches or values, splitting the blocks of c.");
+        .fails_with("number 3: tail-duplication in c.")
+        .says(": laneway's tail-duplication in c.");
     run("--changes 3").fails_with("behaves differently");
     run("--changes 2 --bisect").succeeds();
 }

@@ -28,7 +28,16 @@ fn fields_are_reloaded_only_after_the_rare_paths_that_change_them() {
 
 #[test]
 fn a_division_under_two_conditions_runs_once() {
-    leaves(&c(include_str!("programs/guarded_twice.c")), "--within-functions", Count::Loads, 0.85);
+    leaves(
+        &c(include_str!("programs/guarded_twice.c")),
+        "--within-functions",
+        Count::Divisions,
+        0.6,
+    );
+}
+
+#[test]
+fn operands_under_two_conditions_are_loaded_once() {
     leaves(&kernel("guarded"), "--passes values", Count::Loads, 0.85);
 }
 

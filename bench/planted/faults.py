@@ -32,7 +32,7 @@ class Fault:
 
 
 COPIER = "crates/llvm/shim/apply.cpp"
-PATCHER = "crates/llvm/src/patch.rs"
+PATCHER = "crates/llvm/src/edit/patch.rs"
 ASSUME = "crates/optimize/src/facts/assume.rs"
 TRANSFER = "crates/optimize/src/facts/transfer.rs"
 SCAN = "crates/optimize/src/values/scan.rs"
@@ -99,7 +99,7 @@ FAULTS = (
             "original-target",
             COPIER,
             "const size_t Target = ",
-            "Edges.at(Exit->getSuccessor(Slot)).Target",
+            "Edges.at(Exit->getSuccessor(Slot)).target",
             "OriginalCopy.at(Exit->getSuccessor(Slot))",
         ),
     ),
@@ -125,15 +125,15 @@ FAULTS = (
     ),
     for_verifier(
         "A decided select takes its other side",
-        swap("other-side", COPIER, "getContext(), ", "Known.Value != 0", "Known.Value == 0"),
+        swap("other-side", COPIER, "getContext(), ", "Known.value != 0", "Known.value == 0"),
     ),
     for_verifier(
         "A constant is off by one bit",
-        swap("other-constant", COPIER, "Result->getType(), ", "Known.Value", "Known.Value ^ 1"),
+        swap("other-constant", COPIER, "Result->getType(), ", "Known.value", "Known.value ^ 1"),
     ),
     for_verifier(
         "Every exit of a clone returns the first tag",
-        swap("first-tag", COPIER, "*ClonedFrom, ", "Plan[Copy].Tag", "0"),
+        swap("first-tag", COPIER, "*ClonedFrom, ", "Plan[Copy].tag", "0"),
     ),
     for_verifier(
         "A reused value comes from another edge",
@@ -171,6 +171,6 @@ FAULTS = (
     ),
     for_verifier(
         "A reused load passes calls",
-        swap("no-barrier", SCAN, "Op::Barrier if ", "reads", "false"),
+        swap("no-barrier", SCAN, "ref op if op.synchronizes() && ", "reads", "false"),
     ),
 )

@@ -1,26 +1,58 @@
-//! Compiles the C++ shim against the LLVM that `llvm-sys` found.
+//! Generates the declarations of the C++ shim, and compiles it against the LLVM that `llvm-sys` found.
 
+use std::env;
+use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::process::Command;
 
 fn main() {
     println!("cargo::rerun-if-changed=shim");
-    // Linting links nothing, and would compile the shim a second time.
-    if cfg!(clippy) {
-        return;
-    }
-    let Some(llvm_config) = std::env::var_os("DEP_LLVM_22_CONFIG_PATH") else {
+    let Some(llvm_config) = env::var_os("DEP_LLVM_22_CONFIG_PATH") else {
         println!(
             "cargo::error=LLVM 22 was not found. Install it with: apt-get install llvm-22-dev"
         );
         return;
     };
-    let flags = Command::new(llvm_config).arg("--cxxflags").output().expect("llvm-config runs");
+    declare(&llvm_config);
+    // Linting links nothing, and would compile the shim a second time.
+    if !cfg!(clippy) {
+        compile(&llvm_config);
+    }
+}
 
+fn ask(llvm_config: &OsStr, question: &str) -> String {
+    let output = Command::new(llvm_config).arg(question).output().expect("llvm-config runs");
+    String::from_utf8_lossy(&output.stdout).trim().to_owned()
+}
+
+fn declare(llvm_config: &OsStr) {
+    // SAFETY: this script has one thread.
+    unsafe {
+        env::set_var("LIBCLANG_PATH", ask(llvm_config, "--libdir"));
+        env::set_var("CLANG_PATH", format!("{}/clang", ask(llvm_config, "--bindir")));
+    }
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets it"));
+    bindgen::builder()
+        .header("shim/shim.h")
+        .clang_args(["-xc++", "-std=c++17", "-isystem", &ask(llvm_config, "--includedir")])
+        .allowlist_function("laneway_.*")
+        .allowlist_type("FrameVerdict")
+        .blocklist_function("laneway_judge_frame")
+        .blocklist_type("llvm::.*|LLVM.*")
+        .rustified_enum(".*")
+        .generate_comments(false)
+        .formatter(bindgen::Formatter::None)
+        .generate()
+        .expect("shim.h is valid")
+        .write_to_file(out.join("shim.rs"))
+        .expect("the build folder is writable");
+}
+
+fn compile(llvm_config: &OsStr) {
     let mut build = cc::Build::new();
-    let is_release = std::env::var("PROFILE").is_ok_and(|profile| profile == "release");
+    let is_release = env::var("PROFILE").is_ok_and(|profile| profile == "release");
     build.cpp(true).debug(false).opt_level(is_release.into());
-    for flag in String::from_utf8_lossy(&flags.stdout).split_whitespace() {
+    for flag in ask(llvm_config, "--cxxflags").split_whitespace() {
         // As system headers, LLVM's own do not trigger our warnings.
         match flag.strip_prefix("-I") {
             Some(folder) => build.flag("-isystem").flag(folder),

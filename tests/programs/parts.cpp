@@ -32,6 +32,9 @@ APART int early(int n) {
 }
 
 void ballast(int);
+// What <iostream> of libstdc++ 13 puts in every file. Older libraries lack the symbol.
+asm(".globl _ZSt21ios_base_library_initv");
+
 // BALLAST
 
 APART static int jump(int n) {

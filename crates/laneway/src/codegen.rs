@@ -9,7 +9,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use laneway_llvm::{Function, Haste, Module, SOUND_CODEGEN_OPTION};
+use laneway_llvm::{CodegenEffort, Function, Module, SOUND_CODEGEN_OPTION};
 use rayon::prelude::*;
 
 use crate::capture::Relinker;
@@ -21,12 +21,15 @@ const INSTRUCTIONS_PER_PART: usize = 50_000;
 /// A frame that grows by less than this makes little difference to how deep a program can recurse.
 const NEGLIGIBLE_STACK_BYTES: u64 = 256;
 
+/// The code generator's optional passes take quadratic time, which shows beyond this many blocks.
+const LONGEST_TUNED_QUICKLY: usize = 3000;
+
 /// What clang gives LLVM's passes, which recurse deeply. A new thread would get a quarter of it.
 pub const LLVM_STACK_BYTES: usize = 8 << 20;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Cores {
-    /// How many cores generate code. The result is the same for any number [default: all]
+    /// How many cores plan and generate code. The result is the same for any number [default: all]
     #[arg(short, long, value_name = "N")]
     pub jobs: Option<NonZero<usize>>,
 }
@@ -58,10 +61,10 @@ pub struct Target<'a> {
 impl Parts {
     /// The files' names start with `stem`.
     pub fn write(module: Module, stem: &Path) -> Result<Self> {
-        let (wishes, are_cold) =
+        let (assignment, are_cold) =
             partition(&module.functions(), &[false, true], Function::never_ran);
         let (mut warm, mut cold) = (Vec::new(), Vec::new());
-        for (index, bitcode) in module.split(&wishes).into_iter().enumerate() {
+        for (index, bitcode) in module.split(&assignment).into_iter().enumerate() {
             let file = stem.with_added_extension(format!("{index}.bc"));
             fs::write(&file, bitcode)
                 .with_context(|| format!("cannot write {}", file.display()))?;
@@ -119,7 +122,7 @@ impl Parts {
 }
 
 /// Builds an executable that will run once, so that compiling it matters more than its speed.
-pub fn build_hastily(
+pub fn build_quickly(
     module: Module,
     relinker: &Relinker,
     runtime: &[OsString],
@@ -128,21 +131,26 @@ pub fn build_hastily(
     if relinker.has_codegen_options() {
         return Parts::build_at(module, "-O1", relinker, runtime, out);
     }
-    let haste_of = |function: &Function<'_>| match function.never_ran() {
-        true => Haste::Quickest,
-        false if function.sharable_stack_bytes() > NEGLIGIBLE_STACK_BYTES => Haste::Careful,
-        false => Haste::Quick,
+    let effort_of = |function: &Function<'_>| match function.never_ran() {
+        true => CodegenEffort::Quickest,
+        false if function.sharable_stack_bytes() > NEGLIGIBLE_STACK_BYTES => CodegenEffort::Careful,
+        false => CodegenEffort::Quick,
     };
-    let (wishes, hastes) =
-        partition(&module.functions(), &[Haste::Careful, Haste::Quick, Haste::Quickest], haste_of);
-    let objects = compile_each(&module.split(&wishes), out, |index, bitcode, object| {
-        let generate = |haste| {
+    let (assignment, efforts) = partition(
+        &module.functions(),
+        &[CodegenEffort::Careful, CodegenEffort::Quick, CodegenEffort::Quickest],
+        effort_of,
+    );
+    let objects = compile_each(&module.split(&assignment), out, |index, bitcode, object| {
+        let generate = |effort| {
             let part = Module::parse("program", bitcode)?;
-            part.generate(haste, relinker.is_position_independent(), object)
+            part.generate(effort, LONGEST_TUNED_QUICKLY, relinker.is_position_independent(), object)
         };
         // Inline assembly can need more registers than the quickest allocator finds.
-        match generate(hastes[index]) {
-            Err(_) if hastes[index] == Haste::Quickest => Ok(generate(Haste::Quick)?),
+        match generate(efforts[index]) {
+            Err(_) if efforts[index] == CodegenEffort::Quickest => {
+                Ok(generate(CodegenEffort::Quick)?)
+            }
             outcome => Ok(outcome?),
         }
     })?;
@@ -163,23 +171,23 @@ fn compile_each<Part: Sync>(
 }
 
 /// Each function's part, and each part's class. Part 0 is always of the first class, since it also
-/// gets the functions that cannot go where they wish.
+/// gets the functions that cannot go to their own.
 fn partition<'a, Class: Copy + PartialEq>(
     functions: &[Function<'a>],
     classes: &[Class],
     class_of: impl Fn(&Function<'a>) -> Class,
 ) -> (Vec<u32>, Vec<Class>) {
-    let (mut wishes, mut of_parts) = (vec![0; functions.len()], Vec::new());
+    let (mut assignment, mut of_parts) = (vec![0; functions.len()], Vec::new());
     for &class in classes {
         let members =
             Vec::from_iter((0..functions.len()).filter(|&it| class_of(&functions[it]) == class));
         let parts = slices(members.iter().map(|&it| functions[it].instruction_count()).collect());
         let first = of_parts.len() as u32;
-        members.iter().zip(&parts).for_each(|(&member, part)| wishes[member] = first + part);
+        members.iter().zip(&parts).for_each(|(&member, part)| assignment[member] = first + part);
         let count = parts.last().map_or(usize::from(first == 0), |&last| last as usize + 1);
         of_parts.extend(vec![class; count]);
     }
-    (wishes, of_parts)
+    (assignment, of_parts)
 }
 
 /// Numbers runs of consecutive `sizes` whose sums are about equal.

@@ -6,6 +6,7 @@ mod codegen;
 mod commands;
 mod envelope;
 mod optimizer;
+mod passes;
 mod profiling;
 mod reuse;
 mod run;

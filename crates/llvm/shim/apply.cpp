@@ -6,7 +6,8 @@
 // then are checks added and clones inlined.
 
 #include "checks.h"
-#include "plan.h"
+#include "clones.h"
+#include "shim.h"
 
 #include <llvm/ADT/MapVector.h>
 #include <llvm/IR/DebugInfo.h>
@@ -34,6 +35,8 @@ struct Deferred {
 
 namespace {
 
+template <typename List> auto all(const List &Items) { return ArrayRef(Items.first, Items.count); }
+
 using ScopeMap = DenseMap<MDNode *, MDNode *>;
 
 void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
@@ -45,14 +48,14 @@ void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
 class Applier {
 public:
   Applier(const FunctionPlan &Whole, bool Traps, Deferred &Later)
-      : Traps(Traps), Later(Later), Body(*Whole.Body), ClonedFrom(Whole.Original),
-        Plan(Whole.Copies.all()), Blocks(Plan.size()), Clones(Plan.size()),
-        EndsInGoto(Plan.size()) {}
+      : Traps(Traps), Later(Later), Body(*Whole.body), ClonedFrom(Whole.original),
+        Plan(all(Whole.copies)), Rematerialized(all(Whole.rematerialized)), Blocks(Plan.size()),
+        Clones(Plan.size()), EndsInGoto(Plan.size()) {}
 
   void run() {
     dropUnplannedBlocks();
-    chooseOriginals();
-    repeatCheapResults();
+    groupCopies();
+    rematerialize();
     cloneBlocks();
     takePhiInputs();
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
@@ -78,6 +81,7 @@ private:
   Function &Body;
   Function *ClonedFrom;
   ArrayRef<PlanCopy> Plan;
+  ArrayRef<Instruction *> Rematerialized;
   std::vector<BasicBlock *> Blocks;
   // From each original instruction to its clone. Empty for the copy that is the original block.
   std::vector<DenseMap<const Instruction *, Instruction *>> Clones;
@@ -95,8 +99,8 @@ private:
   // These are the blocks that nothing reaches, and in a clone those after it starts over.
   void dropUnplannedBlocks() {
     for (const PlanCopy &Copy : Plan) {
-      BasicBlock *Block = Copy.Original;
-      if (Copy.StartsOver) {
+      BasicBlock *Block = Copy.original;
+      if (Copy.starts_over) {
         for (BasicBlock *Next : successors(Block)) {
           Next->removePredecessor(Block, true);
         }
@@ -111,38 +115,24 @@ private:
     return Clones[Copy].empty() ? Original : Clones[Copy].at(Original);
   }
 
-  // The original block keeps its address, so it plays the copy that computed gotos reach most.
-  void chooseOriginals() {
-    std::vector<uint64_t> JumpedTo(Plan.size());
+  void groupCopies() {
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
-      CopiesOf[Plan[Copy].Original].push_back(Copy);
-      if (isa<IndirectBrInst>(Plan[Copy].Original->getTerminator())) {
-        for (const PlanEdge &Edge : Plan[Copy].Edges.all()) {
-          JumpedTo[Edge.Target] += Edge.Count + 1;
-        }
+      CopiesOf[Plan[Copy].original].push_back(Copy);
+      if (Plan[Copy].is_original) {
+        OriginalCopy[Plan[Copy].original] = Copy;
       }
-    }
-    for (const auto &[Original, Copies] : CopiesOf) {
-      OriginalCopy[Original] =
-          *max_element(Copies, [&](size_t A, size_t B) { return JumpedTo[A] < JumpedTo[B]; });
     }
   }
 
-  // Field addresses and comparisons cost nothing where they are used, but a phi of their copies
-  // takes a register. So they are computed again in each block that uses them.
-  void repeatCheapResults() {
-    SmallVector<Instruction *> Pending;
+  // Computes the listed instructions again in each other block that uses them.
+  void rematerialize() {
+    const DenseSet<Value *> Listed(Rematerialized.begin(), Rematerialized.end());
+    SmallVector<Instruction *> Pending(Rematerialized);
     const auto consider = [&](Value *Result) {
-      auto *Code = dyn_cast<Instruction>(Result);
-      const auto *Field = dyn_cast<GetElementPtrInst>(Result);
-      const bool IsCheap = isa<ICmpInst>(Result) || (Field && Field->hasAllConstantIndices());
-      if (IsCheap && CopiesOf.lookup(Code->getParent()).size() > 1) {
-        Pending.push_back(Code);
+      if (Listed.contains(Result)) {
+        Pending.push_back(cast<Instruction>(Result));
       }
     };
-    for (Instruction &Code : instructions(Body)) {
-      consider(&Code);
-    }
     while (!Pending.empty()) {
       Instruction *Code = Pending.pop_back_val();
       for (Use &Operand : make_early_inc_range(Code->uses())) {
@@ -159,7 +149,7 @@ private:
 
   void cloneBlocks() {
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
-      BasicBlock *Original = Plan[Copy].Original;
+      BasicBlock *Original = Plan[Copy].original;
       Blocks[Copy] = Original;
       if (OriginalCopy.at(Original) == Copy) {
         for (Instruction &Code : *Original) {
@@ -197,23 +187,23 @@ private:
 
   // The inputs are still original instructions; `repairUses` finds the copy that reaches each.
   void addPhiInputs(size_t Source, BasicBlock *From, size_t Target) {
-    for (PHINode &Phi : Plan[Target].Original->phis()) {
+    for (PHINode &Phi : Plan[Target].original->phis()) {
       cast<PHINode>(inCopy(&Phi, Target))
-          ->addIncoming(PhiInputs.at({&Phi, Plan[Source].Original}), From);
+          ->addIncoming(PhiInputs.at({&Phi, Plan[Source].original}), From);
     }
   }
 
   SmallDenseMap<BasicBlock *, PlanEdge> edgesByOriginal(size_t Copy) const {
     SmallDenseMap<BasicBlock *, PlanEdge> Edges;
-    for (const PlanEdge &Edge : Plan[Copy].Edges.all()) {
-      Edges[Plan[Edge.Target].Original] = Edge;
+    for (const PlanEdge &Edge : all(Plan[Copy].edges)) {
+      Edges[Plan[Edge.target].original] = Edge;
     }
     return Edges;
   }
 
   SmallVector<PlanEdge> possibleEdges(size_t Copy) const {
-    const auto IsPossible = [](const PlanEdge &Edge) { return Edge.Possible; };
-    return to_vector(make_filter_range(Plan[Copy].Edges.all(), IsPossible));
+    const auto IsPossible = [](const PlanEdge &Edge) { return Edge.possible; };
+    return to_vector(make_filter_range(all(Plan[Copy].edges), IsPossible));
   }
 
   // Cases that share an edge share its count as they did in the edge profile.
@@ -234,7 +224,7 @@ private:
     SmallVector<uint64_t> Weights;
     for (auto [Target, Weight] : zip(successors(&Exit), Old)) {
       const double Share = (Weight + 1.0) / OldTotals[Target];
-      Weights.push_back(static_cast<uint64_t>(static_cast<double>(Edges.at(Target).Count) * Share));
+      Weights.push_back(static_cast<uint64_t>(static_cast<double>(Edges.at(Target).count) * Share));
     }
     setWeights(Exit, Weights);
   }
@@ -248,49 +238,46 @@ private:
     }
     const auto Edges = edgesByOriginal(Copy);
     for (unsigned Slot = 0; Slot < Exit->getNumSuccessors(); ++Slot) {
-      const size_t Target = Edges.at(Exit->getSuccessor(Slot)).Target;
+      const size_t Target = Edges.at(Exit->getSuccessor(Slot)).target;
       Exit->setSuccessor(Slot, Blocks[Target]);
       addPhiInputs(Copy, Blocks[Copy], Target);
     }
-    if (Plan[Copy].Returns.Count > 1) {
-      connectReturnSites(*Exit, Plan[Copy].Returns.all());
+    if (Plan[Copy].returns.count > 1) {
+      connectReturnSites(*Exit, all(Plan[Copy].returns));
     }
   }
 
   // A call to a clone with several exits returns to a switch, whose value `bindCall` fills in.
   void connectReturnSites(Instruction &Exit, ArrayRef<PlanEdge> Returns) {
-    BasicBlock *First = Blocks[Returns[0].Target];
+    BasicBlock *First = Blocks[Returns[0].target];
     IRBuilder<> Builder(BasicBlock::Create(Body.getContext(), "returned", &Body, First));
     SwitchInst *Switch = Builder.CreateSwitch(Builder.getInt32(0), First);
-    SmallVector<uint64_t> Weights = {Returns[0].Count};
+    SmallVector<uint64_t> Weights = {Returns[0].count};
     for (uint32_t Tag = 1; Tag < Returns.size(); ++Tag) {
-      Switch->addCase(Builder.getInt32(Tag), Blocks[Returns[Tag].Target]);
-      Weights.push_back(Returns[Tag].Count);
+      Switch->addCase(Builder.getInt32(Tag), Blocks[Returns[Tag].target]);
+      Weights.push_back(Returns[Tag].count);
     }
     setWeights(*Switch, Weights);
     Exit.setSuccessor(0, Switch->getParent());
   }
 
-  // A computed goto reaches only originals, so tests on its address lead to the other copies,
-  // hottest first. The goto keeps all its targets, and with them their addresses.
+  // A computed goto reaches only originals, so tests on its address lead to the other copies.
+  // The goto keeps all its targets, and with them their addresses.
   void connectComputedGoto(size_t Copy, IndirectBrInst &Goto) {
-    SmallVector<PlanEdge> Tested = possibleEdges(Copy);
-    if (Tested.size() == 1 && !Traps) {
-      IRBuilder<>(&Goto).CreateBr(Blocks[Tested[0].Target]);
+    const SmallVector<PlanEdge> Possible = possibleEdges(Copy);
+    if (Possible.size() == 1 && !Traps) {
+      IRBuilder<>(&Goto).CreateBr(Blocks[Possible[0].target]);
       Goto.eraseFromParent();
-      addPhiInputs(Copy, Blocks[Copy], Tested[0].Target);
+      addPhiInputs(Copy, Blocks[Copy], Possible[0].target);
       return;
     }
     uint64_t Remaining = 0;
-    for (const PlanEdge &Edge : Tested) {
-      Remaining += Edge.Count;
+    for (const PlanEdge &Edge : Possible) {
+      Remaining += Edge.count;
     }
-    // Where only a few targets are possible, each gets a test, and a trap may follow the last.
-    const bool IsNarrowed = Tested.size() < Plan[Copy].Edges.Count;
-    erase_if(Tested, [&](const PlanEdge &Edge) {
-      return !IsNarrowed && Blocks[Edge.Target] == Plan[Edge.Target].Original;
-    });
-    stable_sort(Tested, [](const PlanEdge &A, const PlanEdge &B) { return A.Count > B.Count; });
+    // Where only a few targets are possible, each has a test, and a trap may follow the last.
+    const bool IsNarrowed = Possible.size() < Plan[Copy].edges.count;
+    const ArrayRef<PlanEdge> Tested = all(Plan[Copy].goto_tests);
     IRBuilder<> Builder(&Goto);
     if (!Tested.empty()) {
       // If LLVM saw through the address it could delete a label, and all deleted labels are equal.
@@ -305,13 +292,13 @@ private:
       BasicBlock *Test = Goto.getParent();
       BasicBlock *Rest = BasicBlock::Create(Body.getContext(), "goto", &Body, Test->getNextNode());
       Value *Matches =
-          Builder.CreateICmpEQ(Goto.getAddress(), BlockAddress::get(Plan[Edge.Target].Original));
-      Remaining -= Edge.Count;
-      setWeights(*Builder.CreateCondBr(Matches, Blocks[Edge.Target], Rest),
-                 {Edge.Count, Remaining});
+          Builder.CreateICmpEQ(Goto.getAddress(), BlockAddress::get(Plan[Edge.target].original));
+      Remaining -= Edge.count;
+      setWeights(*Builder.CreateCondBr(Matches, Blocks[Edge.target], Rest),
+                 {Edge.count, Remaining});
       Goto.moveBefore(*Rest, Rest->end());
       Builder.SetInsertPoint(&Goto);
-      addPhiInputs(Copy, Test, Edge.Target);
+      addPhiInputs(Copy, Test, Edge.target);
     }
     if (IsNarrowed && Traps) {
       // Unlike a plain trap, it returns, and so keeps the goto and its labels.
@@ -324,7 +311,7 @@ private:
   // cannot be split, and the code generator copies the one goto by itself, later and better.
   void shareGoto(size_t Copy, IndirectBrInst &Goto) {
     BasicBlock *From = Goto.getParent();
-    PHINode *&Address = SharedGotos[Plan[Copy].Original];
+    PHINode *&Address = SharedGotos[Plan[Copy].original];
     if (Address == nullptr) {
       BasicBlock *Shared =
           BasicBlock::Create(Body.getContext(), "goto", &Body, From->getNextNode());
@@ -336,7 +323,7 @@ private:
         addPhiInputs(Copy, Shared, OriginalCopy.at(Target));
       }
     }
-    if (OriginalCopy.at(Plan[Copy].Original) == Copy) {
+    if (OriginalCopy.at(Plan[Copy].original) == Copy) {
       Address->getParent()->getTerminator()->copyMetadata(Goto, {LLVMContext::MD_prof});
     }
     Address->addIncoming(Goto.getAddress(), From);
@@ -425,19 +412,19 @@ private:
   }
 
   void foldConstants(size_t Copy) {
-    for (const PlanConstant &Known : Plan[Copy].Selects.all()) {
-      auto *Select = cast<SelectInst>(inCopy(cast<Instruction>(Known.Original), Copy));
-      Constant *Condition = ConstantInt::getBool(Body.getContext(), Known.Value != 0);
+    for (const PlanConstant &Known : all(Plan[Copy].selects)) {
+      auto *Select = cast<SelectInst>(inCopy(cast<Instruction>(Known.original), Copy));
+      Constant *Condition = ConstantInt::getBool(Body.getContext(), Known.value != 0);
       if (Traps) {
         Later.Conditions.emplace_back(Select, Condition);
       } else {
         Select->setCondition(Condition);
       }
     }
-    for (const PlanConstant &Known : Plan[Copy].Constants.all()) {
-      auto *Code = dyn_cast<Instruction>(Known.Original);
-      Value *Result = Code != nullptr ? inCopy(Code, Copy) : Known.Original;
-      Constant *Number = ConstantInt::get(Result->getType(), Known.Value);
+    for (const PlanConstant &Known : all(Plan[Copy].constants)) {
+      auto *Code = dyn_cast<Instruction>(Known.original);
+      Value *Result = Code != nullptr ? inCopy(Code, Copy) : Known.original;
+      Constant *Number = ConstantInt::get(Result->getType(), Known.value);
       if (!Traps) {
         Result->replaceAllUsesWith(Number);
       } else if (isa<PHINode>(Result)) {
@@ -452,15 +439,15 @@ private:
   void foldExit(size_t Copy) {
     BasicBlock *Block = Blocks[Copy];
     if (auto *Exit = dyn_cast<ReturnInst>(Block->getTerminator()); Exit && ClonedFrom != nullptr) {
-      returnTag(*Exit, *ClonedFrom, Plan[Copy].Tag);
+      returnTag(*Exit, *ClonedFrom, Plan[Copy].tag);
     }
     const SmallVector<PlanEdge> Possible = possibleEdges(Copy);
-    if (Possible.size() == Plan[Copy].Edges.Count || EndsInGoto[Copy]) {
+    if (Possible.size() == Plan[Copy].edges.count || EndsInGoto[Copy]) {
       return;
     }
     Instruction *Exit = Block->getTerminator();
     const auto IsPossible = [&](BasicBlock *Target) {
-      return any_of(Possible, [&](const PlanEdge &Edge) { return Blocks[Edge.Target] == Target; });
+      return any_of(Possible, [&](const PlanEdge &Edge) { return Blocks[Edge.target] == Target; });
     };
     IRBuilder<> Builder(BasicBlock::Create(Body.getContext(), "folded", &Body));
     if (Traps) {
@@ -474,7 +461,7 @@ private:
       }
     }
     if (Possible.size() == 1 && !Traps) {
-      jump(*Exit, *Blocks[Possible[0].Target]);
+      jump(*Exit, *Blocks[Possible[0].target]);
     }
   }
 
@@ -491,17 +478,17 @@ private:
   }
 
   void bindCall(size_t Copy) {
-    if (Plan[Copy].Callee == nullptr) {
+    if (Plan[Copy].callee == nullptr) {
       return;
     }
     Instruction *Exit = Blocks[Copy]->getTerminator();
     BasicBlock *Landing = Exit->getSuccessor(0);
     auto *Call = cast<CallBase>(isa<InvokeInst>(Exit) ? Exit : Exit->getPrevNode());
-    const auto [Bound, Tag] = callClone(*Call, *Plan[Copy].Callee, *Landing);
+    const auto [Bound, Tag] = callClone(*Call, *Plan[Copy].callee, *Landing);
     if (Tag != nullptr) {
       cast<SwitchInst>(Landing->getTerminator())->setCondition(Tag);
     }
-    if (Plan[Copy].Inline) {
+    if (Plan[Copy].is_inlined) {
       Later.ToInline.emplace_back(Bound);
     }
   }
@@ -512,14 +499,15 @@ private:
 extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
   auto Later = std::make_unique<Deferred>();
   Applier(*Plan, Traps, *Later).run();
-  if (Plan->EntryCount != 0 || Plan->Original != nullptr) {
-    Plan->Body->setEntryCount(Plan->EntryCount);
+  if (Plan->entry_count != 0 || Plan->original != nullptr) {
+    Plan->body->setEntryCount(Plan->entry_count);
   }
   return Later.release();
 }
 
-// Frees `Work`. The handles in it are null or poison where code has become unreachable.
-extern "C" void laneway_finish_applying(Deferred *Work) {
+// Frees `Work`, whose handles are null or poison where code has become unreachable. Returns how
+// many calls could not be inlined.
+extern "C" uint32_t laneway_finish_applying(Deferred *Work) {
   const std::unique_ptr<Deferred> Later(Work);
   for (const auto &[Select, Condition] : Later->Conditions) {
     if (Select != nullptr) {
@@ -537,9 +525,9 @@ extern "C" void laneway_finish_applying(Deferred *Work) {
       trapIfDifferent(*Phi, *Number, *cast<BasicBlock>(Block)->getFirstInsertionPt());
     }
   }
+  uint32_t Failures = 0;
   for (const WeakVH &Call : Later->ToInline) {
-    if (Call != nullptr) {
-      inlineClone(*cast<CallBase>(Call));
-    }
+    Failures += Call != nullptr && !inlineClone(*cast<CallBase>(Call)) ? 1 : 0;
   }
+  return Failures;
 }

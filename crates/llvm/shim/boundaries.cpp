@@ -1,6 +1,7 @@
 // Keeps hidden, in the merged module, what the boundaries between files used to hide.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/CFG.h>
 #include <llvm/Analysis/ValueTracking.h>

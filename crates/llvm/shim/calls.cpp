@@ -1,6 +1,7 @@
 // Which calls and functions may be split, and the normal form in which the planners see calls.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/InlineCost.h>
 #include <llvm/IR/InstIterator.h>
@@ -10,13 +11,7 @@
 
 using namespace llvm;
 
-extern "C" bool laneway_is_copyable(const BasicBlock *Block);
-extern "C" bool laneway_must_stay_tail_call(const Instruction *Candidate);
-
 namespace {
-
-// Keep in step with `CLONINGS` in read/lower.rs.
-enum Cloning : uint8_t { Forbidden, Called, InlinedForExits, Inlined };
 
 // The callee, if the call passes plain values to a body that cannot be replaced at load time.
 Function *knownCallee(const Instruction &Code) {
@@ -60,30 +55,29 @@ bool belongsToFrame(const Instruction &Code) {
   }
 }
 
-// What `noinline` is commonly meant to keep apart from the caller: a stack slot, a volatile
-// access, or the address of a thread's variable in code that may move between threads.
-bool needsBarrier(const Instruction &Code) {
+// A stack slot, a volatile access, or the address of a thread's variable.
+bool isPrivateState(const Instruction &Code) {
   const auto *Call = dyn_cast<CallBase>(&Code);
   return isa<AllocaInst>(Code) || Code.isVolatile() ||
          (Call != nullptr && (Call->getIntrinsicID() == Intrinsic::threadlocal_address ||
                               (Call->doesNotAccessMemory() && !isa<IntrinsicInst>(Call))));
 }
 
-// Through how many conversions and merges a result is followed to a test.
-constexpr unsigned LongestWayToTest = 3;
-
-bool isTested(const Value &Result, unsigned Steps) {
-  return any_of(Result.users(), [&](const User *Reader) {
-    return isa<CmpInst, BranchInst, SwitchInst>(Reader) ||
-           (isa<SelectInst>(Reader) && Reader->getOperand(0) == &Result) ||
-           (isa<CastInst, ExtractValueInst, FreezeInst, PHINode>(Reader) && Steps > 0 &&
-            isTested(*Reader, Steps - 1));
-  });
-}
-
 } // namespace
 
 extern "C" {
+
+// Whether it goes to a comparison or a branch, through at most `Steps` conversions and merges.
+bool laneway_is_tested(const Value *Result, unsigned Steps) {
+  return any_of(Result->users(), [&](const User *Reader) {
+    return isa<CmpInst, BranchInst, SwitchInst>(Reader) ||
+           (isa<SelectInst>(Reader) && Reader->getOperand(0) == Result) ||
+           (isa<CastInst, ExtractValueInst, FreezeInst, PHINode>(Reader) && Steps > 0 &&
+            laneway_is_tested(Reader, Steps - 1));
+  });
+}
+
+bool laneway_is_recursive(const Function *Body) { return Body->hasFnAttribute(RecursiveTag); }
 
 // Ends a block at each call that could be split, and gives the call a return site of its own.
 void laneway_isolate_calls(Function *Body) {
@@ -117,32 +111,22 @@ Instruction *laneway_isolated_call(BasicBlock *Block) {
   return Site->getSinglePredecessor() == Block && Site->phis().empty() ? Call : nullptr;
 }
 
-uint8_t laneway_cloning(Function *Body) {
+CalleeFacts laneway_describe_callee(Function *Body) {
   const auto IsPinned = [](const BasicBlock &Block) {
     return Block.hasAddressTaken() || (!Block.isEntryBlock() && !laneway_is_copyable(&Block));
   };
-  if (!Body->hasExactDefinition() || Body->isVarArg() || Body->hasSection() ||
-      wipesRegisters(*Body) || Body->hasPrefixData() || Body->hasPrologueData() ||
-      any_of(*Body, IsPinned) || any_of(instructions(Body), belongsToFrame)) {
-    return Forbidden;
-  }
   const Frame Slots(*Body);
-  const auto WouldSwell = [&](const User *Mention) {
-    const auto *Call = dyn_cast<CallBase>(Mention);
-    return Call != nullptr && Call->getFunction()->hasFnAttribute(RecursiveTag) &&
-           !Slots.suitsRecursion(*Call->getFunction());
-  };
-  if (!isInlineViable(*Body).isSuccess() || Slots.Bytes > SmallFrameBytes || Slots.IsRealigned ||
-      Body->hasFnAttribute(NoSlpTag) || (Slots.Bytes > 0 && any_of(Body->users(), WouldSwell))) {
-    return Called;
-  }
-  if (!Body->hasFnAttribute(Attribute::NoInline)) {
-    return Inlined;
-  }
-  const bool IsAlwaysTested = all_of(Body->users(), [](const User *Mention) {
-    return !isa<CallBase>(Mention) || isTested(*Mention, LongestWayToTest);
-  });
-  return IsAlwaysTested && none_of(instructions(Body), needsBarrier) ? InlinedForExits : Called;
+  CalleeFacts Facts = {};
+  Facts.is_clonable = Body->hasExactDefinition() && !Body->isVarArg() && !Body->hasSection() &&
+                      !wipesRegisters(*Body) && !Body->hasPrefixData() &&
+                      !Body->hasPrologueData() && none_of(*Body, IsPinned) &&
+                      none_of(instructions(Body), belongsToFrame);
+  Facts.is_inlinable = isInlineViable(*Body).isSuccess() && !Body->hasFnAttribute(NoSlpTag);
+  Facts.is_noinline = Body->hasFnAttribute(Attribute::NoInline);
+  Facts.has_private_state = any_of(instructions(Body), isPrivateState);
+  Facts.frame_bytes = Slots.Bytes;
+  Facts.frame_alignment = Slots.Alignment;
+  return Facts;
 }
 
 } // extern "C"

@@ -1,4 +1,5 @@
 #include "checks.h"
+#include "shim.h"
 
 #include <llvm/ADT/SetVector.h>
 #include <llvm/IR/IRBuilder.h>
@@ -105,6 +106,7 @@ void trapIfDifferent(Value &Found, Value &Expected, Instruction &Place) {
   Builder.CreateIntrinsic(Intrinsic::trap, {});
 }
 
+// The same, as soon as an instruction or a parameter has its value.
 void laneway_check_result(Value *Found, Value *Expected) {
   if (Instruction *Place = isApproximate(*Found) ? nullptr : placeAfter(*Found)) {
     trapIfDifferent(*Found, *Expected, *Place);

@@ -6,6 +6,3 @@
 
 // Traps before `Place` unless the two values have the same bits.
 void trapIfDifferent(llvm::Value &Found, llvm::Value &Expected, llvm::Instruction &Place);
-
-// The same, as soon as an instruction or a parameter has its value.
-extern "C" void laneway_check_result(llvm::Value *Found, llvm::Value *Expected);

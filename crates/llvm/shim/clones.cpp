@@ -1,6 +1,7 @@
 // Split entries and exits: making clones, calling them, and returning tags from them.
 
-#include "plan.h"
+#include "clones.h"
+#include "shim.h"
 
 #include <llvm/IR/DebugInfoMetadata.h>
 #include <llvm/IR/IRBuilder.h>
@@ -29,7 +30,7 @@ AttributeList withoutResult(AttributeList Attributes, const Function &Clone) {
 
 // The clone has the original's blocks and instructions, in order. If it is `Tagged`, it is invalid
 // until `returnTag` has seen each of its returns.
-extern "C" Function *laneway_clone(Function *Original, bool Tagged) {
+extern "C" Function *laneway_clone(Function *Original, Text Name, bool Tagged) {
   Type *Result = Original->getReturnType();
   if (Tagged) {
     Type *Tag = Type::getInt32Ty(Original->getContext());
@@ -37,7 +38,7 @@ extern "C" Function *laneway_clone(Function *Original, bool Tagged) {
   }
   Function *Clone = Function::Create(
       FunctionType::get(Result, Original->getFunctionType()->params(), false),
-      GlobalValue::ExternalLinkage, Original->getName() + ".lane", Original->getParent());
+      GlobalValue::ExternalLinkage, StringRef(Name.start, Name.length), Original->getParent());
   ValueToValueMapTy Map;
   for (auto [From, To] : zip(Original->args(), Clone->args())) {
     To.setName(From.getName());
@@ -113,16 +114,7 @@ void returnTag(ReturnInst &Exit, const Function &Original, uint32_t Tag) {
   Exit.eraseFromParent();
 }
 
-void inlineClone(CallBase &Call) {
-  const Function &Caller = *Call.getCaller();
-  const Function &Clone = *Call.getCalledFunction();
-  const auto Agree = [&](StringRef Name) {
-    return Caller.getFnAttribute(Name) == Clone.getFnAttribute(Name);
-  };
-  if (Agree("target-features") && Agree("target-cpu") &&
-      Caller.nullPointerIsDefined() == Clone.nullPointerIsDefined() &&
-      AttributeFuncs::areInlineCompatible(Caller, Clone)) {
-    InlineFunctionInfo Details(nullptr, nullptr, nullptr, nullptr, false);
-    InlineFunction(Call, Details, true);
-  }
+bool inlineClone(CallBase &Call) {
+  InlineFunctionInfo Details(nullptr, nullptr, nullptr, nullptr, false);
+  return InlineFunction(Call, Details, true).isSuccess();
 }

@@ -1,6 +1,9 @@
 // Cuts a module into parts that compile on their own, and generates code that only has to run once.
 
+#include "shim.h"
+
 #include <llvm-c/Core.h>
+#include <llvm/ADT/StringExtras.h>
 #include <llvm/IR/Constants.h>
 #include <llvm/IR/Instructions.h>
 #include <llvm/IR/LegacyPassManager.h>
@@ -18,15 +21,21 @@ namespace {
 using Homes = DenseMap<const GlobalValue *, uint32_t>;
 using Mentions = SmallPtrSet<const GlobalValue *, 8>;
 
-enum class Haste : uint8_t { Careful, Quick, Quickest };
-
-// The code generator's optional passes take quadratic time, which shows beyond this many blocks.
-constexpr size_t LongestTunedInHaste = 3000;
-
 constexpr StringLiteral CallCounts = "CG Profile";
 
 // ThinLTO's suffix for a local symbol that other objects need, which demanglers know.
 constexpr StringLiteral SharedSuffix = ".llvm.0";
+
+// Whether its top-level assembly does more than ask for another file's symbol, as <iostream> does.
+bool mayNameLocalSymbols(const Module &Program) {
+  return any_of(split(Program.getModuleInlineAsm(), '\n'), [&](StringRef Line) {
+    const bool IsRequest = Line.consume_front(".globl ") &&
+                           Line.find_first_of(" \t,;") == StringRef::npos &&
+                           Program.getNamedValue(Line) == nullptr;
+    // The linker adds a line that names what it took from other files.
+    return !IsRequest && !Line.empty() && !Line.starts_with(".lto_discard");
+  });
+}
 
 // The functions, variables and aliases whose definitions mention `Used`.
 Mentions mentioners(const Value &Used) {
@@ -187,17 +196,16 @@ uint64_t laneway_sharable_stack_bytes(const Function *Body) {
   return All - Largest;
 }
 
-// Calls `Receive` with up to `PartCount` parts, which live only that long. `Wishes` has a part
+// Calls `Receive` with up to `PartCount` parts, which live only that long. `Assignment` has a part
 // for each of `Bodies`.
-void laneway_split_module(Module *Program, Function *const *Bodies, const uint32_t *Wishes,
+void laneway_split_module(Module *Program, Function *const *Bodies, const uint32_t *Assignment,
                           size_t Count, uint32_t PartCount, void *Receiver,
                           void (*Receive)(void *, Module *)) {
   Homes Parts;
   for (size_t Index = 0; Index < Count; ++Index) {
-    Parts[Bodies[Index]] = Wishes[Index];
+    Parts[Bodies[Index]] = Assignment[Index];
   }
-  // Assembly may name any local symbol.
-  if (!Program->getModuleInlineAsm().empty()) {
+  if (mayNameLocalSymbols(*Program)) {
     Receive(Receiver, Program);
     return;
   }
@@ -225,9 +233,10 @@ void laneway_split_module(Module *Program, Function *const *Bodies, const uint32
   }
 }
 
-// Writes an object to `Path`. Returns null, or a message for LLVMDisposeMessage.
-char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, Haste Level,
-                               const char *Path) {
+// Writes an object to `Path`. A quick build does not tune functions of more blocks than
+// `LongestTuned`. Returns null, or a message for LLVMDisposeMessage.
+char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, CodegenEffort Effort,
+                               size_t LongestTuned, const char *Path) {
   std::string Problem;
   const Target *Processor = TargetRegistry::lookupTarget(Program->getTargetTriple(), Problem);
   if (Processor == nullptr) {
@@ -237,15 +246,15 @@ char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, Hast
   Options.UseInitArray = true;
   Options.FunctionSections = true;
   Options.DataSections = true;
-  Options.EnableFastISel = Level != Haste::Careful;
+  Options.EnableFastISel = Effort != CodegenEffort::Careful;
   Options.MCOptions.X86RelaxRelocations = true;
   const std::unique_ptr<TargetMachine> Machine(Processor->createTargetMachine(
       Program->getTargetTriple(), "x86-64", "", Options,
       IsPositionIndependent ? Reloc::PIC_ : Reloc::Static, Program->getCodeModel(),
-      Level == Haste::Quickest ? CodeGenOptLevel::None : CodeGenOptLevel::Less));
+      Effort == CodegenEffort::Quickest ? CodeGenOptLevel::None : CodeGenOptLevel::Less));
 
   for (Function &Body : *Program) {
-    if (Level == Haste::Quick && Body.size() > LongestTunedInHaste) {
+    if (Effort == CodegenEffort::Quick && Body.size() > LongestTuned) {
       Body.addFnAttr(Attribute::OptimizeNone);
     }
   }

@@ -1,5 +1,7 @@
 // Tells a counting build's runtime that the program is about to give up its right to open files.
 
+#include "shim.h"
+
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/Module.h>
 

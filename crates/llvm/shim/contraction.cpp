@@ -2,6 +2,7 @@
 // twice otherwise. Merging brings new constants and new callers, so each file's choice is fixed.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/IntrinsicInst.h>

@@ -1,5 +1,7 @@
 // Between the counts in a module's metadata and ours.
 
+#include "shim.h"
+
 #include <llvm/Analysis/BlockFrequencyInfo.h>
 #include <llvm/Analysis/BranchProbabilityInfo.h>
 #include <llvm/Analysis/LoopInfo.h>
@@ -15,6 +17,8 @@ bool laneway_was_entered(const Function *Body) {
   const auto Entries = Body->getEntryCount();
   return Entries && Entries->getCount() > 0;
 }
+
+void laneway_set_entry_count(Function *Body, uint64_t Count) { Body->setEntryCount(Count); }
 
 // Writes how often each edge ran, and returns how often the function did.
 double laneway_estimate_flow(Function *Body, BasicBlock *const (*Edges)[2], size_t EdgeCount,

@@ -1,6 +1,8 @@
 // Every file's bitcode has line tables, for profiles. Programs get only what their builds asked
 // for.
 
+#include "shim.h"
+
 #include <llvm/IR/DebugInfo.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/Module.h>

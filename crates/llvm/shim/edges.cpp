@@ -1,6 +1,8 @@
 // Lowers LLVM's edge and value counters to one array, which runtime/edges.c maps from a file, and
 // turns copies of that array into an indexed profile.
 
+#include "shim.h"
+
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>

@@ -2,6 +2,7 @@
 // with such arithmetic is optimized as its own file had it, and then frozen until code generation.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/IR/Operator.h>
 

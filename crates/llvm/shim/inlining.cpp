@@ -4,6 +4,7 @@
 // a call from being a jump. What a file's own compiler would have inlined is always allowed.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/AssumptionCache.h>
 #include <llvm/Analysis/TargetLibraryInfo.h>
@@ -14,12 +15,6 @@
 using namespace llvm;
 
 namespace {
-
-// Such a frame matters even once, on a thread's small stack or under another like it.
-constexpr uint64_t LargeFrameBytes = 2048;
-constexpr uint64_t StackAlignment = 16;
-// A guess at what a function's own frame holds, before its registers are allocated.
-constexpr uint64_t SpilledBytesPerBlock = 2;
 
 // It holds a frame that it did not hold in the original.
 constexpr StringLiteral GrownTag = "laneway-grown";
@@ -48,11 +43,13 @@ private:
     if ((Moved.Bytes == 0 && !Moved.IsObserved) || wasInlined(Call)) {
       return Default.getAdvice(Call);
     }
-    if (!fits(Moved, Caller, Callee)) {
+    const FrameVerdict Verdict = laneway_judge_frame(Moved.Bytes, Moved.Alignment, Caller.size(),
+                                                     Caller.hasFnAttribute(RecursiveTag));
+    if (!mayMove(Moved, Caller, Callee) || Verdict == FrameVerdict::TooLarge) {
       return decide(Call, false);
     }
     std::unique_ptr<InlineAdvice> Advice = Default.getAdvice(Call);
-    if (Advice->isInliningRecommended() && Moved.Bytes > SmallFrameBytes) {
+    if (Advice->isInliningRecommended() && Verdict == FrameVerdict::Large) {
       Caller.addFnAttr(GrownTag);
     }
     return Advice;
@@ -62,17 +59,13 @@ private:
     return std::make_unique<InlineAdvice>(this, Call, getCallerORE(Call), Inlines);
   }
 
-  bool fits(const Frame &Moved, const Function &Caller, const Function &Callee) const {
+  bool mayMove(const Frame &Moved, const Function &Caller, const Function &Callee) const {
     // Tail calls are marked after the early inliner, and only where no stack slot has escaped.
     if (IsEarly || Moved.IsObserved) {
       return false;
     }
     // The ends of the slots' lifetimes would come between the callee's tail calls and the return.
-    if (Caller.hasFnAttribute(TailCycleTag) && Callee.hasFnAttribute(TailCycleTag)) {
-      return false;
-    }
-    return Caller.hasFnAttribute(RecursiveTag) ? Moved.suitsRecursion(Caller)
-                                               : Moved.Bytes <= LargeFrameBytes;
+    return !Caller.hasFnAttribute(TailCycleTag) || !Callee.hasFnAttribute(TailCycleTag);
   }
 
   // Whether a tail call may be a jump only once this call is inlined, be the call hot or cold.
@@ -122,20 +115,13 @@ Frame::Frame(const Function &Body) {
       // A size that varies may be a large constant at some call.
       Bytes += Slot->getAllocationSize(Body.getDataLayout())
                    .value_or(TypeSize::getFixed(std::numeric_limits<uint32_t>::max()));
-      IsRealigned |= Slot->getAlign() > StackAlignment;
+      Alignment = std::max(Alignment, Slot->getAlign().value());
     } else if (const auto *Call = dyn_cast<CallBase>(&Code)) {
       IsObserved |= is_contained(
           {Intrinsic::frameaddress, Intrinsic::returnaddress, Intrinsic::eh_sjlj_setjmp},
           Call->getIntrinsicID());
     }
   }
-}
-
-bool Frame::suitsRecursion(const Function &Caller) const {
-  if (IsRealigned || Bytes > SmallFrameBytes) {
-    return false;
-  }
-  return Bytes <= StackAlignment + (Caller.size() * SpilledBytesPerBlock);
 }
 
 InlineAdvisor *createAdvisor(Module &Program, FunctionAnalysisManager &Analyses,

@@ -1,5 +1,7 @@
 // What instrumenting needs that LLVM's C interface lacks.
 
+#include "shim.h"
+
 #include <llvm/Analysis/BlockFrequencyInfo.h>
 #include <llvm/Analysis/BranchProbabilityInfo.h>
 #include <llvm/Analysis/CFG.h>
@@ -15,12 +17,6 @@
 using namespace llvm;
 
 namespace {
-
-// A string that LLVM owns.
-struct Text {
-  const char *Start;
-  size_t Length;
-};
 
 Text text(StringRef String) { return {String.data(), String.size()}; }
 

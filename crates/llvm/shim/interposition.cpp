@@ -1,6 +1,7 @@
 // Which calls go by a symbol that the linker or the loader may redirect.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/BlockFrequencyInfo.h>
 #include <llvm/Analysis/BranchProbabilityInfo.h>

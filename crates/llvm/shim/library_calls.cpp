@@ -1,6 +1,7 @@
 // The library functions that LLVM knows by name, which a program may use or define otherwise.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/TargetLibraryInfo.h>
 #include <llvm/IR/AttributeMask.h>

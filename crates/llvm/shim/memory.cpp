@@ -1,5 +1,7 @@
 // Hands LLVM's failures to allocate to the caller, where they would abort the process.
 
+#include "shim.h"
+
 #include <llvm/Support/ErrorHandling.h>
 
 #include <new>

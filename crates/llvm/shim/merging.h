@@ -22,24 +22,16 @@ constexpr llvm::StringLiteral RecursiveTag = "laneway-recursive";
 // It may be reached again through tail calls alone.
 constexpr llvm::StringLiteral TailCycleTag = "laneway-tail-cycle";
 
-// Inlining a larger frame could overflow the stack of a deep recursion.
-constexpr uint64_t SmallFrameBytes = 128;
-
 using FunctionSet = llvm::DenseSet<const llvm::Function *>;
 
 // The stack slots of a function.
 struct Frame {
   uint64_t Bytes = 0;
-  // Whether a slot needs more alignment than the stack has, which rules out tail calls.
-  bool IsRealigned = false;
+  uint64_t Alignment = 1;
   // Whether the function asks where the frame is, or where it returns to.
   bool IsObserved = false;
 
   explicit Frame(const llvm::Function &Body);
-
-  // Whether it may join the frame of a function that recurses, which it should about double at
-  // most.
-  bool suitsRecursion(const llvm::Function &Caller) const;
 };
 
 inline bool shareUnit(const llvm::Function &One, const llvm::Function &Other) {

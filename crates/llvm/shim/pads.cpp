@@ -4,6 +4,8 @@
 // of them needs it. For a return site that is after the call, which an exception skips. Lanes make
 // this shape whenever copies of a call join again.
 
+#include "shim.h"
+
 #include <llvm/IR/CFG.h>
 #include <llvm/IR/Instructions.h>
 #include <llvm/IR/Module.h>

@@ -1,13 +1,14 @@
 // Runs textual pass pipelines, with names for the pieces that LLVM's own syntax cannot spell.
 
 #include "merging.h"
+#include "reader.h"
+#include "shim.h"
 
 #include <llvm-c/Core.h>
 #include <llvm/Analysis/InlineCost.h>
 #include <llvm/Analysis/LazyCallGraph.h>
 #include <llvm/Analysis/LoopInfo.h>
 #include <llvm/IR/Module.h>
-#include <llvm/MC/TargetRegistry.h>
 #include <llvm/Passes/PassBuilder.h>
 #include <llvm/Target/TargetMachine.h>
 #include <llvm/Transforms/IPO/Inliner.h>
@@ -18,10 +19,6 @@ using namespace llvm;
 
 namespace {
 
-// The thresholds of the inliner that clang runs before it instruments.
-constexpr int EarlyInlineThreshold = 75;
-constexpr int EarlyInlineHintThreshold = 325;
-
 struct GuardAcrossFiles : PassInfoMixin<GuardAcrossFiles> {
   static PreservedAnalyses run(Module &Program, ModuleAnalysisManager & /*Analyses*/) {
     guardAcrossFiles(Program);
@@ -29,12 +26,6 @@ struct GuardAcrossFiles : PassInfoMixin<GuardAcrossFiles> {
   }
 
   static bool isRequired() { return true; }
-};
-
-// Keep in step with pipeline.rs.
-struct PassFilter {
-  const void *Receiver;
-  bool (*Admits)(const void *Receiver, const char *Pass, const char *Function);
 };
 
 std::optional<OptimizationLevel> levelNamed(StringRef Name) {
@@ -74,28 +65,29 @@ bool allowsPass(StringRef Pass, Any Subject) {
 
 bool addNamedPasses(PassBuilder &Builder, const char *Profile, StringRef Name,
                     ModulePassManager &Passes, ArrayRef<PassBuilder::PipelineElement> Inner) {
-  if (Name.consume_front("module-simplification")) {
+  const bool Simplifies = Name.consume_front("module-simplification");
+  if (Simplifies || Name.consume_front("module-optimization")) {
     const std::optional<OptimizationLevel> Level = levelNamed(Name);
     if (!Level) {
       return false;
     }
-    Passes.addPass(Builder.buildModuleSimplificationPipeline(*Level, ThinOrFullLTOPhase::None));
-  } else if (Name.consume_front("module-optimization")) {
-    const std::optional<OptimizationLevel> Level = levelNamed(Name);
-    if (!Level) {
-      return false;
-    }
-    Passes.addPass(Builder.buildModuleOptimizationPipeline(*Level, ThinOrFullLTOPhase::None));
+    constexpr auto Phase = ThinOrFullLTOPhase::None;
+    Passes.addPass(Simplifies ? Builder.buildModuleSimplificationPipeline(*Level, Phase)
+                              : Builder.buildModuleOptimizationPipeline(*Level, Phase));
   } else if (Name == "guard-across-files") {
     Passes.addPass(GuardAcrossFiles());
   } else if (Name == "edge-counting") {
     Passes.addPass(PGOInstrumentationGen(PGOInstrumentationType::FDO));
   } else if (Name == "edge-profile") {
     Passes.addPass(PGOInstrumentationUse(Profile));
-  } else if (Name == "early-inline") {
+  } else if (Name.consume_front("early-inline<") && Name.consume_back(">")) {
+    // The threshold, and then that for functions marked inline.
+    const auto [Usual, Hinted] = Name.split(';');
     InlineParams Params;
-    Params.DefaultThreshold = EarlyInlineThreshold;
-    Params.HintThreshold = EarlyInlineHintThreshold;
+    if (Usual.getAsInteger(10, Params.DefaultThreshold) ||
+        Hinted.getAsInteger(10, Params.HintThreshold.emplace())) {
+      return false;
+    }
     ModuleInlinerWrapperPass Inliner(Params, true,
                                      {ThinOrFullLTOPhase::None, InlinePass::EarlyInliner});
     FunctionPassManager CleanUp;
@@ -119,15 +111,10 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
                                     Function *const *Only, size_t OnlyCount,
                                     const PassFilter *Filter) {
   std::string Problem;
-  const Target *Processor = TargetRegistry::lookupTarget(Program->getTargetTriple(), Problem);
-  if (Processor == nullptr) {
+  const std::unique_ptr<TargetMachine> Machine = createMachine(*Program, Problem);
+  if (Machine == nullptr) {
     return LLVMCreateMessage(Problem.c_str());
   }
-  // Each function's own attributes override this processor.
-  const std::unique_ptr<TargetMachine> Machine(Processor->createTargetMachine(
-      Program->getTargetTriple(), "x86-64", "", TargetOptions(),
-      Program->getPICLevel() == PICLevel::NotPIC ? Reloc::Static : Reloc::PIC_,
-      Program->getCodeModel(), CodeGenOptLevel::Aggressive));
 
   PipelineTuningOptions Tuning;
   Tuning.SLPVectorization = true;
@@ -140,7 +127,7 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   Callbacks.registerShouldRunOptionalPassCallback(allowsPass);
   if (Filter != nullptr) {
     Callbacks.registerShouldRunOptionalPassCallback([&](StringRef Pass, Any Subject) {
-      return Filter->Admits(Filter->Receiver, Pass.str().c_str(), nameOf(Subject).str().c_str());
+      return Filter->admits(Filter->receiver, Pass.str().c_str(), nameOf(Subject).str().c_str());
     });
   }
   PassBuilder Builder(Machine.get(), Tuning, Guided, &Callbacks);

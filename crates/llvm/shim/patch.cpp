@@ -1,5 +1,7 @@
 // The edits that reusing a value takes, where the C API has no way to make them.
 
+#include "shim.h"
+
 #include <llvm/IR/DebugInfoMetadata.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/MDBuilder.h>
@@ -31,13 +33,13 @@ void laneway_weaken(Instruction *Code) {
 }
 
 // A copy of `Like` on other operands, which promises nothing about them or about its result.
-Instruction *laneway_repeat(IRBuilder<> *Builder, const Instruction *Like, Value *const *Operands,
+Instruction *laneway_repeat(LLVMBuilderRef Builder, const Instruction *Like, Value *const *Operands,
                             unsigned Count) {
   Instruction *Again = Like->clone();
   for (unsigned Index = 0; Index < Count; ++Index) {
     Again->setOperand(Index, Operands[Index]);
   }
-  Builder->Insert(Again);
+  unwrap(Builder)->Insert(Again);
   Again->dropPoisonGeneratingAnnotations();
   Again->dropUBImplyingAttrsAndUnknownMetadata({LLVMContext::MD_tbaa});
   Again->dropLocation();

@@ -1,22 +1,17 @@
 // Questions about instructions that the C API cannot ask.
 
-#include <llvm/Analysis/AliasAnalysis.h>
-#include <llvm/Analysis/GlobalsModRef.h>
-#include <llvm/Analysis/TypeBasedAliasAnalysis.h>
+#include "shim.h"
+
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
 #include <llvm/IR/Operator.h>
-#include <llvm/Passes/PassBuilder.h>
 
 using namespace llvm;
 
 namespace {
-
-// Keep in step with `Effect` in read/lower.rs.
-enum Effect : uint8_t { Pure, NoWrite, Write, Barrier };
 
 // A label or a directive may define a symbol, which a second copy would define again.
 bool mayDefineSymbols(StringRef Assembly) {
@@ -43,164 +38,47 @@ bool isCopyable(const Instruction &Code) {
          (Assembly == nullptr || !mayDefineSymbols(Assembly->getAsmString()));
 }
 
-// Looks at nothing of `Place` but its type.
-bool mayWriteType(AAResults &Results, const Instruction &Writer, const MemoryLocation &Place) {
-  const auto *Store = dyn_cast<StoreInst>(&Writer);
-  if (Store == nullptr) {
-    const auto *Call = dyn_cast<CallBase>(&Writer);
-    return Call == nullptr || !Call->onlyAccessesInaccessibleMemory();
+Behaviour behaviour(const Instruction &Code) {
+  if (Code.isAtomic() || Code.isVolatile()) {
+    return Behaviour::Synchronizes;
   }
-  SimpleAAQueryInfo Query(Results);
-  TypeBasedAAResult ByType(false);
-  return ByType.alias(MemoryLocation::get(Store), Place, Query, nullptr) != AliasResult::NoAlias;
-}
-
-// Rough times on current processors, in simple instructions.
-constexpr uint8_t DivisionWork = 12;
-constexpr uint8_t MultiplicationWork = 2;
-
-uint8_t work(const Instruction &Code) {
-  const auto *Intrinsic = dyn_cast<IntrinsicInst>(&Code);
-  const bool ByConstant = Code.isBinaryOp() && isa<Constant>(Code.getOperand(1));
-  if (Code.isIntDivRem()) {
-    return ByConstant ? 2 * MultiplicationWork : DivisionWork;
+  if (const auto *Call = dyn_cast<CallBase>(&Code)) {
+    if (Call->doesNotAccessMemory()) {
+      const bool Movable = isa<IntrinsicInst>(Call) && Call->hasFnAttr(Attribute::Speculatable);
+      return Movable && !Call->isConvergent() ? Behaviour::Pure : Behaviour::WritesNothing;
+    }
+    if (!Call->hasFnAttr(Attribute::NoSync) && !isa<MemIntrinsic>(Call)) {
+      return Behaviour::Synchronizes;
+    }
   }
-  if (Code.isFPDivRem() ||
-      (Intrinsic != nullptr && Intrinsic->getIntrinsicID() == Intrinsic::sqrt)) {
-    return DivisionWork;
+  if (Code.mayWriteToMemory()) {
+    return Behaviour::Writes;
   }
-  const bool IsFloating = Code.getType()->isFPOrFPVectorTy() && !isa<LoadInst>(Code);
-  return IsFloating || (Code.getOpcode() == Instruction::Mul && !ByConstant) ? MultiplicationWork
-                                                                             : 1;
+  const bool Computes = Code.isBinaryOp() || Code.isUnaryOp() || Code.isCast() ||
+                        isa<CmpInst, SelectInst, GetElementPtrInst, ExtractElementInst>(Code);
+  return Computes ? Behaviour::Pure : Behaviour::WritesNothing;
 }
 
 } // namespace
 
-// Keep in step with `Traits` in code.rs.
-struct Traits {
-  uint8_t Work;
-  bool Traps;
-  bool Halts;
-  bool Frees;
-  bool Calls;
-};
-
-// Alias analysis for one state of a module. Any change to the module makes it stale.
-struct Aliasing {
-  const Module *Program = nullptr;
-  LoopAnalysisManager Loops;
-  FunctionAnalysisManager Functions;
-  CGSCCAnalysisManager Components;
-  ModuleAnalysisManager Modules;
-  PassBuilder Builder;
-};
-
 extern "C" {
 
-Aliasing *laneway_aliasing_new(Module *Program) {
-  auto *Result = new Aliasing;
-  Result->Program = Program;
-  Result->Builder.registerModuleAnalyses(Result->Modules);
-  Result->Builder.registerFunctionAnalyses(Result->Functions);
-  Result->Builder.crossRegisterProxies(Result->Loops, Result->Functions, Result->Components,
-                                       Result->Modules);
-  Result->Modules.getResult<GlobalsAA>(*Program);
-  return Result;
-}
-
-void laneway_aliasing_free(Aliasing *Analysis) { delete Analysis; }
-
-bool laneway_may_clobber(Aliasing *Analysis, Instruction *Writer, Instruction *Access) {
-  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
-  return isModSet(Results.getModRefInfo(Writer, MemoryLocation::get(Access)));
-}
-
-// Uses only what holds in every iteration and, unless `SameCall`, in every function: the type of
-// the access, and the object that it lies in if that is always the same one.
-bool laneway_may_ever_clobber(Aliasing *Analysis, Instruction *Writer, Instruction *Access,
-                              bool SameCall) {
-  AAMDNodes Type;
-  Type.TBAA = Access->getAAMetadata().TBAA;
-  const Value *Object = getUnderlyingObject(getLoadStorePointerOperand(Access));
-  const auto *Slot = dyn_cast<AllocaInst>(Object);
-  const bool IsFixed = isa<Argument>(Object) || (Slot != nullptr && Slot->isStaticAlloca());
-  const MemoryLocation Place = MemoryLocation::getBeforeOrAfter(Object, Type);
-  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
-  if (SameCall && (IsFixed || isa<GlobalVariable>(Object))) {
-    return isModSet(Results.getModRefInfo(Writer, Place));
-  }
-  if (const auto *Store = dyn_cast<StoreInst>(Writer)) {
-    const Value *Written = getUnderlyingObject(Store->getPointerOperand());
-    if (isa<GlobalVariable>(Object) && isa<GlobalVariable, AllocaInst>(Written)) {
-      return Written == Object;
-    }
-  }
-  return mayWriteType(Results, *Writer, Place);
-}
-
-// `Object` and `Like` may be null, and `End` zero, if they are not known.
-bool laneway_may_write(Aliasing *Analysis, Instruction *Writer, Value *Object, uint32_t End,
-                       Instruction *Like) {
-  AAMDNodes Type;
-  Type.TBAA = Like != nullptr ? Like->getAAMetadata().TBAA : nullptr;
-  AAResults &Results = Analysis->Functions.getResult<AAManager>(*Writer->getFunction());
-  if (Object != nullptr) {
-    // A type's claim covers only the bytes read, but LLVM's answers by type ignore the size.
-    const auto Size =
-        End != 0 ? LocationSize::upperBound(End) : LocationSize::beforeOrAfterPointer();
-    return isModSet(Results.getModRefInfo(Writer, MemoryLocation(Object, Size, Type)));
-  }
-  return mayWriteType(Results, *Writer, MemoryLocation::getBeforeOrAfter(nullptr, Type));
-}
-
-// Only of objects that last as long as the function runs.
-uint64_t laneway_readable_bytes(const Aliasing *Analysis, const Value *Pointer) {
-  const DataLayout &Layout = Analysis->Program->getDataLayout();
-  int64_t Offset = 0;
-  const Value *Object = GetPointerBaseWithConstantOffset(Pointer, Offset, Layout);
-  const auto *Slot = dyn_cast<AllocaInst>(Object);
-  const auto *Global = dyn_cast<GlobalVariable>(Object);
-  const auto *Parameter = dyn_cast<Argument>(Object);
-  if ((Slot == nullptr || !Slot->isStaticAlloca()) &&
-      (Global == nullptr || !Global->hasExactDefinition() || Global->isThreadLocal()) &&
-      (Parameter == nullptr || Parameter->canBeFreed())) {
-    return 0;
-  }
-  bool MayBeNull = false;
-  bool MayBeFreed = false;
-  const uint64_t Bytes = Object->getPointerDereferenceableBytes(Layout, MayBeNull, MayBeFreed);
-  return MayBeNull || Offset < 0 ? 0 : Bytes - std::min<uint64_t>(Bytes, Offset);
-}
-
-void laneway_traits(const Instruction *Code, Traits *Result) {
-  const auto *Call = dyn_cast<CallBase>(Code);
-  Result->Work = work(*Code);
-  Result->Traps = Code->isIntDivRem() && !isSafeToSpeculativelyExecute(Code);
-  Result->Halts = !isa<ReturnInst>(Code) && !isGuaranteedToTransferExecutionToSuccessor(Code);
-  Result->Frees =
-      Call != nullptr && !Call->hasFnAttr(Attribute::NoFree) && !Call->onlyReadsMemory();
-  Result->Calls = Call != nullptr && !isa<IntrinsicInst>(Call) && !Call->isInlineAsm();
-}
-
-uint8_t laneway_effect(const Instruction *Code) {
-  if (Code->isAtomic() || Code->isVolatile()) {
-    return Barrier;
-  }
+InstructionFacts laneway_describe_instruction(const Instruction *Code) {
+  InstructionFacts Facts = {};
+  Facts.does = behaviour(*Code);
+  Facts.may_trap = Code->isIntDivRem() && !isSafeToSpeculativelyExecute(Code);
+  Facts.may_not_return =
+      !isa<ReturnInst>(Code) && !isGuaranteedToTransferExecutionToSuccessor(Code);
   if (const auto *Call = dyn_cast<CallBase>(Code)) {
-    if (Call->doesNotAccessMemory()) {
-      const bool Movable = isa<IntrinsicInst>(Call) && Call->hasFnAttr(Attribute::Speculatable);
-      return Movable && !Call->isConvergent() ? Pure : NoWrite;
-    }
-    if (!Call->hasFnAttr(Attribute::NoSync) && !isa<MemIntrinsic>(Call)) {
-      return Barrier;
-    }
+    const MemoryEffects Elsewhere = Call->getMemoryEffects()
+                                        .getWithoutLoc(IRMemLocation::ArgMem)
+                                        .getWithoutLoc(IRMemLocation::InaccessibleMem);
+    Facts.reads = !Call->onlyWritesMemory();
+    Facts.writes_elsewhere = !Elsewhere.onlyReadsMemory();
+    Facts.frees = !Call->hasFnAttr(Attribute::NoFree) && !Call->onlyReadsMemory();
+    Facts.is_real_call = !isa<IntrinsicInst>(Call) && !Call->isInlineAsm();
   }
-  if (Code->mayWriteToMemory()) {
-    return Write;
-  }
-  const bool Computes = Code->isBinaryOp() || Code->isUnaryOp() || Code->isCast() ||
-                        isa<CmpInst, SelectInst, GetElementPtrInst, ExtractElementInst>(Code);
-  return Computes ? Pure : NoWrite;
+  return Facts;
 }
 
 // Everything besides its operands that an instruction's result, or aliasing, depends on.
@@ -283,13 +161,6 @@ bool laneway_bound(const Value *Subject, uint64_t *First, uint64_t *Last) {
   *First = Range->getLower().getZExtValue();
   *Last = (Range->getUpper() - 1).getZExtValue();
   return true;
-}
-
-bool laneway_is_free(const Instruction *Code) {
-  const auto *Intrinsic = dyn_cast<IntrinsicInst>(Code);
-  return isa<PHINode, AllocaInst, FreezeInst, TruncInst, PtrToIntInst, IntToPtrInst,
-             ExtractValueInst, InsertValueInst>(Code) ||
-         (Intrinsic != nullptr && Intrinsic->isAssumeLikeIntrinsic());
 }
 
 bool laneway_is_effect_free(const BasicBlock *Block) {

@@ -1,6 +1,8 @@
 // What the verifier needs to know of an instruction, where the C API cannot tell. The planners'
 // questions are in read.cpp, and the two share nothing, so that one mistake cannot fool both.
 
+#include "shim.h"
+
 #include <llvm/IR/GetElementPtrTypeIterator.h>
 #include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/IntrinsicInst.h>
@@ -10,9 +12,6 @@
 using namespace llvm;
 
 namespace {
-
-// Keep in step with `EFFECTS` in snapshot.rs.
-enum class Effect : uint8_t { None, Trap, Read, Write, Synchronize };
 
 bool isPureIntrinsic(const Instruction &Code) {
   const auto *Call = dyn_cast<IntrinsicInst>(&Code);
@@ -124,22 +123,13 @@ bool mentionsLabel(const Constant &Whole) {
 
 } // namespace
 
-// Keep in step with `Reading` in snapshot.rs.
-struct Reading {
-  uint64_t Operation;
-  uint32_t Promises;
-  Effect Does;
-  bool IsObservable;
-  bool Hides;
-};
-
 extern "C" {
 
-void laneway_snapshot_instruction(const Instruction *Code, Reading *Result) {
+Reading laneway_snapshot_instruction(const Instruction *Code) {
   const bool IsMarker = Code->isLifetimeStartOrEnd() || isa<AssumeInst, NoAliasScopeDeclInst>(Code);
   const bool Hides = hidesItsOperand(*Code);
   const bool IsObservable = Code->mayHaveSideEffects() && !IsMarker && !Hides;
-  *Result = {operation(*Code), promises(*Code), effect(*Code), IsObservable, Hides};
+  return {operation(*Code), promises(*Code), effect(*Code), IsObservable, Hides};
 }
 
 // Fills in a scale for each index, and returns the sum of the fields' offsets.

@@ -1,5 +1,7 @@
 // Reads switches, and lowers them as the planner has chosen.
 
+#include "shim.h"
+
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/Module.h>
@@ -44,25 +46,26 @@ void dropDefault(SwitchInst &Switch) {
 
 extern "C" {
 
-// Writes the value of each case, and returns the largest that the operand can have.
-uint64_t laneway_switch_values(const SwitchInst *Switch, uint64_t *Values) {
-  for (const auto &Case : Switch->cases()) {
-    Values[Case.getCaseIndex()] = Case.getCaseValue()->getZExtValue();
-  }
+uint64_t laneway_largest_operand(const SwitchInst *Switch) {
   const KnownBits Known = computeKnownBits(Switch->getCondition(), Switch->getDataLayout());
   return Known.getMaxValue().getZExtValue();
 }
 
-bool laneway_only_picks_values(const SwitchInst *Switch) {
-  const auto endOf = [](const auto &Case) {
-    const BasicBlock *Target = Case.getCaseSuccessor();
-    const BasicBlock *Next = Target->getSingleSuccessor();
-    return Next != nullptr && Target->size() == 1 ? Next : Target;
-  };
-  return all_equal(map_range(Switch->cases(), endOf));
+// `Weights` has room for one for each successor.
+bool laneway_branch_weights(const Instruction *Exit, uint32_t *Weights) {
+  SmallVector<uint32_t> Found;
+  const bool Fit = extractBranchWeights(*Exit, Found) && Found.size() == Exit->getNumSuccessors();
+  if (Fit) {
+    copy(Found, Weights);
+  }
+  return Fit;
 }
 
-void laneway_add_shortcut(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, uint64_t Span,
+void laneway_set_branch_weights(Instruction *Exit, const uint64_t *Weights) {
+  replaceWeights(*Exit, ArrayRef(Weights, Exit->getNumSuccessors()));
+}
+
+void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, uint64_t Span,
                           uint64_t Mask) {
   SmallVector<uint64_t> Weights = weightsOf(*Switch);
   uint64_t Taken = 0;
@@ -116,7 +119,5 @@ void laneway_complete_switch(SwitchInst *Switch, const uint64_t *Values, size_t 
   dropDefault(*Switch);
   replaceWeights(*Switch, Weights);
 }
-
-bool laneway_has_default(const SwitchInst *Switch) { return !Switch->defaultDestUnreachable(); }
 
 } // extern "C"

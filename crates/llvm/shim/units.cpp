@@ -1,6 +1,7 @@
 // Reads and marks one file's module, before it is merged.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/ADT/DepthFirstIterator.h>
 #include <llvm/ADT/StableHashing.h>
@@ -14,22 +15,6 @@
 using namespace llvm;
 
 namespace {
-
-// Keep in step with merging/unit.rs.
-struct Definition {
-  const char *Name;
-  size_t Length;
-  uint64_t Fingerprint;
-  bool IsInline;
-  bool IsUsed;
-};
-
-struct Settings {
-  uint32_t Number;
-  bool IsUnoptimized;
-  bool VectorizesLoops;
-  bool VectorizesStraightCode;
-};
 
 // Which variant of a constructor or destructor is called depends on what else the file defines.
 bool isStructor(StringRef Name) {
@@ -128,7 +113,7 @@ extern "C" {
 
 // Reports the functions and constants that other files can name, and whose content counts.
 void laneway_list_definitions(const Module *Unit, void *Receiver,
-                              void (*Report)(void *, const Definition *)) {
+                              void (*Report)(void *, const SymbolFacts *)) {
   for (const GlobalValue &Global : Unit->global_values()) {
     const auto *Variable = dyn_cast<GlobalVariable>(&Global);
     if (Global.isDeclaration() || Global.hasLocalLinkage() ||
@@ -137,8 +122,8 @@ void laneway_list_definitions(const Module *Unit, void *Receiver,
     }
     const auto *Body = dyn_cast<Function>(&Global);
     const StringRef Name = GlobalValue::dropLLVMManglingEscape(Global.getName());
-    const Definition Found{Name.data(), Name.size(), Body != nullptr ? fingerprint(*Body) : 0,
-                           isInline(Global), !Global.use_empty()};
+    const SymbolFacts Found{Name.data(), Name.size(), Body != nullptr ? fingerprint(*Body) : 0,
+                            isInline(Global), !Global.use_empty()};
     Report(Receiver, &Found);
   }
 }
@@ -156,24 +141,24 @@ bool laneway_looks_unoptimized(const Module *Unit) {
                  [&](const Function &Body) { return any_of(instructions(Body), ReliesOnRules); });
 }
 
-void laneway_mark_unit(Module *Unit, const Settings *Own) {
+void laneway_mark_unit(Module *Unit, const UnitSettings *Own) {
   const bool LacksExceptions = lacksExceptions(*Unit);
   for (Function &Body : *Unit) {
     if (Body.isDeclaration()) {
       continue;
     }
-    Body.addFnAttr(UnitTag, isInline(Body) ? "" : std::to_string(Own->Number));
+    Body.addFnAttr(UnitTag, isInline(Body) ? "" : std::to_string(Own->number));
     const std::pair<StringRef, bool> Tags[] = {
         {StaticTag, Body.hasLocalLinkage()},
-        {UnoptimizedTag, Own->IsUnoptimized},
+        {UnoptimizedTag, Own->is_unoptimized},
         {NoExceptionsTag, LacksExceptions && Body.hasUWTable()},
-        {NoSlpTag, !Own->VectorizesStraightCode}};
+        {NoSlpTag, !Own->vectorizes_straight_code}};
     for (const auto &[Tag, Applies] : Tags) {
       if (Applies) {
         Body.addFnAttr(Tag);
       }
     }
-    if (!Own->VectorizesLoops) {
+    if (!Own->vectorizes_loops) {
       keepLoopsScalar(Body);
     }
     if (wipesRegisters(Body) && !Body.hasFnAttribute(Attribute::AlwaysInline)) {

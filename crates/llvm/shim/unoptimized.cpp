@@ -1,6 +1,7 @@
 // Keeps what code that was compiled at -O0 may rely on.
 
 #include "merging.h"
+#include "shim.h"
 
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/IRBuilder.h>

@@ -3,59 +3,39 @@
 //! LLVM places the counters, but its runtime would write them at exit, which a server may never
 //! reach or be allowed to use. They are lowered for `runtime/edges.c` instead.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::c_void;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use llvm_sys::core::{LLVMDisposeMemoryBuffer, LLVMGetBufferSize, LLVMGetBufferStart};
-use llvm_sys::prelude::*;
 
+use crate::shim::{
+    laneway_add_edge_counts, laneway_announce_confinement, laneway_drop_edge_counters,
+    laneway_lower_edge_counters, laneway_name_counts_path, laneway_write_edge_profile,
+};
 use crate::{Error, Module};
 
-/// The counting build runs once, so it gets only the lowering that code generation requires.
-const LOWER: &str = "always-inline,cgscc(coro-split),coro-cleanup,globaldce";
-
-/// All the passes by which a compiler can have deleted a loop, or replaced it by its result.
-const DELETE_LOOPS: &str = "module-simplification<O3>,function(loop(loop-rotate,loop-deletion)),\
-    globaldce";
-
-unsafe extern "C" {
-    fn laneway_lower_edge_counters(module: LLVMModuleRef, length: *mut usize) -> *mut c_void;
-    fn laneway_add_edge_counts(counters: *mut c_void, words: *const u64);
-    fn laneway_write_edge_profile(counters: *mut c_void) -> LLVMMemoryBufferRef;
-    fn laneway_drop_edge_counters(counters: *mut c_void);
-    fn laneway_name_counts_path(module: LLVMModuleRef, path: *const c_char, length: usize);
-    fn laneway_announce_confinement(module: LLVMModuleRef);
-}
-
 impl Module {
-    /// Simplifies a canonical module without counts. A loop with counters in it is never dead.
-    pub fn delete_dead_loops(&mut self) -> Result<(), Error> {
-        self.run_passes(DELETE_LOOPS)
-    }
-
     /// Adds edge and value counters to a canonical module.
     pub fn count_edges(&mut self) -> Result<EdgeCounters, Error> {
         self.run_passes("edge-counting")?;
         let mut length = 0;
         // SAFETY: the module is live, and the result keeps nothing of it.
-        let raw = unsafe { laneway_lower_edge_counters(self.raw(), &mut length) };
-        let counters = EdgeCounters { raw, length };
-        self.run_passes(LOWER)?;
-        Ok(counters)
+        let raw = unsafe { laneway_lower_edge_counters(self.raw_mut(), &mut length) };
+        Ok(EdgeCounters { raw, length })
     }
 
     /// Tells the runtime where to count, whatever the environment of a process.
     pub fn count_in(&mut self, path: &Path) {
         let path = path.as_os_str().as_bytes();
         // SAFETY: the module is live, and LLVM copies the bytes.
-        unsafe { laneway_name_counts_path(self.raw(), path.as_ptr().cast(), path.len()) }
+        unsafe { laneway_name_counts_path(self.raw_mut(), path.as_ptr().cast(), path.len()) }
     }
 
     /// Calls the runtime before each call that drops privileges or filters system calls.
     pub fn announce_confinement(&mut self) {
         // SAFETY: the module is live.
-        unsafe { laneway_announce_confinement(self.raw()) }
+        unsafe { laneway_announce_confinement(self.raw_mut()) }
     }
 }
 

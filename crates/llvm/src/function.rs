@@ -2,10 +2,10 @@ use std::marker::PhantomData;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 use laneway_flow::{Block, Graph};
-use laneway_optimize::code::Value;
+use laneway_optimize::code::{FunctionId, Value};
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::Module;
 use crate::module::{linked_list, take_message};
@@ -27,6 +27,10 @@ impl Function<'_> {
     pub fn name(&self) -> String {
         // SAFETY: the function is live.
         unsafe { value_name(self.raw) }
+    }
+
+    pub fn id(&self) -> FunctionId {
+        FunctionId::of(&self.name())
     }
 
     /// The control-flow graph, with the blocks numbered as they stand in the function.
@@ -56,11 +60,29 @@ impl Function<'_> {
         unsafe { linked_list(LLVMGetFirstBasicBlock(self.raw), LLVMGetNextBasicBlock) }.collect()
     }
 
-    /// The instructions in order, then the parameters. These are their numbers for the planners.
+    /// The instructions in order, then the parameters.
     pub(crate) fn values(&self) -> PrimaryMap<Value, LLVMValueRef> {
         // SAFETY: the function is live, and unchanged during the walk.
         let instructions = |&block| unsafe { block_instructions(block) };
         self.blocks().values().flat_map(instructions).chain(self.parameters()).collect()
+    }
+
+    /// The same, and then all other operands. These are their numbers for the planners.
+    pub(crate) fn values_and_constants(&self) -> PrimaryMap<Value, LLVMValueRef> {
+        let mut values = self.values();
+        let mut seen = FxHashSet::from_iter(values.values().copied());
+        for value in (0..values.len() - self.parameters().count()).map(Value::new) {
+            // SAFETY: the instruction is live.
+            unsafe {
+                let instruction = values[value];
+                let operands = (0..LLVMGetNumOperands(instruction) as u32)
+                    .map(|it| LLVMGetOperand(instruction, it));
+                values.extend(
+                    operands.filter(|&it| LLVMValueIsBasicBlock(it) == 0 && seen.insert(it)),
+                );
+            }
+        }
+        values
     }
 
     /// The instruction at this place, as textual IR.

@@ -1,29 +1,28 @@
-//! The one layer that touches LLVM: it reads modules, instruments them, applies plans and runs
-//! pipelines. It decides nothing.
+//! The one layer that touches LLVM: it describes modules, instruments them, applies edits and runs the
+//! pipelines that it is given. It knows what is legal, and leaves what is worthwhile to its callers.
 
-mod apply;
 mod codegen;
+mod counts;
 mod edge_counting;
+mod edit;
 mod function;
 mod instrument;
-mod lowering;
 pub mod merging;
 mod module;
-mod patch;
 mod pipeline;
 mod read;
 mod setup;
+mod shim;
 mod study;
 mod verifier;
 
-pub use apply::Folding;
-pub use codegen::Haste;
+pub use edit::{Applied, Folding};
 pub use function::Function;
 pub use instrument::TableAccess;
-pub use module::{Module, on_fatal_error};
-pub use patch::Patches;
-pub use read::{ProgramCode, Untouchable};
+pub use module::{Module, on_fatal_error, on_out_of_memory};
+pub use read::Untouchable;
 pub use setup::SOUND_CODEGEN_OPTION;
+pub use shim::CodegenEffort;
 pub use study::{Culprit, Site};
 pub use verifier::Verifier;
 
@@ -37,6 +36,8 @@ pub enum Error {
     Codegen(String),
     #[error("the module is invalid: {0}")]
     Invalid(String),
+    #[error("an edit was made for another state of the module")]
+    StaleEdit,
     #[error("in {function}, {fault}:{code}")]
     Unverified { function: String, fault: laneway_verify::Fault, code: String },
 }

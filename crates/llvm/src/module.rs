@@ -1,7 +1,9 @@
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::null_mut;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 
+use laneway_optimize::code::{FunctionId, Revision};
 use llvm_sys::analysis::{LLVMVerifierFailureAction, LLVMVerifyModule};
 use llvm_sys::bit_writer::LLVMWriteBitcodeToMemoryBuffer;
 use llvm_sys::core::*;
@@ -9,8 +11,10 @@ use llvm_sys::error_handling::LLVMInstallFatalErrorHandler;
 use llvm_sys::ir_reader::LLVMParseIRInContext2;
 use llvm_sys::prelude::*;
 use llvm_sys::{LLVMDiagnosticSeverity, LLVMLinkage};
+use rustc_hash::FxHashMap;
 
 use crate::pipeline::PassFilter;
+use crate::shim::laneway_on_out_of_memory;
 use crate::{Error, Function};
 
 /// An LLVM module in a context of its own, so that each thread can work on one.
@@ -20,6 +24,7 @@ pub struct Module {
     /// Errors that LLVM reported through the context. Boxed because LLVM holds its address.
     errors: Box<Mutex<Vec<String>>>,
     pub(crate) pass_filter: Option<PassFilter>,
+    revision: Revision,
 }
 
 // SAFETY: the module shares nothing with any other, and is not `Sync`.
@@ -37,6 +42,7 @@ impl Module {
                 raw: null_mut(),
                 errors: Box::default(),
                 pass_filter: None,
+                revision: fresh_revision(),
             };
             let errors = (&raw const *module.errors).cast_mut().cast();
             LLVMContextSetDiagnosticHandler(module.context, Some(collect_error), errors);
@@ -83,7 +89,7 @@ impl Module {
     /// Removes debug information, line tables included.
     pub fn strip_debug_info(&mut self) {
         // SAFETY: the module is live.
-        unsafe { llvm_sys::debuginfo::LLVMStripModuleDebugInfo(self.raw) };
+        unsafe { llvm_sys::debuginfo::LLVMStripModuleDebugInfo(self.raw_mut()) };
     }
 
     /// The functions whose code this module emits, in a fixed order.
@@ -100,7 +106,34 @@ impl Module {
         }
     }
 
+    /// The same with their ids, but for any that share one, which no pass can then name.
+    pub fn identified_functions(&self) -> Vec<(FunctionId, Function<'_>)> {
+        let mut all = Vec::from_iter(self.functions().into_iter().map(|it| (it.id(), it)));
+        let mut counts: FxHashMap<FunctionId, usize> = FxHashMap::default();
+        all.iter().for_each(|function| *counts.entry(function.0).or_default() += 1);
+        all.retain(|function| counts[&function.0] == 1);
+        all
+    }
+
+    pub(crate) fn functions_by_id(&self) -> FxHashMap<FunctionId, Function<'_>> {
+        self.identified_functions().into_iter().collect()
+    }
+
+    pub(crate) fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    /// Makes all earlier views and edits stale. Whatever changes the module calls this first.
+    pub(crate) fn revise(&mut self) {
+        self.revision = fresh_revision();
+    }
+
     pub(crate) fn raw(&self) -> LLVMModuleRef {
+        self.raw
+    }
+
+    pub(crate) fn raw_mut(&mut self) -> LLVMModuleRef {
+        self.revise();
         self.raw
     }
 
@@ -114,6 +147,18 @@ impl Drop for Module {
         // SAFETY: nothing borrows the module any more. The context frees it.
         unsafe { LLVMContextDispose(self.context) }
     }
+}
+
+/// No two modules, and no two states of one, have the same.
+fn fresh_revision() -> Revision {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    Revision(NEXT.fetch_add(1, Ordering::Relaxed))
+}
+
+/// Has LLVM call `handler`, which must not return, where it would abort for lack of memory.
+pub fn on_out_of_memory(handler: extern "C" fn()) {
+    // SAFETY: the handler lives as long as the process.
+    unsafe { laneway_on_out_of_memory(Some(handler)) }
 }
 
 /// Has LLVM call `handler` with its message, where it would otherwise abort the process.

@@ -5,17 +5,17 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use cranelift_entity::PrimaryMap;
-use laneway_optimize::Code;
-use laneway_optimize::code::{FunctionId, Value};
+use laneway_optimize::code::{Code, FunctionId, Program, Value};
 use laneway_optimize::values::{Flag, Obstacle, Survey};
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
+use crate::edit::{Builder, Edges, NO_NAME};
 use crate::function::value_name;
 use crate::instrument::define_bytes;
-use crate::patch::{Builder, Edges, NO_NAME, laneway_accessed_bytes};
-use crate::{Function, Module, ProgramCode};
+use crate::shim::laneway_accessed_bytes;
+use crate::{Function, Module};
 
 /// A load or a store that reports to the runtime.
 pub struct Site {
@@ -46,22 +46,26 @@ impl Module {
         mut survey: impl FnMut(FunctionId, &dyn Code) -> Survey,
     ) -> Vec<Site> {
         define_bytes(self, c"__laneway_reuse_file", &[file.as_os_str().as_bytes(), &[0]].concat());
-        let functions: PrimaryMap<FunctionId, _> = self.functions().into_iter().collect();
-        let program = ProgramCode::new(self, |id| functions[id].was_entered());
-        let surveys = program.plan_each(|id, code| Some((id, survey(id, code))));
-        drop(program);
+        self.revise();
+        let functions = self.functions_by_id();
+        let view = self.view(|id| functions[&id].was_entered());
+        let surveys = view
+            .ids()
+            .iter()
+            .filter_map(|&id| Some((functions[&id], survey(id, view.function(id)?))));
+        let surveys = Vec::from_iter(surveys);
         let (builder, mut findings, mut sites) =
             (Builder::new(self), Findings::default(), Vec::new());
         // SAFETY: the surveys and their values are those of the live functions.
         unsafe {
             let word = LLVMInt64TypeInContext(LLVMGetModuleContext(self.raw()));
-            for ((id, survey), values) in &surveys {
-                add_flags(functions[*id], survey, values, (&builder, word), &mut findings);
+            for (function, survey) in &surveys {
+                add_flags(*function, survey, &function.values(), (&builder, word), &mut findings);
             }
             let nothing = LLVMVoidTypeInContext(LLVMGetTypeContext(word));
             let signature = LLVMFunctionType(nothing, [word; 4].as_mut_ptr(), 4, 0);
             let hook = LLVMAddFunction(self.raw(), c"__laneway_access".as_ptr(), signature);
-            for function in functions.values().filter(|function| function.was_entered()) {
+            for function in self.functions().into_iter().filter(Function::was_entered) {
                 for &access in function.values().values() {
                     let Some((is_load, address)) = plain_access(access) else { continue };
                     let (seen, obstacle) =

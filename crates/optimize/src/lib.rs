@@ -1,33 +1,39 @@
-//! The planners: they read a program through [`Program`], and return checked plans as data.
+//! The planners: they read a program as plain data, and return checked edits as plain data.
 //!
-//! There are two rounds, under one [`Budget`]: [`across_calls`] splits entries and exits, and
-//! [`within_functions`] splits the functions that result.
+//! Imports point one way, from the later of these groups to the earlier:
+//!
+//! 1. What is known: [`code`] and [`view`] describe the program, [`profile`] its runs, and [`cost`]
+//!    what changes are worth.
+//! 2. Analyses: `region` joins functions into one graph, [`plan`] copies its blocks, and `facts`
+//!    finds what holds in the copies.
+//! 3. Changes and their checkers: [`split`] and [`edit`].
+//! 4. The frame: a [`round`] of one [`planner`] spends from the [`ledger`], and `engine` makes one
+//!    plan of the offers of all splitters.
+//! 5. The splitters [`lanes`], [`branches`] and [`values`], and the [`passes`].
 
 #![forbid(unsafe_code)]
 
-mod branches;
-mod budget;
-mod calls;
+pub mod branches;
 pub mod code;
+pub mod cost;
+pub mod edit;
+mod engine;
 mod facts;
-mod functions;
+pub mod inlining;
 pub mod lanes;
-mod planner;
-mod profile;
+pub mod ledger;
+pub mod options;
+pub mod passes;
+pub mod plan;
+pub mod planner;
+pub mod profile;
 #[cfg(test)]
 mod properties;
-mod report;
+mod region;
+pub mod report;
+pub mod round;
 pub mod split;
-pub mod switches;
 #[cfg(test)]
 mod testing;
 pub mod values;
-
-pub use budget::{Budget, Worth};
-pub use calls::across_calls;
-pub use code::{Code, Program};
-pub use facts::Range;
-pub use functions::within_functions;
-pub use planner::{Round, Settings};
-pub use profile::{Flow, Training};
-pub use report::{Decline, Declined, Pass, PassReport, Report};
+pub mod view;

@@ -1,23 +1,37 @@
-//! What the planners know of how a program ran.
+//! The profile store: what the planners know of how each function ran.
 
-use cranelift_entity::{PrimaryMap, SecondaryMap};
+use std::collections::BTreeSet;
+
+use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Edge, Graph, Order, Path};
-use laneway_paths::{Kind, Role, Transfer, Walk};
+use laneway_paths::{Kind, Profile, Role, Transfer, Walk};
+use rustc_hash::FxHashMap;
 
 use crate::code::FunctionId;
 
 /// Paths made up from edge counts stop at this many for each block of a function.
 const MOST_PATHS_PER_BLOCK: usize = 2;
 
+/// A function that it lacks did not run. One whose graph has changed is *stale* until it is counted
+/// again or estimated, and has no counts meanwhile.
 #[derive(Clone, Debug, Default)]
-pub struct Training {
-    /// Each function's Ball-Larus paths.
-    pub paths: SecondaryMap<FunctionId, Vec<Path>>,
-    /// Each function's paths that go on past a back edge, as edges, with their counts.
-    pub loops: SecondaryMap<FunctionId, Vec<(Vec<Edge>, u64)>>,
-    pub trails: Vec<Trail>,
+pub struct ProfileStore {
+    functions: FxHashMap<FunctionId, FunctionProfile>,
+    stale: BTreeSet<FunctionId>,
+    pub(crate) trails: Vec<Trail>,
     /// Whether the trails come from context paths, whose lanes keep a callee to themselves.
-    pub has_contexts: bool,
+    pub(crate) has_contexts: bool,
+    /// Stands for every function that did not run.
+    cold: FunctionProfile,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FunctionProfile {
+    pub flow: Flow,
+    /// Its Ball-Larus paths. There are none if only its edges have counts.
+    pub paths: Vec<Path>,
+    /// Its paths that go on past a back edge, as edges, with their counts.
+    pub loops: Vec<(Vec<Edge>, u64)>,
 }
 
 /// A gapless path that passes a call or a return.
@@ -39,51 +53,90 @@ pub enum Move {
     },
 }
 
-impl Training {
-    pub fn new(profile: &laneway_paths::Profile) -> Self {
-        let mut training =
-            Self { has_contexts: profile.kind() == Kind::Context, ..Self::default() };
-        for (function, paths) in profile.acyclic_paths() {
-            training.paths[function] = paths;
+impl Move {
+    fn function(self) -> FunctionId {
+        match self {
+            Self::Edge(function, _) | Self::Call(function, _) => function,
+            Self::Return { to, .. } => to.0,
+        }
+    }
+}
+
+impl ProfileStore {
+    /// The counts of `profile` for the functions that still `fit`.
+    pub fn new(profile: &Profile, fits: impl Fn(laneway_paths::FunctionId) -> bool) -> Self {
+        let functions = &profile.program().functions;
+        let ids = Vec::from_iter(functions.values().map(|function| FunctionId::of(&function.name)));
+        let id = |place: laneway_paths::FunctionId| ids[place.as_u32() as usize];
+        let mut store = Self { has_contexts: profile.kind() == Kind::Context, ..Self::default() };
+        let fitting = functions.keys().filter(|&place| fits(place));
+        store.functions.extend(fitting.map(|place| (id(place), FunctionProfile::default())));
+        for (place, paths) in profile.acyclic_paths().into_iter().filter(|it| fits(it.0)) {
+            store.record(id(place), &functions[place].graph, paths);
         }
         for (walk, count) in profile.walks() {
-            let moves = moves(&walk);
+            if !walk.steps.iter().all(|step| fits(step.function)) {
+                continue;
+            }
+            let moves = moves(&walk, id);
             let edge =
                 |step: &Move| if let Move::Edge(_, edge) = *step { Some(edge) } else { None };
             match moves.iter().map(edge).collect() {
                 Some(edges) if walk.role == Role::Loop => {
-                    training.loops[walk.steps[0].function].push((edges, count));
+                    store.entry(id(walk.steps[0].function)).loops.push((edges, count));
                 }
                 Some(_) => {}
-                None => training.trails.push(Trail { moves, count }),
+                None => store.trails.push(Trail { moves, count }),
             }
         }
-        training
+        store
     }
 
-    /// The same under new ids, without all that passes through a function that has none.
-    pub fn renumbered(mut self, new: &PrimaryMap<FunctionId, Option<FunctionId>>) -> Self {
-        let mut kept = Self { has_contexts: self.has_contexts, ..Self::default() };
-        for (old, id) in new.iter().filter_map(|(old, &id)| Some((old, id?))) {
-            kept.paths[id] = std::mem::take(&mut self.paths[old]);
-            kept.loops[id] = std::mem::take(&mut self.loops[old]);
+    pub fn of(&self, function: FunctionId) -> &FunctionProfile {
+        self.functions.get(&function).unwrap_or(&self.cold)
+    }
+
+    pub(crate) fn entry(&mut self, function: FunctionId) -> &mut FunctionProfile {
+        self.stale.remove(&function);
+        self.functions.entry(function).or_default()
+    }
+
+    /// Adds some of a function's Ball-Larus paths.
+    pub fn record(&mut self, function: FunctionId, graph: &Graph, paths: Vec<Path>) {
+        let known = self.entry(function);
+        known.flow.add(graph, &paths);
+        known.paths.extend(paths);
+    }
+
+    /// Takes over all that a later profile knows.
+    pub fn update(&mut self, later: Self) {
+        self.stale.retain(|function| !later.functions.contains_key(function));
+        self.functions.extend(later.functions);
+        (self.trails, self.has_contexts) = (later.trails, later.has_contexts);
+    }
+
+    /// Forgets the counts of functions whose graphs have changed.
+    pub fn invalidate(&mut self, changed: impl IntoIterator<Item = FunctionId>) {
+        for function in changed {
+            self.functions.remove(&function);
+            self.stale.insert(function);
         }
-        let renumber = |step| {
-            Some(match step {
-                Move::Edge(function, edge) => Move::Edge(new[function]?, edge),
-                Move::Call(function, block) => Move::Call(new[function]?, block),
-                Move::Return { from, to } => Move::Return { from, to: (new[to.0]?, to.1) },
-            })
-        };
-        kept.trails.extend(self.trails.into_iter().filter_map(|Trail { moves, count }| {
-            Some(Trail { moves: moves.into_iter().map(renumber).collect::<Option<_>>()?, count })
-        }));
-        kept
+        let stale = &self.stale;
+        self.trails.retain(|trail| trail.moves.iter().all(|it| !stale.contains(&it.function())));
     }
 
-    /// Replaces what is known of a function that has changed, with paths that agree with its edge
-    /// counts: each takes the edge with the most flow left.
-    pub fn guess(&mut self, function: FunctionId, graph: &Graph, mut flow: Flow) {
+    pub fn is_stale(&self, function: FunctionId) -> bool {
+        self.stale.contains(&function)
+    }
+
+    /// Gives a function counts of edges alone.
+    pub fn estimate_edges(&mut self, function: FunctionId, flow: Flow) {
+        *self.entry(function) = FunctionProfile { flow, ..FunctionProfile::default() };
+    }
+
+    /// Gives a function paths that agree with its edge counts: each takes the edge with the most
+    /// flow left.
+    pub fn estimate_paths(&mut self, function: FunctionId, graph: &Graph, mut flow: Flow) {
         let order = Order::new(graph);
         let is_cut = |edge| order.is_back_edge(graph.source(edge), graph.target(edge));
         let mut starts = vec![(graph.entry(), flow.blocks[graph.entry()])];
@@ -112,13 +165,20 @@ impl Training {
             let exit = edges.pop_if(|edge| is_cut(*edge));
             paths.push(Path { start: *start, edges, exit, count: count as u64 });
         }
-        self.paths[function] = paths;
-        self.loops[function].clear();
+        *self.entry(function) = FunctionProfile::default();
+        self.record(function, graph, paths);
+    }
+}
+
+impl FunctionProfile {
+    /// How often its hottest block ran.
+    pub fn runs(&self) -> f64 {
+        self.flow.blocks.values().copied().fold(0.0, f64::max)
     }
 }
 
 /// The part of a walk that it counts, with nothing skipped.
-fn moves(walk: &Walk) -> Vec<Move> {
+fn moves(walk: &Walk, id: impl Fn(laneway_paths::FunctionId) -> FunctionId) -> Vec<Move> {
     let steps = &walk.steps[if walk.role == Role::Whole { walk.boundary } else { 0 }..];
     let mut moves = Vec::new();
     let mut returned = false;
@@ -127,11 +187,11 @@ fn moves(walk: &Walk) -> Vec<Move> {
         let is_return_edge = std::mem::replace(&mut returned, step.next == Transfer::Return);
         match (step.next, steps.get(index + 1)) {
             (Transfer::Edge(edge), _) if !is_return_edge => {
-                moves.push(Move::Edge(step.function, edge))
+                moves.push(Move::Edge(id(step.function), edge))
             }
-            (Transfer::Call, _) => moves.push(Move::Call(step.function, step.block)),
+            (Transfer::Call, _) => moves.push(Move::Call(id(step.function), step.block)),
             (Transfer::Return, Some(next)) => {
-                moves.push(Move::Return { from: step.block, to: (next.function, next.block) });
+                moves.push(Move::Return { from: step.block, to: (id(next.function), next.block) });
             }
             (Transfer::Surrogate, _) => moves.clear(),
             _ => {}
@@ -150,11 +210,40 @@ pub struct Flow {
 impl Flow {
     pub fn new(graph: &Graph, paths: &[Path]) -> Self {
         let mut flow = Self::default();
+        flow.add(graph, paths);
+        flow
+    }
+
+    fn add(&mut self, graph: &Graph, paths: &[Path]) {
         for path in paths {
             let count = path.count as f64;
-            path.blocks(graph).for_each(|block| flow.blocks[block] += count);
-            path.edges.iter().chain(&path.exit).for_each(|&edge| flow.edges[edge] += count);
+            path.blocks(graph).for_each(|block| self.blocks[block] += count);
+            path.edges.iter().chain(&path.exit).for_each(|&edge| self.edges[edge] += count);
         }
-        flow
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{correlated_branches, function, train};
+
+    #[test]
+    fn a_changed_function_has_no_counts_until_it_is_counted_or_estimated() {
+        let (program, id) = (correlated_branches(), function(0));
+        let (graph, counted) =
+            (&program.body(id).graph, train(&program, &[&[1, 1], &[9, 9], &[9, 9]]));
+        let mut store = counted.clone();
+        store.invalidate([id, function(1)]);
+        assert!(store.is_stale(id) && store.of(id).runs() == 0.0 && store.trails.is_empty());
+
+        let mut estimated = store.clone();
+        estimated.estimate_paths(id, graph, counted.of(id).flow.clone());
+        assert!(
+            !estimated.is_stale(id) && estimated.of(id).flow.edges == counted.of(id).flow.edges
+        );
+
+        store.update(counted);
+        assert!(!store.is_stale(id) && store.of(id).runs() == 3.0 && store.is_stale(function(1)));
     }
 }

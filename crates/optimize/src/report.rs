@@ -6,11 +6,34 @@ use laneway_flow::Block;
 
 use crate::code::FunctionId;
 
+/// Something that a pass counts. A pass may define its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Pass {
-    Lanes,
-    Branches,
-    Values,
+pub struct Counter {
+    /// Its field in the summary's JSON.
+    pub name: &'static str,
+    /// Whether each one that it counts is a change to the program.
+    pub is_change: bool,
+}
+
+impl Counter {
+    /// An estimate, before the clean-up.
+    pub const BYTES_ADDED: Self = Self::statistic("bytes_added");
+    pub const BLOCKS_COPIED: Self = Self::changes("blocks_copied");
+    /// Branches and switches that lost edges, and selects that lost an operand.
+    pub const BRANCHES_DECIDED: Self = Self::changes("branches_decided");
+    /// How often those ran in training.
+    pub const EXECUTED_BRANCHES_REMOVED: Self = Self::statistic("executed_branches_removed");
+    pub const CONSTANTS_REPLACED: Self = Self::changes("constants_replaced");
+    /// Searches that left a query UNDEF, or functions analysed less deeply, for lack of budget.
+    pub const SEARCHES_CUT_SHORT: Self = Self::statistic("searches_cut_short");
+
+    pub const fn changes(name: &'static str) -> Self {
+        Self { name, is_change: true }
+    }
+
+    pub const fn statistic(name: &'static str) -> Self {
+        Self { name, is_change: false }
+    }
 }
 
 /// Why a hot candidate was left as it is.
@@ -34,6 +57,22 @@ pub enum Decline {
     Vectorizable,
 }
 
+impl Decline {
+    /// As the summary spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unanalysable => "unanalysable",
+            Self::Uncorrelated => "uncorrelated",
+            Self::SearchTooLong => "search-too-long",
+            Self::TooMuchCode => "too-much-code",
+            Self::OverBudget => "over-budget",
+            Self::Crowded => "crowded",
+            Self::NoRegister => "no-register",
+            Self::Vectorizable => "vectorizable",
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Declined {
     pub function: FunctionId,
@@ -45,38 +84,44 @@ pub struct Declined {
 
 #[derive(Clone, Debug, Default)]
 pub struct PassReport {
-    pub blocks_copied: u64,
-    /// Branches and switches that lost edges, and selects that lost an operand.
-    pub branches_decided: u64,
-    /// How often those ran in training.
-    pub executed_branches_removed: u64,
-    pub constants_replaced: u64,
-    pub loads_removed: u64,
-    /// How often those ran in training, less the loads inserted for them.
-    pub executed_loads_removed: u64,
-    pub computations_removed: u64,
-    /// Stores after which a test of addresses decides whether to load again.
-    pub stores_guarded: u64,
-    /// Switches that got a test for their likely target, or lost their range check.
-    pub switches_lowered: u64,
-    /// Copies of small structures that now go piece by piece.
-    pub copies_split: u64,
-    /// Calls that go to a clone, and those of them that can return to several places.
-    pub entries_split: u64,
-    pub exits_split: u64,
-    /// An estimate, before the clean-up.
-    pub bytes_added: u64,
-    /// Searches that left a query UNDEF, or functions analysed less deeply, for lack of budget.
-    pub searches_cut_short: u64,
+    pub counters: BTreeMap<Counter, u64>,
     pub declined: Vec<Declined>,
 }
 
 impl PassReport {
+    pub fn count(&self, counter: Counter) -> u64 {
+        self.counters.get(&counter).copied().unwrap_or(0)
+    }
+
     pub fn changes(&self) -> u64 {
-        let removed = self.branches_decided + self.loads_removed + self.computations_removed;
-        let lowered = self.switches_lowered + self.copies_split;
-        self.blocks_copied + self.entries_split + self.constants_replaced + removed + lowered
+        self.counters.iter().filter(|(counter, _)| counter.is_change).map(|(_, count)| count).sum()
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for (counter, count) in other.counters {
+            *self.counters.entry(counter).or_default() += count;
+        }
+        self.declined.extend(other.declined);
     }
 }
 
-pub type Report = BTreeMap<Pass, PassReport>;
+/// By the name of the pass that gets the credit.
+#[derive(Clone, Debug, Default)]
+pub struct Report(pub BTreeMap<&'static str, PassReport>);
+
+impl Report {
+    pub fn add(&mut self, pass: &'static str, counter: Counter, count: u64) {
+        *self.0.entry(pass).or_default().counters.entry(counter).or_default() += count;
+    }
+
+    pub fn decline(&mut self, pass: &'static str, declined: Declined) {
+        self.0.entry(pass).or_default().declined.push(declined);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        other
+            .0
+            .into_iter()
+            .for_each(|(pass, report)| self.0.entry(pass).or_default().merge(report));
+    }
+}

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rayon::prelude::*;
+use serde::Serialize;
 
 use crate::abi;
 use crate::body::{Body, Frame};
@@ -12,7 +13,6 @@ use crate::discover::Program;
 use crate::elf::Image;
 use crate::error::{Error, Reason};
 use crate::regset::RegSet;
-use crate::report::{GraphSize, Stage};
 use crate::summary::{self, CallEffects, CallGraph, Graphs, SummaryGraph};
 
 pub struct Analysis<'a> {
@@ -32,6 +32,18 @@ pub struct Outline {
     pub pinned: Option<Reason>,
     pub frame: Frame,
     pub tail_callees: Vec<Callee>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct GraphSize {
+    pub nodes: usize,
+    pub edges: usize,
+}
+
+#[derive(Serialize)]
+pub struct Stage {
+    pub name: &'static str,
+    pub seconds: f64,
 }
 
 impl<'a> Analysis<'a> {

@@ -11,6 +11,7 @@ mod abi;
 mod analysis;
 mod body;
 mod cfg;
+mod code;
 mod discover;
 mod effects;
 mod elf;
@@ -22,10 +23,11 @@ mod report;
 mod rewrite;
 mod summary;
 
+pub use analysis::{GraphSize, Stage};
 pub use error::{Error, Reason};
 pub use optimize::{Changes, Options, Summary, optimize};
 pub use regset::RegSet;
-pub use report::{FunctionRegisters, GraphSize, Registers, Stage};
+pub use report::{FunctionRegisters, Registers};
 
 /// Finds the registers that each function of `executable` uses, defines and kills, and those that
 /// are live around it.

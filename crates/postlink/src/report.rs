@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::analysis::Analysis;
+use crate::analysis::{Analysis, GraphSize, Stage};
 use crate::cfg::FunctionId;
 use crate::error::Reason;
 use crate::regset::RegSet;
@@ -20,18 +20,6 @@ pub struct Registers {
     pub stages: Vec<Stage>,
     /// By address.
     pub functions: Vec<FunctionRegisters>,
-}
-
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct GraphSize {
-    pub nodes: usize,
-    pub edges: usize,
-}
-
-#[derive(Serialize)]
-pub struct Stage {
-    pub name: &'static str,
-    pub seconds: f64,
 }
 
 #[derive(Serialize)]

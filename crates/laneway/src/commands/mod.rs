@@ -8,6 +8,7 @@ mod manuals;
 mod merge;
 mod opt;
 mod optimize;
+mod passes;
 mod postlink;
 mod profile;
 mod regs;
@@ -28,6 +29,8 @@ pub enum Command {
     Merge(merge::Arguments),
     /// Train, transform and relink a captured program, check it, and keep the fastest candidate
     Optimize(optimize::Arguments),
+    /// List the passes of `optimize`, in their order
+    Passes,
     /// Run laneway's passes on LLVM IR, for tests
     Opt(opt::Arguments),
     /// Compile and link C as clang does, capturing what `optimize` needs
@@ -56,6 +59,7 @@ impl Command {
             Self::Instrument(arguments) => arguments.run(),
             Self::Merge(arguments) => arguments.run(),
             Self::Optimize(arguments) => arguments.run(),
+            Self::Passes => passes::run(),
             Self::Opt(arguments) => arguments.run(),
             Self::Cc(arguments) => arguments.run(Tool::CLANG),
             Self::Cxx(arguments) => arguments.run(Tool::CLANG_CXX),

@@ -7,10 +7,13 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use laneway_llvm::Module;
-use laneway_optimize::Training;
+use laneway_optimize::profile::ProfileStore;
 use laneway_paths::{Profile, has_signature};
 
-use crate::optimizer::{PassOptions, Unattended, text_profile, transform};
+use crate::codegen::Cores;
+use crate::optimizer::text_profile;
+use crate::passes::table::{FINISHING, TRANSFORMATION};
+use crate::passes::{Driver, Job, PassOptions, WithoutTraining};
 use crate::run::Destination;
 
 #[derive(clap::Args)]
@@ -42,19 +45,19 @@ impl Arguments {
 
         let source = read(&self.input)?;
         let source = source.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&source);
-        let mut module = Module::parse(&self.input.to_string_lossy(), source)?;
+        let module = Module::parse(&self.input.to_string_lossy(), source)?;
         module.verify()?;
-        let training = match &self.profile {
-            Some(file) => training(&read(file)?, &module)
+        let profile = match &self.profile {
+            Some(file) => read_profile(&read(file)?, &module)
                 .with_context(|| format!("cannot use the profile {}", file.display()))?,
-            None => Training::default(),
+            None => ProfileStore::default(),
         };
-        let (passes, steps) = (self.passes.drawn(), self.passes.steps());
-        steps.govern(&mut module);
-        transform(&mut module, training, &passes, self.finish, &steps, &mut Unattended)?;
-        if self.finish {
-            module.finish()?;
-        }
+        Cores::default().start()?;
+        let recipe = &self.passes.recipe().keeping(|row| self.finish || !row.is_llvms());
+        let steps = &recipe.steps();
+        let job = Job { print_after: &self.passes.print_after, ..Job::new(recipe, steps) };
+        let stages = [TRANSFORMATION, if self.finish { FINISHING } else { &[] }];
+        let (module, _) = Driver::new(job, module, profile).run(&stages, &mut WithoutTraining)?;
         match out {
             Some(out) => out.write(module.to_text().as_bytes())?,
             None => std::io::stdout().write_all(module.to_text().as_bytes())?,
@@ -63,7 +66,7 @@ impl Arguments {
     }
 }
 
-fn training(bytes: &[u8], module: &Module) -> Result<Training> {
+fn read_profile(bytes: &[u8], module: &Module) -> Result<ProfileStore> {
     if !has_signature(bytes) {
         return text_profile::parse(bytes, module);
     }
@@ -73,5 +76,5 @@ fn training(bytes: &[u8], module: &Module) -> Result<Training> {
         module.functions().iter().map(|it| it.graph()).eq(profiled),
         "it was taken of another module"
     );
-    Ok(Training::new(&profile))
+    Ok(ProfileStore::new(&profile, |_| true))
 }

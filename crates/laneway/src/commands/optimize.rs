@@ -7,7 +7,8 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
-use crate::optimizer::{PassOptions, PlanFile, Request, optimize};
+use crate::optimizer::{PlanFile, Request, optimize};
+use crate::passes::PassOptions;
 use crate::run::{Destination, Workload, WorkloadOptions, terminal};
 
 #[derive(clap::Args)]
@@ -38,7 +39,7 @@ pub struct Options {
     /// Repeat the run that saved this plan, with no training or timing. Workloads then only check
     /// the result
     #[arg(long, value_name = "FILE", conflicts_with_all = PassOptions::DRAWN)]
-    #[arg(conflicts_with_all = ["paths", "random", "trap_folded"])]
+    #[arg(conflicts_with_all = ["paths", "skip", "random", "trap_folded"])]
     plan: Option<PathBuf>,
     #[command(flatten)]
     passes: PassOptions,
@@ -83,9 +84,9 @@ impl Options {
         taken.extend(self.json.as_deref());
         let save_plan = self.save_plan.map(|it| Destination::new(&it, &taken)).transpose()?;
         self.cores.start()?;
-        let passes = match &plan {
-            Some(plan) => plan.passes.limited_by(&self.passes),
-            None => self.passes.drawn(),
+        let recipe = match &plan {
+            Some(plan) => self.passes.limit(&plan.recipe),
+            None => self.passes.recipe(),
         };
         let summary = optimize(&Request {
             program,
@@ -95,7 +96,8 @@ impl Options {
             paths: self.paths.as_deref(),
             plan: plan.as_ref(),
             save_plan: save_plan.as_ref(),
-            passes: &passes,
+            recipe: &recipe,
+            print_after: &self.passes.print_after,
             bisect: self.bisect,
             measure: !self.no_measure,
         })?;

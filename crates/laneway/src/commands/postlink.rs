@@ -13,7 +13,8 @@ use rustix::process::umask;
 
 use super::regs::{read_executable, refusal, write_left_alone};
 use crate::run::{
-    Destination, Progress, Prover, RaceResult, Scratch, WorkloadOptions, race, reproducer, terminal,
+    Destination, OutputChecker, Progress, RaceResult, Scratch, WorkloadOptions, race, reproducer,
+    terminal,
 };
 
 /// Set-user-id and its kin are not passed on: the output may have another owner.
@@ -73,13 +74,13 @@ impl Arguments {
         let mut timing = None;
         if checked {
             let own_up = |error| reproducer::attach(error, &self.program, &out, &[]);
-            let mut prover = progress.step("Checking", || {
-                let mut prover = Prover::new(&self.program, &self.workloads, &[])?;
-                prover.require_same(&candidate).map(|()| prover).map_err(own_up)
+            let mut checker = progress.step("Checking", || {
+                let mut checker = OutputChecker::new(&self.program, &self.workloads, &[])?;
+                checker.require_same(&candidate).map(|()| checker).map_err(own_up)
             })?;
-            let race = || race(&mut prover, &[&candidate], train).map_err(own_up);
+            let race = || race(&mut checker, &[&candidate], train).map_err(own_up);
             timing = is_timed.then(|| progress.step("Timing", race)).transpose()?;
-            prover.warning().iter().for_each(|warning| Progress::note(warning));
+            checker.warning().iter().for_each(|warning| Progress::note(warning));
         }
         let kept_original = timing.as_ref().is_some_and(is_slower);
 

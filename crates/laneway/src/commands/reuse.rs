@@ -6,7 +6,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::optimizer::{PassOptions, ValueOptions};
+use crate::codegen::Cores;
+use crate::passes::ValueOptions;
 use crate::reuse;
 use crate::run::{Timeout, Workload, WorkloadOptions, terminal};
 
@@ -42,10 +43,11 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
         let Self { train, ignore_failure, timeout, .. } = self;
+        Cores::default().start()?;
         let findings = reuse::study(&reuse::Request {
             program: &self.program,
             workloads: &WorkloadOptions { train, check: None, ignore_failure, timeout },
-            passes: &PassOptions::values_alone(self.values),
+            recipe: &self.values.recipe(),
             history: self.history,
             top: self.top,
         })?;

@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 
-use super::gate::Turnstile;
+use crate::passes::Turnstile;
 
 const GONE: &str =
     "The failure did not come back with the same changes, so it depends on something else.";

@@ -9,58 +9,42 @@ use object::{Object, ObjectSection, SectionKind};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::changes::Transformation;
-use super::gate::{Gate, Steps};
-use super::options::{PassOptions, Wish};
 use super::postlink::Postlink;
 use crate::capture::{self, Relinker};
 use crate::codegen::{Parts, Target};
+use crate::passes::table::POSTLINK;
+use crate::passes::{Layout, Recipe, Steps, Transformation};
 
-/// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
-/// tenth or more, and no setting wins on every program.
-pub struct Layout {
-    pub name: &'static str,
-    flags: &'static [&'static str],
-}
-
-/// The first is used when nothing is timed. Neither merges tails, which would undo lanes.
-pub const LAYOUTS: [Layout; 2] = [
-    Layout { name: "aligned", flags: &["-enable-tail-merge=false", "-align-all-functions=6"] },
-    Layout {
-        name: "duplicated-tails",
-        flags: &[
-            "-enable-tail-merge=false",
-            "-align-all-functions=6",
-            "-align-all-nofallthru-blocks=4",
-            "-tail-dup-size=12",
-            "-tail-dup-placement-threshold=12",
-            "-tail-dup-placement-aggressive-threshold=12",
-        ],
-    },
-];
-
-/// In summaries and plans, this stands for the original, which was faster than every candidate.
+/// In summaries, this stands for the original, which was faster than every candidate.
 pub const ORIGINAL_LAYOUT: &str = "original";
 
-/// A finished module, ready for the code generator.
+/// A finished module, ready for the code generator. It serves its recipe in any layout.
 pub struct Version {
-    pub is_control: bool,
+    pub recipe: Recipe,
     pub transformation: Transformation,
     parts: Parts,
     /// Starts the names of its files.
     stem: PathBuf,
+    runs_postlink: bool,
 }
 
 impl Version {
-    pub fn finish(
-        mut module: Module,
-        transformation: Transformation,
-        is_control: bool,
+    pub fn new(
+        recipe: &Recipe,
+        module: Module,
+        mut transformation: Transformation,
         folder: &Path,
     ) -> Result<Self> {
-        module.finish()?;
-        let stem = folder.join(if is_control { "control" } else { "transformed" });
-        Ok(Self { is_control, transformation, parts: Parts::write(module, &stem)?, stem })
+        let stem = folder.join(if recipe.is_control() { "control" } else { "transformed" });
+        let runs_postlink = recipe.passes.contains(POSTLINK)
+            && transformation.gate.changes.admits(|| "the postlink pass".into());
+        Ok(Self {
+            recipe: recipe.clone(),
+            transformation,
+            parts: Parts::write(module, &stem)?,
+            stem,
+            runs_postlink,
+        })
     }
 }
 
@@ -71,18 +55,27 @@ pub struct Candidate {
     pub layout: &'static str,
     pub code_bytes: u64,
     #[serde(skip)]
+    pub recipe: Recipe,
+    #[serde(skip)]
     pub executable: PathBuf,
     #[serde(skip)]
     pub postlink: Option<Postlink>,
 }
 
 impl Candidate {
-    /// The user's own program, without its captured data.
-    pub fn original(program: &Path, folder: &Path) -> Result<Self> {
+    /// The user's own program, without its captured data. A plan builds `recipe` all the same.
+    pub fn original(program: &Path, recipe: Recipe, folder: &Path) -> Result<Self> {
         let executable = folder.join("original");
         capture::copy_without_captured_data(program, &executable)?;
         let code_bytes = code_bytes(&executable)?;
-        Ok(Self { control: false, layout: ORIGINAL_LAYOUT, code_bytes, executable, postlink: None })
+        Ok(Self {
+            control: false,
+            layout: ORIGINAL_LAYOUT,
+            code_bytes,
+            recipe,
+            executable,
+            postlink: None,
+        })
     }
 
     pub fn is_original(&self) -> bool {
@@ -90,43 +83,45 @@ impl Candidate {
     }
 }
 
+/// For each version, a candidate in each layout.
 pub fn build(
-    versions: &[Version],
+    versions: &[&Version],
     layouts: &[Layout],
-    options: &PassOptions,
     relinker: &Relinker,
-) -> Result<Vec<Candidate>> {
-    let of_version = |version: &Version| {
+) -> Result<Vec<Vec<Candidate>>> {
+    let of_version = |version: &&Version| {
         let target = |layout: &Layout| {
-            let settings = layout.flags.iter().flat_map(|&flag| ["-mllvm", flag]);
+            let settings = layout.llvm_options().iter().flat_map(|&flag| ["-mllvm", flag]);
             let flags = std::iter::once("-O3").chain(settings).collect();
-            Target { flags, executable: version.stem.with_extension(layout.name) }
+            Target { flags, executable: version.stem.with_extension(layout.name()) }
         };
         let targets: Vec<_> = layouts.iter().map(target).collect();
-        let Gate { changes, steps } = &version.transformation.gate;
+        let steps = &version.transformation.gate.steps;
         if steps.are_limited() {
             build_stepwise(&version.parts, relinker, &targets, steps)?;
         } else {
             version.parts.build(relinker, &targets, &[])?;
         }
-        let is_wanted = options.postlink().is_some()
-            && !version.is_control
-            && changes.first_refused().is_none()
-            && steps.admits(|| "laneway's postlink".into());
-        let candidate = |(layout, Target { executable, .. }): (&Layout, Target<'_>)| {
-            let postlink = match options.postlink().filter(|_| is_wanted) {
-                Some(Wish::Default) => {
-                    Some(Postlink::run_unless_lossy(&executable, relinker.wants_debug_info())?)
-                }
-                Some(Wish::Named) => Some(Postlink::run(&executable)?),
-                None => None,
-            };
-            let (control, code_bytes) = (version.is_control, code_bytes(&executable)?);
-            Ok(Candidate { control, layout: layout.name, code_bytes, executable, postlink })
+        let runs_postlink = version.runs_postlink && steps.admits(|| "laneway's postlink".into());
+        let candidate = |(&layout, Target { executable, .. }): (&Layout, Target<'_>)| {
+            let recipe = Recipe { layout, ..version.recipe.clone() };
+            let postlink = runs_postlink.then(|| match recipe.postlink_may_drop {
+                true => Postlink::run(&executable),
+                false => Postlink::run_unless_lossy(&executable, relinker.wants_debug_info()),
+            });
+            let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
+            Ok(Candidate {
+                control: recipe.is_control(),
+                layout: layout.name(),
+                code_bytes,
+                recipe,
+                executable,
+                postlink,
+            })
         };
         layouts.par_iter().zip(targets).map(candidate).collect::<Result<Vec<_>>>()
     };
-    Ok(versions.par_iter().map(of_version).collect::<Result<Vec<_>>>()?.concat())
+    versions.par_iter().map(of_version).collect()
 }
 
 /// Makes a step of each pass that the code generator can do without.

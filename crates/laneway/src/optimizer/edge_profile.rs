@@ -10,6 +10,7 @@ use rustix::fs::inotify::WatchFlags;
 
 use crate::capture::Relinker;
 use crate::codegen;
+use crate::passes::pipelines::LOWER_COUNTING;
 use crate::run::{Progress, Scratch, Watch};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/edges.o"));
@@ -38,10 +39,11 @@ pub fn take(
         let mut counting = module.duplicate()?;
         counting.strip_debug_info();
         let counters = counting.count_edges()?;
+        counting.run_passes(LOWER_COUNTING)?;
         counting.count_in(&counts);
         counting.announce_confinement();
         fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
-        codegen::build_hastily(counting, relinker, &[runtime.into()], &executable)?;
+        codegen::build_quickly(counting, relinker, &[runtime.into()], &executable)?;
         Ok(counters)
     })?;
     progress.step("Training on edges", || {

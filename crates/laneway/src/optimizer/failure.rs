@@ -1,15 +1,12 @@
 //! What `optimize` does when its own build fails: it saves a reproducer, and may bisect.
 
-use std::{fs, slice};
-
 use anyhow::{Error, Result, anyhow};
 
-use super::PassOptions;
 use super::bisect::{self, Attempt};
-use super::candidates::{Candidate, LAYOUTS, Layout};
-use super::gate::Gate;
-use super::pipeline::{EVIDENCE, Run};
+use super::candidates::Candidate;
+use super::pipeline::Run;
 use super::plan_file::PlanFile;
+use crate::passes::{Gate, Recipe};
 use crate::run::{Misbehaviour, Progress, reproducer};
 
 impl Run<'_> {
@@ -21,41 +18,40 @@ impl Run<'_> {
         let request = self.request;
         let executable = error.downcast_ref::<Misbehaviour>().map(|it| &it.executable);
         let culprit = candidates.iter().find(|it| Some(&it.executable) == executable);
-        let layout =
-            culprit.and_then(|culprit| LAYOUTS.iter().find(|it| it.name == culprit.layout));
-        let layout = layout.unwrap_or(&request.layouts()[0]);
-        let passes = match culprit {
-            Some(Candidate { control: true, .. }) => request.passes.control(),
-            _ => request.passes.clone(),
-        };
+        let recipe = culprit.map_or(&self.recipe, |culprit| &culprit.recipe).clone();
         // The failure itself matters more than one in saving these.
-        let files = self.files_to_rebuild(&passes, layout).unwrap_or_default();
+        let files = self.files_to_rebuild(&recipe).unwrap_or_default();
         let error = reproducer::attach(error, request.program, request.out, &files);
         if !request.bisect {
             return error;
         }
-        let verdict = self.bisect(&passes, layout);
+        let verdict = self.bisect(&recipe);
         anyhow!("{error:#}\n{}", verdict.unwrap_or_else(|it| format!("Bisecting failed: {it:#}")))
     }
 
-    fn files_to_rebuild(
-        &self,
-        passes: &PassOptions,
-        layout: &Layout,
-    ) -> Result<Vec<(&'static str, Vec<u8>)>> {
+    fn files_to_rebuild(&self, recipe: &Recipe) -> Result<Vec<(&'static str, Vec<u8>)>> {
         let mut options = self.request.workloads.to_arguments();
         options.extend(self.request.validate.iter().map(|it| format!("--validate={it}")));
         let script = reproducer::rebuild_script(self.request.program, &options)?;
-        let plan = PlanFile::unfinished(&self.trainer, passes.clone(), layout.name);
-        let read = |name| Some((name, fs::read(self.trainer.scratch.join(name)).ok()?));
-        let files = [("rebuild.sh", script.into_bytes()), ("plan", plan.to_bytes()?)];
-        Ok(files.into_iter().chain(EVIDENCE.into_iter().filter_map(read)).collect())
+        let plan = PlanFile::unfinished(&self.trainer, recipe.clone());
+        let mut files = vec![("rebuild.sh", script.into_bytes()), ("plan", plan.to_bytes()?)];
+        // These two are for `laneway opt`.
+        files.extend(self.prepared.clone().map(|bitcode| ("prepared.bc", bitcode)));
+        files.extend(
+            self.trainer.profiles.paths.first().map(|it| ("prepared.lanes", it.to_bytes())),
+        );
+        Ok(files)
     }
 
-    fn bisect(&mut self, passes: &PassOptions, layout: &Layout) -> Result<String> {
+    fn bisect(&mut self, recipe: &Recipe) -> Result<String> {
+        let limited = |changes, most_steps| Recipe {
+            most_changes: Some(changes),
+            most_steps,
+            ..recipe.clone()
+        };
         let (verdict, fewest) = bisect::among_changes(|limit| {
             Progress::note(&format!("Bisecting with --changes {limit}"));
-            let sound = self.attempt(&passes.with_limits(limit, None), layout)?;
+            let sound = self.attempt(limited(limit, None))?;
             Ok(Attempt { is_sound: sound.is_some(), turnstile: sound.unwrap_or_default().changes })
         })?;
         let Some(changes) = fewest else { return Ok(verdict) };
@@ -63,7 +59,7 @@ impl Run<'_> {
             let steps =
                 if limit < usize::MAX { format!(" --steps {limit}") } else { String::new() };
             Progress::note(&format!("Bisecting with --changes {changes}{steps}"));
-            let sound = self.attempt(&passes.with_limits(changes, Some(limit)), layout)?;
+            let sound = self.attempt(limited(changes, Some(limit)))?;
             let turnstile = self.trainer.steps.turnstile().clone();
             Ok(Attempt { is_sound: sound.is_some(), turnstile })
         })?;
@@ -71,10 +67,11 @@ impl Run<'_> {
     }
 
     /// Builds and checks the program, and returns its gate if it is sound.
-    fn attempt(&mut self, passes: &PassOptions, layout: &Layout) -> Result<Option<Gate>> {
-        let built = self.build(passes, slice::from_ref(layout), false);
-        match built.and_then(|built| self.check(&built.candidates).map(|()| built)) {
-            Ok(built) => Ok(Some(built.versions[0].transformation.gate.clone())),
+    fn attempt(&mut self, recipe: Recipe) -> Result<Option<Gate>> {
+        self.recipe = recipe;
+        let built = self.build(false);
+        match built.and_then(|built| self.check(&built.ours).map(|()| built)) {
+            Ok(built) => Ok(Some(built.transformation.gate)),
             Err(error) if reproducer::is_called_for(&error) => Ok(None),
             Err(error) => Err(error),
         }

@@ -2,23 +2,17 @@
 
 mod bisect;
 mod candidates;
-mod changes;
 mod edge_profile;
 mod failure;
-mod gate;
-mod lowering;
-mod motion;
-mod options;
-mod passes;
+mod growth;
 mod pipeline;
 mod plan_file;
 mod postlink;
+mod released_options;
 mod summary;
 pub mod text_profile;
 mod trainer;
 
-pub use options::{PassOptions, ValueOptions};
-pub use passes::{Host, Unattended, transform};
 pub use pipeline::{Request, optimize};
 pub use plan_file::PlanFile;
-pub use trainer::{Attended, Trainer};
+pub use trainer::{Trainer, WithTraining};

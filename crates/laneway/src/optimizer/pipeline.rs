@@ -1,25 +1,26 @@
 //! The steps of `optimize`, top to bottom.
 
 use std::path::Path;
-use std::{fs, slice, thread};
+use std::thread;
 
 use anyhow::Result;
 use laneway_llvm::Module;
-use laneway_optimize::Training;
+use laneway_optimize::profile::ProfileStore;
 use laneway_report::demangle;
 
-use super::PassOptions;
-use super::candidates::{self, Candidate, LAYOUTS, Layout, ORIGINAL_LAYOUT, Version};
-use super::passes::{Unattended, transform};
+use super::candidates::{self, Candidate, Version};
+use super::growth::{self, Growth};
 use super::plan_file::PlanFile;
-use super::summary::{self, Reach, Summary, Timing};
-use super::trainer::{Attended, Edges, Profiles, Trainer};
+use super::summary::{self, Coverage, Summary, Timing};
+use super::trainer::{Edges, Profiles, Trainer, WithTraining};
 use crate::codegen::LLVM_STACK_BYTES;
+use crate::passes::table::{FINISHING, TRANSFORMATION};
+use crate::passes::{Driver, Host, Job, Layout, Recipe, Transformation, WithoutTraining};
 use crate::profiling;
-use crate::run::{self, Destination, Progress, Prover, Workload, WorkloadOptions};
+use crate::run::{self, Destination, OutputChecker, Progress, Workload, WorkloadOptions};
 
-/// The prepared module and its profile, as `laneway opt` reads them, for a reproducer.
-pub(super) const EVIDENCE: [&str; 2] = ["prepared.bc", "prepared.lanes"];
+/// Fewer calls through the loader than this take a few microseconds in all.
+const HOT_CALLS: u64 = 10_000;
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -31,7 +32,8 @@ pub struct Request<'a> {
     /// An earlier run's profiles and choices, in place of training and timing.
     pub plan: Option<&'a PlanFile>,
     pub save_plan: Option<&'a Destination>,
-    pub passes: &'a PassOptions,
+    pub recipe: &'a Recipe,
+    pub print_after: &'a [&'static str],
     pub measure: bool,
     pub bisect: bool,
 }
@@ -42,13 +44,10 @@ impl Request<'_> {
     }
 
     fn races(&self) -> bool {
-        let is_whole = !self.passes.steps().are_limited();
-        self.measure && self.has_workload() && self.plan.is_none() && is_whole
-    }
-
-    pub(super) fn layouts(&self) -> &'static [Layout] {
-        let planned = self.plan.and_then(|plan| LAYOUTS.iter().find(|it| it.name == plan.layout));
-        if self.races() { &LAYOUTS } else { slice::from_ref(planned.unwrap_or(&LAYOUTS[0])) }
+        self.measure
+            && self.has_workload()
+            && self.plan.is_none()
+            && self.recipe.most_steps.is_none()
     }
 }
 
@@ -63,38 +62,39 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
         });
     }
     let mut progress = Progress::new();
-    let prover = progress.step("Running the original", || {
-        Prover::new(request.program, request.workloads, request.validate)
+    let checker = progress.step("Running the original", || {
+        OutputChecker::new(request.program, request.workloads, request.validate)
     })?;
-    trainer.pace = prover.pace().clone();
-    let mut run = Run { request, trainer, prover, progress };
+    trainer.pace = checker.pace().clone();
+    let (recipe, prepared) = (request.recipe.clone(), None);
+    let mut run = Run { request, trainer, recipe, prepared, checker, progress };
 
-    let built = run.build(request.passes, request.layouts(), request.races());
-    let Built { reach, interposable, versions, candidates } =
-        built.map_err(|error| run.own_up(error, &[]))?;
+    let built = run.build(request.races()).map_err(|error| run.own_up(error, &[]))?;
+    let Built { coverage, interposable, transformation, ours, controls } = built;
+    let candidates = [&ours[..], if request.races() { &controls } else { &[] }].concat();
     let chosen = run.check(&candidates).and_then(|()| run.choose(&candidates));
     let (timing, written) = chosen.map_err(|error| run.own_up(error, &candidates))?;
     run.write(&written)?;
 
-    let transformation = versions[0].transformation.clone();
     let postlink = written.postlink.clone().or_else(|| candidates[0].postlink.clone());
     let mut changes = transformation.changes();
     changes.extend(postlink.as_ref().map(|it| ("postlink", it.changes())));
     Ok(Summary {
         version: summary::VERSION,
         output: request.out.path().to_string_lossy().into_owned(),
-        training: reach,
+        training: coverage,
         changes,
         transformation,
         postlink,
         native_files: run.trainer.captured.native_files().collect(),
         interposable,
         original_code_bytes: candidates::code_bytes(request.program)?,
+        growth: Growth::of(&written, if run.recipe.is_control() { &ours } else { &controls }),
         kept_original: written.is_original(),
         written,
         checked: request.has_workload() || request.workloads.check.is_some(),
         timing,
-        warnings: run.trainer.warnings().into_iter().chain(run.prover.warning()).collect(),
+        warnings: run.trainer.warnings().into_iter().chain(run.checker.warning()).collect(),
         steps: run.progress.steps().to_vec(),
     })
 }
@@ -102,91 +102,110 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
 pub(super) struct Run<'a> {
     pub request: &'a Request<'a>,
     pub trainer: Trainer<'a>,
-    prover: Prover,
+    /// That of the build under way.
+    pub recipe: Recipe,
+    /// The prepared module's bitcode. Every version starts from a copy of it: copying reorders the
+    /// uses of values, and so changes what LLVM makes of them.
+    pub prepared: Option<Vec<u8>>,
+    checker: OutputChecker,
     progress: Progress,
 }
 
 pub(super) struct Built {
-    reach: Reach,
+    coverage: Coverage,
     interposable: Vec<String>,
-    pub versions: Vec<Version>,
-    pub candidates: Vec<Candidate>,
+    pub transformation: Transformation,
+    /// What the recipe gives, in each layout.
+    pub ours: Vec<Candidate>,
+    /// The same for its control, if that is another recipe, and was needed.
+    controls: Vec<Candidate>,
 }
 
 impl Run<'_> {
-    pub fn build(
-        &mut self,
-        passes: &PassOptions,
-        layouts: &[Layout],
-        with_control: bool,
-    ) -> Result<Built> {
-        let Self { trainer, progress, .. } = self;
-        trainer.steps = passes.steps();
-        let [module_file, profile_file] = EVIDENCE.map(|name| trainer.scratch.join(name));
-        let module = trainer.prepare(trainer.relinker.wants_debug_info(), progress)?;
-        fs::write(module_file, module.to_bitcode())?;
-        let training = trainer.first_training(&module, passes.kind(), progress)?;
-        if let Some(profile) = trainer.profiles.paths.first() {
-            fs::write(profile_file, profile.to_bytes())?;
-        }
-        let reach = Reach::new(&module, &training);
+    /// For a race, builds every layout and the control.
+    pub fn build(&mut self, races: bool) -> Result<Built> {
+        let Self { request, trainer, recipe, progress, .. } = self;
+        let steps = &recipe.steps();
+        let job = Job { print_after: request.print_after, ..Job::new(recipe, steps) };
+        let (module, preparation) =
+            trainer.prepare(job, trainer.relinker.wants_debug_info(), progress)?;
+        self.prepared = Some(module.to_bitcode());
+        let profile = trainer.first_paths(&module, recipe.kind(), progress)?;
+        let coverage = Coverage::new(&module, &profile);
         let interposable =
-            module.hot_interposable_functions().iter().map(|it| demangle(it)).collect();
-        let versions = self.transform(module, training, passes, with_control)?;
-        let candidates = self.progress.step("Generating code", || {
-            candidates::build(&versions, layouts, passes, &self.trainer.relinker)
-        })?;
-        Ok(Built { reach, interposable, versions, candidates })
+            module.interposable_functions_called(HOT_CALLS).iter().map(|it| demangle(it)).collect();
+        drop(module);
+
+        let layouts = &if races { Layout::ALL.to_vec() } else { vec![recipe.layout] };
+        let with_control = races && !recipe.is_control() || growth::is_measured(recipe);
+        let (mut transformation, mut ours, controls) =
+            self.build_once(&profile, layouts, with_control)?;
+        for attempt in 1.. {
+            let growths = Vec::from_iter(ours.iter().filter_map(|it| Growth::of(it, &controls)));
+            let Some(recipe) =
+                growth::tightened(&self.recipe, &growths, transformation.charged(), attempt)
+            else {
+                break;
+            };
+            Progress::note(
+                "The passes added more code than --growth allows. They run again with less room.",
+            );
+            self.recipe = recipe;
+            let earlier = transformation;
+            (transformation, ours, _) = self.build_once(&profile, layouts, false)?;
+            if !growth::is_measured(&self.recipe) {
+                transformation.replace(earlier);
+            }
+        }
+        transformation.pipeline.splice(..0, preparation.pipeline);
+        Ok(Built { coverage, interposable, transformation, ours, controls })
     }
 
-    /// The version that was asked for, and then the control if there is to be a race with it.
-    fn transform(
+    /// Transforms and compiles the prepared module. Returns what was done, our candidates, and those
+    /// of the control.
+    fn build_once(
         &mut self,
-        mut module: Module,
-        training: Training,
-        passes: &PassOptions,
+        profile: &ProfileStore,
+        layouts: &[Layout],
         with_control: bool,
-    ) -> Result<Vec<Version>> {
-        const FINISHING: &str = "Unrolling and simplifying";
-        let Self { trainer, progress, .. } = self;
+    ) -> Result<(Transformation, Vec<Candidate>, Vec<Candidate>)> {
+        let Self { request, trainer, recipe, prepared, progress, .. } = self;
         let (folder, steps) = (&trainer.scratch.path().to_owned(), &trainer.steps.clone());
-        // Copying reorders the uses of values, so the control is a copy even when it runs alone.
-        let build_control = |(mut module, training)| {
-            steps.govern(&mut module);
-            let control = &passes.control();
-            let done = transform(&mut module, training, control, true, steps, &mut Unattended)?;
-            Version::finish(module, done, true, folder)
-        };
-        if passes.is_control() {
-            let copy = (module.duplicate()?, training);
-            return Ok(vec![progress.step(FINISHING, || build_control(copy))?]);
-        }
-        thread::scope(|scope| {
-            let mut control = None;
-            if with_control {
-                let copy = (module.duplicate()?, training.clone());
-                let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
-                control = Some(builder.spawn_scoped(scope, move || build_control(copy))?);
-            }
-            let host = &mut Attended { trainer, progress };
-            let done = transform(&mut module, training, passes, true, steps, host)?;
-            progress.step(FINISHING, || {
-                let version = Version::finish(module, done, false, folder);
-                let control = control.map(|it| it.join().expect("the control does not panic"));
-                [version].into_iter().chain(control).collect()
-            })
-        })
+        let (bitcode, control) =
+            (prepared.as_deref().expect("it is prepared first"), &recipe.control());
+        let (ours, control) = thread::scope(|scope| {
+            let build_control = || {
+                version(Job::new(control, steps), bitcode, profile, folder, &mut WithoutTraining)
+            };
+            let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
+            let control =
+                with_control.then(|| builder.spawn_scoped(scope, build_control)).transpose()?;
+            let original_bytes = candidates::code_bytes(request.program)?;
+            let job = Job { recipe, steps, print_after: request.print_after, original_bytes };
+            let ours =
+                version(job, bitcode, profile, folder, &mut WithTraining { trainer, progress })?;
+            let control = control.map(|it| it.join().expect("the control does not panic"));
+            anyhow::Ok((ours, control.transpose()?))
+        })?;
+        let versions = Vec::from_iter([&ours].into_iter().chain(&control));
+        let generate = || candidates::build(&versions, layouts, &trainer.relinker);
+        let mut built = progress.step("Generating code", generate)?.into_iter();
+        Ok((
+            ours.transformation,
+            built.next().unwrap_or_default(),
+            built.next().unwrap_or_default(),
+        ))
     }
 
     pub fn check(&mut self, candidates: &[Candidate]) -> Result<()> {
         self.progress.step("Checking", || {
-            candidates.iter().try_for_each(|it| self.prover.require_same(&it.executable))
+            candidates.iter().try_for_each(|it| self.checker.require_same(&it.executable))
         })
     }
 
     fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
         let Request { workloads, validate, plan, .. } = *self.request;
-        if plan.is_some_and(|plan| plan.layout == ORIGINAL_LAYOUT) {
+        if plan.is_some_and(|plan| plan.keeps_original) {
             return Ok((None, self.original()?));
         }
         if !self.request.races() {
@@ -194,20 +213,24 @@ impl Run<'_> {
         }
         let workloads = if validate.is_empty() { &workloads.train } else { validate };
         let entrants: Vec<_> = candidates.iter().map(|candidate| &*candidate.executable).collect();
-        let race = || run::race(&mut self.prover, &entrants, workloads);
+        let race = || run::race(&mut self.checker, &entrants, workloads);
         let race = self.progress.step("Timing", race)?;
         let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
         Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))
     }
 
     fn original(&mut self) -> Result<Candidate> {
-        let original = Candidate::original(self.request.program, self.trainer.scratch.path())?;
-        self.prover.require_same(&original.executable)?;
+        let original = Candidate::original(
+            self.request.program,
+            self.recipe.control(),
+            self.trainer.scratch.path(),
+        )?;
+        self.checker.require_same(&original.executable)?;
         Ok(original)
     }
 
     fn write(&self, winner: &Candidate) -> Result<()> {
-        let Request { out, plan, save_plan, passes, .. } = self.request;
+        let Request { out, plan, save_plan, .. } = self.request;
         if let Some(plan) = plan
             && plan.gave_another(&winner.executable)?
         {
@@ -217,8 +240,20 @@ impl Run<'_> {
             );
         }
         if let Some(file) = save_plan {
-            file.write(&PlanFile::new(&self.trainer, passes, winner)?.to_bytes()?)?;
+            file.write(&PlanFile::new(&self.trainer, winner)?.to_bytes()?)?;
         }
         out.install(&winner.executable)
     }
+}
+
+fn version(
+    job: Job<'_>,
+    prepared: &[u8],
+    profile: &ProfileStore,
+    folder: &Path,
+    host: &mut impl Host,
+) -> Result<Version> {
+    let driver = Driver::new(job, Module::parse("program", prepared)?, profile.clone());
+    let (module, done) = driver.run(&[TRANSFORMATION, FINISHING], host)?;
+    Version::new(job.recipe, module, done, folder)
 }

@@ -11,15 +11,16 @@ use laneway_paths::Profile;
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteArray, ByteBuf};
 
-use super::PassOptions;
-use super::candidates::Candidate;
+use super::candidates::{Candidate, ORIGINAL_LAYOUT};
+use super::released_options::ReleasedOptions;
 use super::trainer::{Edges, Profiles, Trainer};
 use crate::envelope;
+use crate::passes::Recipe;
 
 const MAGIC: &[u8; 8] = b"LANEPLAN";
 /// Version 2 added edges that were counted without dead loops, the original as a layout, and the
-/// plans of reproducers.
-const VERSION: u32 = 2;
+/// plans of reproducers. Version 3 has a recipe in place of the options.
+const VERSION: u32 = 3;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
@@ -28,28 +29,47 @@ pub struct PlanFile {
     /// None if the run failed before it had counted them.
     edges: Option<Edges>,
     paths: Vec<ByteBuf>,
-    pub passes: PassOptions,
-    pub layout: String,
+    pub recipe: Recipe,
+    /// The original was faster than every candidate, and is written in the recipe's place.
+    pub keeps_original: bool,
     /// The digest of the executable that was written. A reproducer's plan has none.
     result: Option<ByteArray<32>>,
 }
 
+/// Versions 1 and 2.
+#[derive(Deserialize)]
+struct PlanWithOptions {
+    program: ByteArray<32>,
+    edges: Option<Edges>,
+    paths: Vec<ByteBuf>,
+    passes: ReleasedOptions,
+    layout: String,
+    result: Option<ByteArray<32>>,
+}
+
+impl From<PlanWithOptions> for PlanFile {
+    fn from(
+        PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
+    ) -> Self {
+        let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL_LAYOUT);
+        Self { program, edges, paths, recipe, keeps_original, result }
+    }
+}
+
 impl PlanFile {
-    pub fn new(trainer: &Trainer<'_>, passes: &PassOptions, written: &Candidate) -> Result<Self> {
-        let is_untransformed = written.control || written.is_original();
-        let passes = if is_untransformed { passes.control() } else { passes.clone() };
-        let result = Some(digest(&written.executable)?);
-        Ok(Self { result, ..Self::unfinished(trainer, passes, written.layout) })
+    pub fn new(trainer: &Trainer<'_>, written: &Candidate) -> Result<Self> {
+        let (result, keeps_original) = (Some(digest(&written.executable)?), written.is_original());
+        Ok(Self { result, keeps_original, ..Self::unfinished(trainer, written.recipe.clone()) })
     }
 
     /// The plan of a run that failed.
-    pub(super) fn unfinished(trainer: &Trainer<'_>, passes: PassOptions, layout: &str) -> Self {
+    pub(super) fn unfinished(trainer: &Trainer<'_>, recipe: Recipe) -> Self {
         Self {
             program: trainer.captured.identity().into(),
             edges: trainer.profiles.edges.clone(),
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
-            passes,
-            layout: layout.to_owned(),
+            recipe,
+            keeps_original: false,
             result: None,
         }
     }
@@ -74,7 +94,12 @@ impl PlanFile {
             version <= VERSION,
             "it has format {version}, and this laneway reads formats up to {VERSION}. Upgrade laneway."
         );
-        Ok(envelope::open(sealed).map_err(|_| damaged())?.0)
+        let plan: Self = match version {
+            ..=2 => envelope::open::<PlanWithOptions>(sealed).map_err(|_| damaged())?.0.into(),
+            _ => envelope::open(sealed).map_err(|_| damaged())?.0,
+        };
+        plan.recipe.validate()?;
+        Ok(plan)
     }
 
     /// Has `trainer` answer with this plan's profiles. After an unfinished run it goes on training.

@@ -5,13 +5,13 @@ use std::fmt;
 
 use laneway_flow::Digraph;
 use laneway_llvm::Module;
-use laneway_optimize::Training;
-use laneway_paths::FunctionId;
+use laneway_optimize::profile::ProfileStore;
 use serde::Serialize;
 
 use super::candidates::Candidate;
-use super::changes::Transformation;
+use super::growth::Growth;
 use super::postlink::Postlink;
+use crate::passes::Transformation;
 use crate::run::{Method, RaceResult, StepTime};
 
 /// Fields are only ever added within a version.
@@ -24,7 +24,7 @@ const MOST_NAMES: usize = 3;
 pub struct Summary {
     pub version: u32,
     pub output: String,
-    pub training: Reach,
+    pub training: Coverage,
     pub changes: BTreeMap<&'static str, u64>,
     #[serde(flatten)]
     pub transformation: Transformation,
@@ -34,6 +34,8 @@ pub struct Summary {
     /// The exports that a shared library often calls through the loader, the most called first.
     pub interposable: Vec<String>,
     pub original_code_bytes: u64,
+    /// None if no control was built to compare it with.
+    pub growth: Option<Growth>,
     pub written: Candidate,
     /// The original beat every candidate, so it was written, without its captured data.
     pub kept_original: bool,
@@ -47,7 +49,7 @@ pub struct Summary {
 
 /// How much of the program training reached.
 #[derive(Serialize)]
-pub struct Reach {
+pub struct Coverage {
     functions: usize,
     functions_reached: usize,
     blocks: usize,
@@ -55,20 +57,20 @@ pub struct Reach {
     paths: usize,
 }
 
-impl Reach {
-    pub fn new(module: &Module, training: &Training) -> Self {
-        let mut reach =
+impl Coverage {
+    pub fn new(module: &Module, profile: &ProfileStore) -> Self {
+        let mut coverage =
             Self { functions: 0, functions_reached: 0, blocks: 0, blocks_reached: 0, paths: 0 };
-        for (id, function) in (0..).zip(module.functions()) {
-            let (graph, paths) = (function.graph(), &training.paths[FunctionId::from_u32(id)]);
-            reach.functions += 1;
-            reach.functions_reached += usize::from(!paths.is_empty());
-            reach.blocks += graph.node_count();
-            reach.blocks_reached +=
+        for (id, function) in module.identified_functions() {
+            let (graph, paths) = (function.graph(), &profile.of(id).paths);
+            coverage.functions += 1;
+            coverage.functions_reached += usize::from(!paths.is_empty());
+            coverage.blocks += graph.node_count();
+            coverage.blocks_reached +=
                 BTreeSet::from_iter(paths.iter().flat_map(|path| path.blocks(&graph))).len();
-            reach.paths += paths.len();
+            coverage.paths += paths.len();
         }
-        reach
+        coverage
     }
 }
 
@@ -135,7 +137,8 @@ impl Timing {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Reach { functions, functions_reached, blocks, blocks_reached, paths } = self.training;
+        let Coverage { functions, functions_reached, blocks, blocks_reached, paths } =
+            self.training;
         let share = 100.0 * blocks_reached as f64 / blocks.max(1) as f64;
         writeln!(
             f,
@@ -145,9 +148,9 @@ impl fmt::Display for Summary {
         if self.changes.is_empty() {
             writeln!(f, "Changes   none: this is the control")?;
         }
-        for (name, pass) in &self.transformation.passes {
-            writeln!(f, "Changes   {name}: {pass}")?;
-            if let Some(declined) = pass.declined() {
+        for (name, done, declined) in self.transformation.lines() {
+            writeln!(f, "Changes   {name}: {done}")?;
+            if let Some(declined) = declined {
                 writeln!(f, "          declined: {declined}")?;
             }
         }
@@ -167,6 +170,20 @@ impl fmt::Display for Summary {
         let (before, after) = (self.original_code_bytes, self.written.code_bytes);
         let growth = 100.0 * (after as f64 / before.max(1) as f64 - 1.0);
         writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;
+        if let Some(Growth { control_bytes, added_bytes, allowed_bytes }) = self.growth {
+            if !self.written.control {
+                writeln!(
+                    f,
+                    "          {added_bytes:+} bytes come from laneway's passes, which --growth allows {allowed_bytes}"
+                )?;
+            }
+            let rest = control_bytes.cast_signed() - before.cast_signed();
+            writeln!(
+                f,
+                "          {rest:+} bytes come from LLVM's inlining, unrolling and alignment by the profile, \
+                 which --growth does not limit"
+            )?;
+        }
         match &self.timing {
             Some(timing) => self.write_timing(f, timing)?,
             None if self.checked => writeln!(f, "Time      not measured")?,

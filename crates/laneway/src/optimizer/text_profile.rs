@@ -12,8 +12,8 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, bail, ensure};
 use laneway_flow::{Block, Graph, Path};
 use laneway_llvm::Module;
-use laneway_optimize::Training;
-use laneway_paths::FunctionId;
+use laneway_optimize::code::FunctionId;
+use laneway_optimize::profile::ProfileStore;
 
 struct Named {
     id: FunctionId,
@@ -21,12 +21,12 @@ struct Named {
     blocks: HashMap<String, Block>,
 }
 
-pub fn parse(bytes: &[u8], module: &Module) -> Result<Training> {
+pub fn parse(bytes: &[u8], module: &Module) -> Result<ProfileStore> {
     ensure!(!bytes.contains(&0), "it is not UTF-8 text: save it as that");
     let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n");
     let mut functions = HashMap::new();
-    let mut training = Training::default();
-    for (id, function) in (0..).map(FunctionId::from_u32).zip(module.functions()) {
+    let mut profile = ProfileStore::default();
+    for (id, function) in module.identified_functions() {
         let graph = function.graph();
         let places = graph.blocks().map(|block| (block.as_u32().to_string(), block));
         let labels = function.block_names().into_iter().map(|(block, label)| (label, block));
@@ -36,15 +36,18 @@ pub fn parse(bytes: &[u8], module: &Module) -> Result<Training> {
     for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
         let words: Vec<_> = line.split_whitespace().take_while(|w| !w.starts_with('#')).collect();
         if !words.is_empty() {
-            let (id, path) =
+            let (function, path) =
                 parse_path(&words, &functions).with_context(|| format!("line {number}"))?;
-            training.paths[id].push(path);
+            profile.record(function.id, &function.graph, vec![path]);
         }
     }
-    Ok(training)
+    Ok(profile)
 }
 
-fn parse_path(words: &[&str], functions: &HashMap<String, Named>) -> Result<(FunctionId, Path)> {
+fn parse_path<'a>(
+    words: &[&str],
+    functions: &'a HashMap<String, Named>,
+) -> Result<(&'a Named, Path)> {
     let [count, name, labels @ ..] = words else {
         bail!("expected a count, a function and blocks")
     };
@@ -73,5 +76,5 @@ fn parse_path(words: &[&str], functions: &HashMap<String, Named>) -> Result<(Fun
         exit: next.map(|next| edge(labels[labels.len() - 1], next)).transpose()?,
         count,
     };
-    Ok((function.id, path))
+    Ok((function, path))
 }

@@ -6,14 +6,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
-use laneway_optimize::Training;
+use laneway_optimize::profile::ProfileStore;
 use laneway_paths::{Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
-use super::gate::Steps;
-use super::passes::Host;
 use crate::capture::{Captured, Relinker};
+use crate::passes::pipelines::DELETE_LOOPS;
+use crate::passes::table::PREPARATION;
+use crate::passes::{Driver, Host, Job, Steps, Transformation};
 use crate::profiling::{self, Counting, Effort};
 use crate::run::{Build, Overrun, Pace, Progress, Scratch, Stage, WorkloadOptions};
 use crate::toolchain::Toolchain;
@@ -89,38 +90,30 @@ impl<'a> Trainer<'a> {
     }
 
     /// Merges the program, and inlines and simplifies it. Only the first call trains.
-    pub fn prepare(&mut self, keeps_lines: bool, progress: &mut Progress) -> Result<Module> {
-        const INLINING: &str = "Inlining and simplifying";
-        let strip = |module: &mut Module| {
-            if !keeps_lines {
-                module.strip_debug_info();
-            }
-        };
-        if let Some(Edges::Portable) = self.profiles.edges {
-            let prepare = || profiling::prepare_without_counts(&self.relinker);
-            let mut module = progress.step(INLINING, prepare)?;
-            strip(&mut module);
-            self.steps.govern(&mut module);
-            return Ok(module);
+    pub fn prepare(
+        &mut self,
+        job: Job<'_>,
+        keeps_lines: bool,
+        progress: &mut Progress,
+    ) -> Result<(Module, Transformation)> {
+        self.steps = job.steps.clone();
+        let mut module = progress.step("Merging the program", || self.relinker.merge())?;
+        // `laneway profile` prepares with line tables, which could make a difference to the graphs.
+        let is_portable = self.is_portable();
+        if !keeps_lines && !is_portable {
+            module.strip_debug_info();
         }
-        let mut module = progress.step("Merging the program", || {
-            let mut module = self.relinker.merge()?;
-            strip(&mut module);
-            self.steps.govern(&mut module);
-            module.canonicalize()?;
-            Ok(module)
-        })?;
-        let counts_edges = self.steps.admits(|| "laneway's build with edge counters".into());
-        match (&self.profiles.edges, self.workloads.filter(|_| counts_edges)) {
-            (None, Some(workloads)) => {
-                self.profiles.edges = Some(self.train_edges(&mut module, workloads, progress)?);
-            }
-            (Some(Edges::CountedWithoutDeadLoops(_)), _) => module.delete_dead_loops()?,
-            _ => {}
+        let driver = Driver::new(job, module, ProfileStore::default());
+        let (mut module, done) =
+            driver.run(&[PREPARATION], &mut WithTraining { trainer: self, progress })?;
+        if !keeps_lines && is_portable {
+            module.strip_debug_info();
         }
-        let edges = self.edge_file()?;
-        progress.step(INLINING, || Ok(module.prepare(edges.as_deref())?))?;
-        Ok(module)
+        Ok((module, done))
+    }
+
+    fn is_portable(&self) -> bool {
+        matches!(self.profiles.edges, Some(Edges::Portable))
     }
 
     /// A canonical module still has the loops that the original's compiler deleted, and counters
@@ -136,7 +129,7 @@ impl<'a> Trainer<'a> {
             Err(error) if error.is::<Overrun>() => {}
             counts => return Ok(counts?.map_or(Edges::Lost, Edges::Counted)),
         }
-        progress.step("Deleting dead loops", || Ok(module.delete_dead_loops()?))?;
+        progress.step("Deleting dead loops", || Ok(module.run_passes(DELETE_LOOPS)?))?;
         let counts = self.count_edges(module, Build::Counting, workloads, progress)?;
         Ok(Edges::CountedWithoutDeadLoops(counts.context("the workload left no edge counts")?))
     }
@@ -181,29 +174,31 @@ impl<'a> Trainer<'a> {
     }
 
     /// The paths of the prepared module. A profile that was given serves whatever its kind.
-    pub fn first_training(
+    pub fn first_paths(
         &mut self,
         prepared: &Module,
         kind: Kind,
         progress: &mut Progress,
-    ) -> Result<Training> {
+    ) -> Result<ProfileStore> {
         if !self.counts_paths() {
-            return Ok(Training::default());
+            return Ok(ProfileStore::default());
         }
         let Some(given) = self.profiles.paths.first() else {
             let taken = self.profile(prepared, kind, progress)?;
-            return taken.map(Training::new).context("there is neither a profile nor a workload");
+            return taken.map(whole).context("there is neither a profile nor a workload");
         };
         let described = self.counting(prepared).describe();
         match described.expect_same(given.program()) {
-            Ok(()) => return Ok(Training::new(given)),
+            Ok(()) => return Ok(whole(given)),
             Err(ReadError::OtherPreparation) => {}
             Err(error) => Err(profiling::advise(error)).context("cannot use the given profile")?,
         }
         // Another release has prepared the same program in another way.
-        let (training, new_ids) = (Training::new(given), given.program().counterparts(&described));
-        let ran = Vec::from_iter(new_ids.iter().filter(|&(id, _)| !training.paths[id].is_empty()));
-        let lost = ran.iter().filter(|(_, new_id)| new_id.is_none()).count();
+        let fits = given.program().counterparts(&described);
+        let ran = Vec::from_iter(
+            given.acyclic_paths().into_iter().filter(|it| !it.1.is_empty()).map(|it| it.0),
+        );
+        let lost = ran.iter().filter(|&&id| fits[id].is_none()).count();
         if lost > 0 {
             self.warnings.push(format!(
                 "The paths of {lost} of the {} functions that ran do not fit the program as this \
@@ -211,7 +206,18 @@ impl<'a> Trainer<'a> {
                 ran.len()
             ));
         }
-        Ok(training.renumbered(&new_ids))
+        Ok(ProfileStore::new(given, |id| fits[id].is_some()))
+    }
+
+    /// What the known profiles have of each function of a module that none of them is of. The later
+    /// ones know more of where its calls go.
+    fn piece_together(&self, module: &Module) -> ProfileStore {
+        let (described, mut store) = (self.counting(module).describe(), ProfileStore::default());
+        for known in &self.profiles.paths {
+            let fits = known.program().counterparts(&described);
+            store.update(ProfileStore::new(known, |id| fits[id].is_some()));
+        }
+        store
     }
 
     fn counts_paths(&self) -> bool {
@@ -255,23 +261,42 @@ impl<'a> Trainer<'a> {
 }
 
 /// Shows the passes' steps, and trains for them.
-pub struct Attended<'a, 'b> {
+pub struct WithTraining<'a, 'b> {
     pub trainer: &'a mut Trainer<'b>,
     pub progress: &'a mut Progress,
 }
 
-impl Host for Attended<'_, '_> {
+impl Host for WithTraining<'_, '_> {
     fn step<T>(&mut self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.progress.step(name, work)
     }
 
-    fn retrain(&mut self, module: &mut Module, kind: Kind) -> Result<Option<Training>> {
-        if matches!(self.trainer.profiles.edges, Some(Edges::Portable))
-            || !self.trainer.counts_paths()
-        {
+    fn count_edges(&mut self, module: &mut Module) -> Result<Option<PathBuf>> {
+        let Self { trainer, progress } = self;
+        if trainer.is_portable() {
+            return Ok(None);
+        }
+        let counts_edges = trainer.steps.admits(|| "laneway's build with edge counters".into());
+        match (&trainer.profiles.edges, trainer.workloads.filter(|_| counts_edges)) {
+            (None, Some(workloads)) => {
+                trainer.profiles.edges = Some(trainer.train_edges(module, workloads, progress)?);
+            }
+            (Some(Edges::CountedWithoutDeadLoops(_)), _) => module.run_passes(DELETE_LOOPS)?,
+            _ => {}
+        }
+        trainer.edge_file()
+    }
+
+    fn count_paths(&mut self, module: &mut Module, kind: Kind) -> Result<Option<ProfileStore>> {
+        if self.trainer.is_portable() || !self.trainer.counts_paths() {
             return Ok(None);
         }
         module.shape_for_paths();
-        Ok(self.trainer.profile(module, kind, self.progress)?.map(Training::new))
+        let exact = self.trainer.profile(module, kind, self.progress)?.map(whole);
+        Ok(Some(exact.unwrap_or_else(|| self.trainer.piece_together(module))))
     }
+}
+
+fn whole(profile: &Profile) -> ProfileStore {
+    ProfileStore::new(profile, |_| true)
 }

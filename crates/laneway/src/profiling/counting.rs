@@ -11,6 +11,7 @@ use laneway_paths::{Kind, Numbering, Profile};
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
 use crate::codegen::{self, Parts};
+use crate::passes::pipelines::{FINISH, VECTORIZE};
 use crate::run::{Bug, Build, Scratch, Stage, Workload};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
@@ -49,7 +50,7 @@ impl Counting<'_> {
         fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
         let (relinker, runtime) = (self.relinker, &[runtime.into()]);
         match effort {
-            Effort::Quick => codegen::build_hastily(module, relinker, runtime, out)?,
+            Effort::Quick => codegen::build_quickly(module, relinker, runtime, out)?,
             Effort::Full => Parts::build_at(module, "-O3", relinker, runtime, out)?,
         }
         Ok(Profile::empty(numbering))
@@ -75,8 +76,8 @@ impl Counting<'_> {
         module.announce_confinement();
         module.verify().context(Bug("instrumenting broke the module"))?;
         if effort == Effort::Full {
-            module.vectorize()?;
-            module.finish()?;
+            module.run_passes(VECTORIZE)?;
+            module.run_passes(FINISH)?;
         }
         Ok(module)
     }

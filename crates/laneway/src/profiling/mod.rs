@@ -7,8 +7,8 @@ mod portable;
 
 pub use counting::{Counting, Effort, train};
 pub use gather::{advise, files_in, losses, read, save, warnings};
-pub use options::{KindName, KindOptions};
-pub use portable::{instrument, prepare_without_counts};
+pub use options::KindOptions;
+pub use portable::instrument;
 
 /// Names the folder in which an instrumented program counts.
 pub const FOLDER_VARIABLE: &str = "LANEWAY_PROFILE_DIR";

@@ -5,11 +5,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use laneway_llvm::Module;
+use laneway_optimize::profile::ProfileStore;
 use laneway_paths::{Kind, Profile};
 use object::{Object, ObjectKind};
 
 use super::{Counting, Effort};
 use crate::capture::{Captured, Relinker};
+use crate::passes::table::PREPARATION;
+use crate::passes::{Driver, Job, PassOptions, WithoutTraining};
 use crate::run::{Progress, Scratch};
 use crate::toolchain::Toolchain;
 
@@ -41,11 +44,11 @@ pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result
 }
 
 /// The module that `profile` and `instrument` number. It still has its line tables.
-pub fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
-    let mut module = relinker.merge()?;
-    module.canonicalize()?;
-    module.prepare(None)?;
-    Ok(module)
+fn prepare_without_counts(relinker: &Relinker) -> Result<Module> {
+    let recipe = &PassOptions::default().recipe();
+    let steps = &recipe.steps();
+    let driver = Driver::new(Job::new(recipe, steps), relinker.merge()?, ProfileStore::default());
+    Ok(driver.run(&[PREPARATION], &mut WithoutTraining)?.0)
 }
 
 fn is_shared_library(program: &Path) -> Result<bool> {

@@ -4,27 +4,30 @@
 mod findings;
 mod ledgers;
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use laneway_llvm::{Module, Site};
+use laneway_optimize::profile::ProfileStore;
 use laneway_optimize::values::{Bounds, Survey};
-use laneway_optimize::{Flow, Training};
 use laneway_paths::Kind;
 
 use self::findings::Findings;
 use self::ledgers::{Ledgers, Tally};
 use crate::codegen;
-use crate::optimizer::{Attended, Host, PassOptions, Trainer, Unattended, transform};
-use crate::run::{Bug, Build, Progress, Prover, Scratch, Stage, WorkloadOptions};
+use crate::optimizer::{Trainer, WithTraining};
+use crate::passes::table::TRANSFORMATION;
+use crate::passes::{Driver, Host, Job, Recipe, WithoutTraining};
+use crate::run::{Bug, Build, OutputChecker, Progress, Scratch, Stage, WorkloadOptions};
 
 const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/reuse.o"));
 
 pub struct Request<'a> {
     pub program: &'a Path,
     pub workloads: &'a WorkloadOptions,
-    pub passes: &'a PassOptions,
+    pub recipe: &'a Recipe,
     pub history: u32,
     pub top: usize,
 }
@@ -52,25 +55,22 @@ impl Study {
 pub fn study(request: &Request<'_>) -> Result<Findings> {
     let trainer = &mut Trainer::new(request.program, request.workloads)?;
     let progress = &mut Progress::new();
-    let prover = progress
-        .step("Running the original", || Prover::new(request.program, request.workloads, &[]))?;
-    trainer.pace = prover.pace().clone();
-    let mut reusing = trainer.prepare(true, progress)?;
-    let training = trainer.first_training(&reusing, Kind::BallLarus, progress)?;
+    let checker = progress.step("Running the original", || {
+        OutputChecker::new(request.program, request.workloads, &[])
+    })?;
+    trainer.pace = checker.pace().clone();
+    let steps = &request.recipe.steps();
+    let job = Job::new(request.recipe, steps);
+    let (prepared, _) = trainer.prepare(job, true, progress)?;
+    let profile = trainer.first_paths(&prepared, Kind::BallLarus, progress)?;
 
-    let (mut control, host) = (reusing.duplicate()?, &mut Attended { trainer, progress });
-    let steps = &request.passes.steps();
-    transform(
-        &mut control,
-        training.clone(),
-        &request.passes.control(),
-        true,
-        steps,
-        &mut Unattended,
-    )?;
-    transform(&mut reusing, training, request.passes, true, steps, host)?;
+    let control_job = Job { recipe: &request.recipe.control(), ..job };
+    let control = Driver::new(control_job, prepared.duplicate()?, profile.clone());
+    let (mut control, _) = control.run(&[TRANSFORMATION], &mut WithoutTraining)?;
+    let host = &mut WithTraining { trainer, progress };
+    let (reusing, _) = Driver::new(job, prepared, profile).run(&[TRANSFORMATION], host)?;
     // Vectorizing has changed the graphs, and the bounds need exact counts.
-    let counts = host.retrain(&mut control, Kind::BallLarus)?;
+    let counts = host.count_paths(&mut control, Kind::BallLarus)?;
     let before =
         progress.step("Watching the loads", || watch(request, trainer, control, counts))?;
     let after =
@@ -84,29 +84,26 @@ fn watch(
     request: &Request<'_>,
     trainer: &Trainer<'_>,
     mut module: Module,
-    counts: Option<Training>,
+    counts: Option<ProfileStore>,
 ) -> Result<Study> {
     let scratch = Scratch::new()?;
     let [file, runtime, executable] =
         ["ledgers", "reuse.o", "watched"].map(|name| scratch.join(name));
-    let flow = |(index, function): (usize, &laneway_llvm::Function<'_>)| match &counts {
-        Some(counts) => Flow::new(
-            &function.graph(),
-            &counts.paths[laneway_paths::FunctionId::from_u32(index as u32)],
-        ),
-        None => function.estimated_flow(&function.graph()),
+    let flow = |(id, function): (_, laneway_llvm::Function<'_>)| match &counts {
+        Some(counts) => (id, counts.of(id).flow.clone()),
+        None => (id, function.estimated_flow(&function.graph())),
     };
-    let flows: Vec<_> = module.functions().iter().enumerate().map(flow).collect();
+    let flows = BTreeMap::from_iter(module.identified_functions().into_iter().map(flow));
     let mut bounds = Vec::new();
     let sites = module.study(&file, |id, code| {
-        let survey = Survey::new(code, &flows[id.as_u32() as usize], request.passes.reach());
+        let survey = Survey::new(code, &flows[&id], request.recipe.reach());
         bounds.push(survey.bounds);
         survey
     });
     module.strip_debug_info();
     module.verify().context(Bug("watching the loads broke the module"))?;
     fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
-    codegen::build_hastily(module, &trainer.relinker, &[runtime.into()], &executable)?;
+    codegen::build_quickly(module, &trainer.relinker, &[runtime.into()], &executable)?;
 
     let ledgers = Ledgers::create(&file, sites.len(), request.history)?;
     let WorkloadOptions { train, ignore_failure, .. } = request.workloads;

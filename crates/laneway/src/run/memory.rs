@@ -29,11 +29,6 @@ const THREAD_PANICS: [&str; 2] = ["failed to spawn thread", "alternative stack"]
 const RESERVE_BYTES: usize = 8 << 20;
 static RESERVE: AtomicPtr<libc::c_void> = AtomicPtr::new(libc::MAP_FAILED);
 
-unsafe extern "C" {
-    /// In `laneway-llvm`'s shim.
-    safe fn laneway_on_out_of_memory(handler: extern "C" fn() -> !);
-}
-
 /// The system's allocator, which gives up tidily where Rust would abort.
 pub struct Allocator;
 
@@ -66,7 +61,10 @@ pub fn watch_memory() {
     // SAFETY: a new mapping disturbs nothing.
     let reserve = unsafe { libc::mmap(ptr::null_mut(), RESERVE_BYTES, access, flags, -1, 0) };
     RESERVE.store(reserve, Ordering::SeqCst);
-    laneway_on_out_of_memory(give_up);
+    extern "C" fn from_llvm() {
+        give_up()
+    }
+    laneway_llvm::on_out_of_memory(from_llvm);
     let usual = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         let message = panic.payload().downcast_ref::<String>();
@@ -77,7 +75,7 @@ pub fn watch_memory() {
     }));
 }
 
-extern "C" fn give_up() -> ! {
+fn give_up() -> ! {
     static IS_GIVING_UP: AtomicBool = AtomicBool::new(false);
     thread_local!(static IS_THIS_THREAD: Cell<bool> = const { Cell::new(false) });
     if !IS_THIS_THREAD.replace(true) {

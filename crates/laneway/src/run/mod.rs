@@ -2,6 +2,7 @@
 
 mod activity;
 mod alias;
+mod checker;
 mod claim;
 mod cleanup;
 mod destination;
@@ -11,7 +12,6 @@ mod memory;
 mod pace;
 mod processes;
 mod progress;
-mod prove;
 mod race;
 pub mod reproducer;
 mod stage;
@@ -22,12 +22,12 @@ mod tool;
 mod watch;
 mod workload;
 
+pub use checker::{Difference, OutputChecker};
 pub use cleanup::{Scratch, abandon, exclusively, with_advice, yield_to_interrupt};
 pub use destination::Destination;
 pub use memory::{Allocator, watch_memory};
 pub use pace::{Build, Pace, Timeout};
 pub use progress::{Progress, StepTime};
-pub use prove::{Difference, Prover};
 pub use race::{Method, RaceResult, race};
 pub use reproducer::{Bug, Misbehaviour};
 pub use stage::{Overrun, Stage};

@@ -13,9 +13,9 @@ use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
 use serde::Serialize;
 
 use super::activity::{self, Unpairable};
+use super::checker::Expectation;
 use super::job::Outcome;
-use super::prove::Expectation;
-use super::{Build, Difference, Prover, Stage, Workload};
+use super::{Build, Difference, OutputChecker, Stage, Workload};
 
 /// The running time that each executable gets: the median of nine 1 s pairs is good to about 1%.
 const TIME_EACH: Duration = Duration::from_secs(9);
@@ -59,18 +59,18 @@ pub struct Standing {
     pub rounds: usize,
 }
 
-/// Times each of `executables` against the original, on workloads that `prover` knows. One that
+/// Times each of `executables` against the original, on workloads that `checker` knows. One that
 /// keeps failing is an error.
 pub fn race(
-    prover: &mut Prover,
+    checker: &mut OutputChecker,
     executables: &[&Path],
     workloads: &[Workload],
 ) -> Result<RaceResult> {
     ensure!(!workloads.is_empty(), "there is nothing to time. Give a workload with --train.");
-    let original = &prover.original().to_owned();
+    let original = &checker.original().to_owned();
     let mut track = loop {
-        match Track::survey(prover, original, workloads) {
-            Err(error) => excuse(error.downcast()?, prover)?,
+        match Track::survey(checker, original, workloads) {
+            Err(error) => excuse(error.downcast()?, checker)?,
             Ok(track) => break track,
         }
     };
@@ -82,7 +82,7 @@ pub fn race(
             Err(error) if error.is::<Stumble>() && track.method == Method::PairedCpuTime => {
                 track.method = Method::AlternatingWallClock(Unpairable::FailsInPairs);
             }
-            Err(error) => excuse(error.downcast()?, prover)?,
+            Err(error) => excuse(error.downcast()?, checker)?,
             Ok(ratios) => break ratios,
         }
     };
@@ -114,12 +114,12 @@ impl fmt::Debug for Stumble {
     }
 }
 
-/// Succeeds if the race may start again, which the prover allows once.
-fn excuse(stumble: Stumble, prover: &mut Prover) -> Result<()> {
+/// Succeeds if the race may start again, which the checker allows once.
+fn excuse(stumble: Stumble, checker: &mut OutputChecker) -> Result<()> {
     let Stumble { executable, difference } = stumble;
-    match prover.confirm(difference, &executable)? {
+    match checker.confirm(difference, &executable)? {
         None => Ok(()),
-        Some(difference) if executable == prover.original() => {
+        Some(difference) if executable == checker.original() => {
             bail!(Stumble { executable, difference })
         }
         Some(difference) => Err(difference.blame(&executable)),
@@ -136,9 +136,9 @@ struct Track<'a> {
 
 impl<'a> Track<'a> {
     /// Runs the baseline once, which also warms the caches.
-    fn survey(prover: &Prover, baseline: &'a Path, workloads: &[Workload]) -> Result<Self> {
+    fn survey(checker: &OutputChecker, baseline: &'a Path, workloads: &[Workload]) -> Result<Self> {
         let mut track = Self {
-            stages: [prover.another_stage()?, prover.another_stage()?],
+            stages: [checker.another_stage()?, checker.another_stage()?],
             baseline,
             expectations: Vec::new(),
             baseline_time: Duration::ZERO,
@@ -149,7 +149,7 @@ impl<'a> Track<'a> {
             let (outcome, obstacle) = activity::observe(&track.stages[0], workload)?;
             track.baseline_time += outcome.wall_time;
             track.method = obstacle.map_or(track.method, Method::AlternatingWallClock);
-            let mut expectation = prover.expectation(workload).clone();
+            let mut expectation = checker.expectation(workload).clone();
             // A program that prints its own path prints another on each stage.
             expectation.compares_output &= outcome.stdout == expectation.original.stdout;
             require(&expectation, baseline, outcome)?;
@@ -293,12 +293,12 @@ mod tests {
     use crate::run::testing::{script, workload};
     use crate::run::{Scratch, WorkloadOptions};
 
-    fn prover(original: &Path) -> Prover {
-        Prover::new(original, &WorkloadOptions::default(), &[workload("{}")]).unwrap()
+    fn checker(original: &Path) -> OutputChecker {
+        OutputChecker::new(original, &WorkloadOptions::default(), &[workload("{}")]).unwrap()
     }
 
     fn race_of(original: &Path, candidate: &Path) -> Result<RaceResult> {
-        race(&mut prover(original), &[candidate], &[workload("{}")])
+        race(&mut checker(original), &[candidate], &[workload("{}")])
     }
 
     fn counting_to(folder: &Scratch, limit: u32) -> std::path::PathBuf {
@@ -311,7 +311,7 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let [fast, baseline, slow] = [1, 20_000, 100_000].map(|limit| counting_to(&folder, limit));
         let workloads = [workload("{}")];
-        let mut track = Track::survey(&prover(&baseline), &baseline, &workloads).unwrap();
+        let mut track = Track::survey(&checker(&baseline), &baseline, &workloads).unwrap();
         for method in [Method::PairedCpuTime, Method::AlternatingWallClock(Unpairable::Writes)] {
             track.method = method;
             let ratios = track.run(&[&slow, &fast], 3).unwrap();

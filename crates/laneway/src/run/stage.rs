@@ -22,9 +22,9 @@ use anyhow::{Context, Error, Result, bail, ensure};
 use rustix::fs::{StatVfsMountFlags, inotify, statvfs};
 
 use super::alias::Alias;
+use super::checker::Expectation;
 use super::cleanup::{self, Scratch};
 use super::job::{Job, Outcome};
-use super::prove::Expectation;
 use super::workload::{Workload, is_plain};
 use super::{Build, Misbehaviour, Pace, Watch, claim};
 

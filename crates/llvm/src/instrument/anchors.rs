@@ -13,11 +13,7 @@ use llvm_sys::prelude::*;
 use super::describe::Targets;
 use super::instruction::Instruction;
 use super::runtime::Runtime;
-
-unsafe extern "C" {
-    fn laneway_block_start(block: LLVMBasicBlockRef) -> LLVMValueRef;
-    fn laneway_split_edge(source: LLVMBasicBlockRef, target: LLVMBasicBlockRef) -> LLVMValueRef;
-}
+use crate::shim::{laneway_block_start, laneway_split_edge};
 
 /// The place that only the return from `call` leads to.
 pub fn just_after(call: Instruction) -> Instruction {

@@ -5,10 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::instruction::Instruction;
 use crate::Module;
-
-unsafe extern "C" {
-    fn laneway_split_before(instruction: LLVMValueRef);
-}
+use crate::shim::laneway_split_before;
 
 /// Starts a block at each such call, so that nothing before it is counted for each of its returns.
 pub fn split(module: &mut Module) {

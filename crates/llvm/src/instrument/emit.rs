@@ -17,6 +17,7 @@ use super::describe::Targets;
 use super::instruction::Instruction;
 use super::runtime::Runtime;
 use crate::Function;
+use crate::shim::{laneway_admit_side_effects, laneway_insert_diamond, laneway_promote_slots};
 
 // The table's hash and entries, as runtime/runtime.c has them.
 const SECOND_WORD_FACTOR: u64 = 0x5bd1_e995;
@@ -28,17 +29,6 @@ const ENTRY_SIZE: u64 = 3 * WORD_SIZE;
 const ATTACHED: u64 = 0;
 
 const UNNAMED: *const c_char = c"".as_ptr();
-
-unsafe extern "C" {
-    fn laneway_insert_diamond(
-        condition: LLVMValueRef,
-        before: LLVMValueRef,
-        is_likely: bool,
-        arms: &mut [LLVMValueRef; 2],
-    );
-    fn laneway_promote_slots(function: LLVMValueRef, slots: *const LLVMValueRef, count: usize);
-    fn laneway_admit_side_effects(function: LLVMValueRef);
-}
 
 struct Emitter<'a> {
     runtime: &'a Runtime,

@@ -6,11 +6,7 @@ use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 
 use crate::module::linked_list;
-
-unsafe extern "C" {
-    fn laneway_returns_twice(call: LLVMValueRef) -> bool;
-    fn laneway_must_stay_tail_call(instruction: LLVMValueRef) -> bool;
-}
+use crate::shim::{laneway_must_stay_tail_call, laneway_returns_twice};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Instruction(pub LLVMValueRef);

@@ -14,12 +14,14 @@ use std::ffi::c_void;
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge, Graph};
 use laneway_paths::{Numbering, Program};
+use llvm_sys::LLVMBasicBlock;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
 use self::describe::Targets;
 use self::runtime::Runtime;
 pub(crate) use self::runtime::define_bytes;
+use crate::shim::laneway_edge_frequencies;
 use crate::{Function, Module};
 
 /// How probes reach the hash table.
@@ -31,23 +33,18 @@ pub enum TableAccess {
     Inline,
 }
 
-unsafe extern "C" {
-    fn laneway_edge_frequencies(
-        function: LLVMValueRef,
-        receiver: *mut c_void,
-        report: extern "C" fn(*mut c_void, LLVMBasicBlockRef, LLVMBasicBlockRef, u64),
-    );
-}
-
 impl Module {
     /// Reshapes a prepared module where probes would otherwise miscount or use up the stack: at
     /// calls like `setjmp` and `fork`, and at cycles of tail calls. Its behaviour stays the same.
     pub fn shape_for_paths(&mut self) {
+        self.revise();
         self.keep_tail_call_cycles();
         barriers::split(self);
     }
 
-    pub(crate) fn keep_tail_call_cycles(&mut self) {
+    /// Makes the calls in each cycle of tail calls stay jumps.
+    pub fn keep_tail_call_cycles(&mut self) {
+        self.revise();
         tail_calls::keep_cycles(self);
     }
 
@@ -59,6 +56,7 @@ impl Module {
     /// Adds the probes of a numbering of this module's [description](Self::describe). The result
     /// must be linked with the runtime, and counts in files whose names start with `file_stem`.
     pub fn instrument(&mut self, numbering: &Numbering, file_stem: &str, access: TableAccess) {
+        self.revise();
         let targets = Targets::new(self);
         let runtime = Runtime::declare(self, numbering, file_stem, access);
         for (function, (id, described)) in
@@ -76,16 +74,16 @@ fn edge_frequencies(function: &Function<'_>, graph: &Graph) -> SecondaryMap<Edge
     type Reports = Vec<(LLVMBasicBlockRef, LLVMBasicBlockRef, u64)>;
     extern "C" fn report(
         to: *mut c_void,
-        from: LLVMBasicBlockRef,
-        target: LLVMBasicBlockRef,
+        from: *const LLVMBasicBlock,
+        target: *const LLVMBasicBlock,
         count: u64,
     ) {
         // SAFETY: `to` is the list below.
-        unsafe { &mut *to.cast::<Reports>() }.push((from, target, count));
+        unsafe { &mut *to.cast::<Reports>() }.push((from.cast_mut(), target.cast_mut(), count));
     }
     let mut reports = Reports::new();
     // SAFETY: the function is live, and the list outlives the call.
-    unsafe { laneway_edge_frequencies(function.raw(), (&raw mut reports).cast(), report) };
+    unsafe { laneway_edge_frequencies(function.raw(), (&raw mut reports).cast(), Some(report)) };
 
     let blocks: FxHashMap<_, Block> =
         function.blocks().into_iter().map(|(id, raw)| (raw, id)).collect();

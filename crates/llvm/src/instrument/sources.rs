@@ -10,17 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::instruction::Instruction;
 use crate::Function;
-
-/// A string that LLVM owns.
-#[repr(C)]
-#[derive(Clone, Copy)]
-struct Text(*const u8, usize);
-
-unsafe extern "C" {
-    fn laneway_scope_subprogram(scope: LLVMMetadataRef) -> LLVMMetadataRef;
-    fn laneway_subprogram_name(subprogram: LLVMMetadataRef) -> Text;
-    fn laneway_file_facts(file: LLVMMetadataRef, facts: &mut [Text; 3]);
-}
+use crate::shim::{Text, laneway_file_facts, laneway_scope_subprogram, laneway_subprogram_name};
 
 #[derive(Default)]
 pub struct SourceReader {
@@ -66,7 +56,7 @@ impl SourceReader {
         let scope = unsafe { LLVMDILocationGetScope(node) };
         let call = present(unsafe { LLVMDILocationGetInlinedAt(node) });
         let location = Location {
-            routine: self.routine(unsafe { laneway_scope_subprogram(scope) })?,
+            routine: self.routine(unsafe { laneway_scope_subprogram(scope).cast_mut() })?,
             file: self.file(scope)?,
             line: unsafe { LLVMDILocationGetLine(node) },
             inlined_at: call.and_then(|call| self.location(call)),
@@ -91,7 +81,7 @@ impl SourceReader {
         if let Some(&known) = self.files.by_node.get(&node) {
             return Some(known);
         }
-        let mut facts = [Text(std::ptr::null(), 0); 3];
+        let mut facts = [Text::of(""); 3];
         unsafe { laneway_file_facts(node, &mut facts) };
         let [folder, name, md5] = facts.map(Text::copy);
         let md5 = (!md5.is_empty()).then(|| md5.to_ascii_lowercase());
@@ -120,11 +110,14 @@ impl<K: EntityRef, V> Default for Interner<K, V> {
 
 impl Text {
     fn copy(self) -> String {
-        if self.1 == 0 {
+        if self.length == 0 {
             return String::new();
         }
         // SAFETY: LLVM gave this start and length, and keeps the string as long as its module.
-        String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(self.0, self.1) }).into_owned()
+        String::from_utf8_lossy(unsafe {
+            std::slice::from_raw_parts(self.start.cast(), self.length)
+        })
+        .into_owned()
     }
 }
 

@@ -9,13 +9,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::instruction::Instruction;
 use crate::Module;
-
-unsafe extern "C" {
-    fn laneway_is_tail_call(instruction: LLVMValueRef) -> bool;
-    fn laneway_keep_tail_call(call: LLVMValueRef);
-    fn laneway_release_tail_call(instruction: LLVMValueRef);
-    fn laneway_is_address_taken(function: LLVMValueRef) -> bool;
-}
+use crate::shim::{
+    laneway_is_address_taken, laneway_is_tail_call, laneway_keep_tail_call,
+    laneway_release_tail_call,
+};
 
 /// A function, or any function of one type whose address is taken.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

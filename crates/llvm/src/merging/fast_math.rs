@@ -2,18 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use llvm_sys::prelude::*;
-
 use super::Level;
 use crate::pipeline::{PassFilter, run_pipeline};
+use crate::shim::{laneway_freeze, laneway_has_fast_math, laneway_is_frozen, laneway_thaw};
 use crate::{Error, Function, Module};
-
-unsafe extern "C" {
-    fn laneway_has_fast_math(function: LLVMValueRef) -> bool;
-    fn laneway_is_frozen(function: LLVMValueRef) -> bool;
-    fn laneway_freeze(function: LLVMValueRef);
-    fn laneway_thaw(module: LLVMModuleRef);
-}
 
 // SAFETY, for every block in this file: the module and its functions are live.
 impl Function<'_> {
@@ -30,6 +22,7 @@ impl Module {
     /// Takes the functions with fast math, in a file that was simplified alone, through the rest of
     /// clang's pipeline. No later pass changes them.
     pub fn freeze_fast_math(&mut self, level: Level) -> Result<(), Error> {
+        self.revise();
         let functions = self.functions().into_iter().filter(Function::has_fast_math);
         let names = BTreeSet::from_iter(functions.map(|function| function.name()));
         if level != Level::O0 {
@@ -45,6 +38,6 @@ impl Module {
     }
 
     pub(super) fn thaw(&mut self) {
-        unsafe { laneway_thaw(self.raw()) }
+        unsafe { laneway_thaw(self.raw_mut()) }
     }
 }

@@ -5,39 +5,24 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::{c_char, c_void};
+use std::ffi::c_void;
 
 use llvm_sys::LLVMLinkage::{LLVMExternalLinkage, LLVMWeakAnyLinkage};
+use llvm_sys::LLVMValue;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 
 use crate::Module;
 use crate::module::linked_list;
+use crate::shim::{laneway_allow_interposition, laneway_bind_locally, laneway_count_weak_calls};
 
 /// Named metadata, with a node for the name of each definition that was made weak.
 const WEAKENED: &std::ffi::CStr = c"laneway.weakened";
 
-/// Fewer calls through the loader than this take a few microseconds in all.
-const HOT_CALLS: u64 = 10_000;
-
-unsafe extern "C" {
-    fn laneway_bind_locally(
-        unit: LLVMModuleRef,
-        name: *const c_char,
-        length: usize,
-        only_if_assumed: bool,
-    );
-    fn laneway_allow_interposition(global: LLVMValueRef);
-    fn laneway_count_weak_calls(
-        module: LLVMModuleRef,
-        receiver: *mut c_void,
-        report: extern "C" fn(*mut c_void, LLVMValueRef, u64),
-    );
-}
-
 impl Module {
     /// Stops every pass from relying on the definitions of these symbols.
     pub fn keep_interposable(&mut self, symbols: &BTreeSet<String>) {
+        self.revise();
         // SAFETY: the module and its values are live, and LLVM copies the name.
         unsafe {
             let context = LLVMGetModuleContext(self.raw());
@@ -61,35 +46,37 @@ impl Module {
     /// Makes one file's own uses of a function that it defines bypass the symbol.
     pub fn bind_locally(&mut self, name: &str) {
         // SAFETY: the module is live, and the name outlives the call.
-        unsafe { laneway_bind_locally(self.raw(), name.as_ptr().cast(), name.len(), false) }
+        unsafe { laneway_bind_locally(self.raw_mut(), name.as_ptr().cast(), name.len(), false) }
     }
 
     /// The same, if the file was compiled to, as by `-fno-semantic-interposition`.
     pub fn bind_locally_if_assumed(&mut self, name: &str) {
         // SAFETY: the module is live, and the name outlives the call.
-        unsafe { laneway_bind_locally(self.raw(), name.as_ptr().cast(), name.len(), true) }
+        unsafe { laneway_bind_locally(self.raw_mut(), name.as_ptr().cast(), name.len(), true) }
     }
 
     /// The interposable functions that a prepared module calls often, the most called first.
-    pub fn hot_interposable_functions(&self) -> Vec<String> {
+    pub fn interposable_functions_called(&self, least: u64) -> Vec<String> {
         type Counts = BTreeMap<String, u64>;
-        extern "C" fn report(counts: *mut c_void, callee: LLVMValueRef, count: u64) {
+        extern "C" fn report(counts: *mut c_void, callee: *const LLVMValue, count: u64) {
             // SAFETY: `counts` is the map below, and the callee is live.
-            let (counts, name) = unsafe { (&mut *counts.cast::<Counts>(), symbol_of(callee)) };
+            let (counts, name) =
+                unsafe { (&mut *counts.cast::<Counts>(), symbol_of(callee.cast_mut())) };
             let sum = counts.entry(name).or_default();
             *sum = sum.saturating_add(count);
         }
         let mut counts = Counts::new();
         // SAFETY: the module is live, and the map outlives the call.
-        unsafe { laneway_count_weak_calls(self.raw(), (&raw mut counts).cast(), report) };
+        unsafe { laneway_count_weak_calls(self.raw(), (&raw mut counts).cast(), Some(report)) };
         let weakened = self.weakened();
-        counts.retain(|name, count| *count >= HOT_CALLS && weakened.contains(name));
+        counts.retain(|name, count| *count >= least && weakened.contains(name));
         let mut names: Vec<_> = counts.keys().cloned().collect();
         names.sort_by_key(|name| Reverse(counts[name]));
         names
     }
 
     pub(super) fn restore_interposable(&mut self) {
+        self.revise();
         let weakened = self.weakened();
         for (global, name) in self.globals_with(LLVMWeakAnyLinkage) {
             if weakened.contains(&name) {

@@ -1,11 +1,17 @@
 //! One file's module, before it is merged.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::c_void;
 
 use llvm_sys::core::LLVMDisposeModule;
-use llvm_sys::prelude::*;
 
 use crate::pipeline::run_pipeline;
+pub use crate::shim::UnitSettings;
+use crate::shim::{
+    SymbolFacts, laneway_contraction_trial, laneway_fix_contractions, laneway_folds_contractions,
+    laneway_forget_inferences, laneway_is_library_function, laneway_list_definitions,
+    laneway_looks_unoptimized, laneway_mark_unit, laneway_note_debug_request,
+    laneway_rename_library_namesakes, laneway_use_vector_library, laneway_wipes_registers,
+};
 use crate::{Error, Module};
 
 /// The `-O` with which a file was compiled.
@@ -19,17 +25,6 @@ pub enum Level {
     Oz,
 }
 
-/// What a file's command line said, and its bitcode does not.
-// Keep this in step with units.cpp.
-#[repr(C)]
-pub struct UnitSettings {
-    /// Tells it from the program's other files.
-    pub number: u32,
-    pub is_unoptimized: bool,
-    pub vectorizes_loops: bool,
-    pub vectorizes_straight_code: bool,
-}
-
 /// A function or constant that other files can name.
 pub struct Definition {
     pub name: String,
@@ -39,35 +34,6 @@ pub struct Definition {
     pub is_inline: bool,
     /// Whether its own file uses it.
     pub is_used: bool,
-}
-
-// Keep this in step with units.cpp.
-#[repr(C)]
-struct RawDefinition {
-    name: *const u8,
-    length: usize,
-    fingerprint: u64,
-    is_inline: bool,
-    is_used: bool,
-}
-
-unsafe extern "C" {
-    fn laneway_is_library_function(name: *const c_char, length: usize) -> bool;
-    fn laneway_list_definitions(
-        unit: LLVMModuleRef,
-        receiver: *mut c_void,
-        report: extern "C" fn(*mut c_void, &RawDefinition),
-    );
-    fn laneway_wipes_registers(unit: LLVMModuleRef) -> bool;
-    fn laneway_looks_unoptimized(unit: LLVMModuleRef) -> bool;
-    fn laneway_contraction_trial(unit: LLVMModuleRef) -> LLVMModuleRef;
-    fn laneway_folds_contractions(trial: LLVMModuleRef) -> bool;
-    fn laneway_fix_contractions(unit: LLVMModuleRef);
-    fn laneway_forget_inferences(unit: LLVMModuleRef);
-    fn laneway_rename_library_namesakes(unit: LLVMModuleRef);
-    fn laneway_use_vector_library(unit: LLVMModuleRef, name: *const c_char, length: usize);
-    fn laneway_mark_unit(unit: LLVMModuleRef, settings: &UnitSettings);
-    fn laneway_note_debug_request(unit: LLVMModuleRef, is_requested: bool);
 }
 
 /// Whether LLVM assumes that it knows what a function of this name does.
@@ -91,17 +57,17 @@ impl Level {
 // SAFETY, for every block below: the module is live, and what is passed outlives the call.
 impl Module {
     pub fn definitions(&self) -> Vec<Definition> {
-        extern "C" fn report(all: *mut c_void, raw: &RawDefinition) {
-            let &RawDefinition { name, length, fingerprint, is_inline, is_used } = raw;
+        extern "C" fn report(all: *mut c_void, facts: *const SymbolFacts) {
             // SAFETY: `all` is the list below, and the name is that of a live symbol.
             unsafe {
-                let name = String::from_utf8_lossy(std::slice::from_raw_parts(name, length));
+                let SymbolFacts { name, length, fingerprint, is_inline, is_used } = *facts;
+                let name = String::from_utf8_lossy(std::slice::from_raw_parts(name.cast(), length));
                 let definition = Definition { name: name.into(), fingerprint, is_inline, is_used };
                 (*all.cast::<Vec<Definition>>()).push(definition);
             }
         }
         let mut all: Vec<Definition> = Vec::new();
-        unsafe { laneway_list_definitions(self.raw(), (&raw mut all).cast(), report) };
+        unsafe { laneway_list_definitions(self.raw(), (&raw mut all).cast(), Some(report)) };
         all
     }
 
@@ -132,23 +98,24 @@ impl Module {
     pub fn simplify_alone(&mut self, level: Level) -> Result<(), Error> {
         if let Some(pipeline) = level.pipeline() {
             self.run_passes(&pipeline)?;
-            unsafe { laneway_forget_inferences(self.raw()) };
+            unsafe { laneway_forget_inferences(self.raw_mut()) };
         }
         Ok(())
     }
 
     /// Lets its loops call the library that `-fveclib` names so.
     pub fn use_vector_library(&mut self, name: &str) {
-        unsafe { laneway_use_vector_library(self.raw(), name.as_ptr().cast(), name.len()) }
+        unsafe { laneway_use_vector_library(self.raw_mut(), name.as_ptr().cast(), name.len()) }
     }
 
     /// Notes whether the optimized program is to describe this file.
     pub fn note_debug_request(&mut self, is_requested: bool) {
-        unsafe { laneway_note_debug_request(self.raw(), is_requested) }
+        unsafe { laneway_note_debug_request(self.raw_mut(), is_requested) }
     }
 
     /// The last step before merging: spells out what its being a file of its own implied.
     pub fn mark_unit(&mut self, settings: &UnitSettings) {
+        self.revise();
         unsafe {
             laneway_fix_contractions(self.raw());
             laneway_rename_library_namesakes(self.raw());

@@ -5,131 +5,113 @@
 
 use cranelift_entity::PrimaryMap;
 use laneway_flow::{Block, Edge, Graph};
-use laneway_optimize::Range;
 use laneway_optimize::code::*;
+use laneway_optimize::inlining::{CalleeTraits, Frame};
+use laneway_optimize::view::FunctionView;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use llvm_sys::{LLVMIntPredicate, LLVMOpcode, LLVMTypeKind};
 use rustc_hash::FxHashMap;
 
+use super::memory::call_effects;
+use super::{Reader, is_call};
 use crate::Function;
 use crate::function::block_instructions;
+use crate::shim::*;
 
-/// Keep in step with `Effect` in read.cpp.
-#[repr(u8)]
-#[expect(dead_code, reason = "the shim makes these")]
-enum Effect {
-    Pure,
-    NoWrite,
-    Write,
-    Barrier,
-}
-
-unsafe extern "C" {
-    fn laneway_effect(instruction: LLVMValueRef) -> Effect;
-    fn laneway_shape(instruction: LLVMValueRef, shape: &mut [usize; 4]);
-    fn laneway_constant_offset(address: LLVMValueRef, offset: &mut i64) -> bool;
-    fn laneway_element(address: LLVMValueRef, scale: &mut i64, offset: &mut i64) -> LLVMValueRef;
-    fn laneway_traits(instruction: LLVMValueRef, traits: &mut Traits);
-    fn laneway_bound(value: LLVMValueRef, first: &mut u64, last: &mut u64) -> bool;
-    fn laneway_accessed_bytes(access: LLVMValueRef) -> u32;
-    fn laneway_label_table(goto: LLVMValueRef, index: &mut LLVMValueRef) -> LLVMValueRef;
-    fn laneway_is_free(instruction: LLVMValueRef) -> bool;
-    fn laneway_is_effect_free(block: LLVMBasicBlockRef) -> bool;
-    fn laneway_is_copyable(block: LLVMBasicBlockRef) -> bool;
-    fn laneway_isolated_call(block: LLVMBasicBlockRef) -> LLVMValueRef;
-    fn laneway_cloning(function: LLVMValueRef) -> u8;
-    fn laneway_null_is_valid(function: LLVMValueRef) -> bool;
-}
-
-/// In the order of `Cloning` in calls.cpp.
-const CLONINGS: [Cloning; 4] =
-    [Cloning::Forbidden, Cloning::Called, Cloning::InlinedForExits, Cloning::Inlined];
-
-/// What the functions of one module share.
-pub(super) struct Names {
-    pub functions: FxHashMap<LLVMValueRef, FunctionId>,
-    pub shapes: FxHashMap<([usize; 4], Vec<LLVMTypeRef>), Shape>,
-}
-
-impl Names {
-    fn shape(&mut self, words: [usize; 4], types: Vec<LLVMTypeRef>) -> Shape {
-        let fresh = Shape::from_u32(self.shapes.len() as u32);
-        *self.shapes.entry((words, types)).or_insert(fresh)
-    }
-}
-
-pub(super) struct Lowering<'a> {
+pub(super) struct Lowering<'a, 'module> {
+    pub reader: &'a mut Reader<'module>,
+    pub handles: PrimaryMap<Value, LLVMValueRef>,
+    values: FxHashMap<LLVMValueRef, Value>,
     graph: Graph,
     blocks: FxHashMap<LLVMBasicBlockRef, Block>,
-    /// The instructions and parameters, then the other operands as they are met.
-    handles: PrimaryMap<Value, LLVMValueRef>,
-    values: FxHashMap<LLVMValueRef, Value>,
-    names: &'a mut Names,
 }
 
-impl<'a> Lowering<'a> {
-    pub unsafe fn run(
-        function: Function<'_>,
-        names: &'a mut Names,
-    ) -> (Body, PrimaryMap<Value, LLVMValueRef>) {
-        let (raw_blocks, handles) = (function.blocks(), function.values());
-        let mut lowering = Self {
-            graph: function.graph(),
-            blocks: raw_blocks.iter().map(|(block, &raw)| (raw, block)).collect(),
-            values: handles.iter().map(|(value, &raw)| (raw, value)).collect(),
-            handles,
-            names,
-        };
-        let mut values: PrimaryMap<Value, Definition> = PrimaryMap::new();
-        let mut blocks = PrimaryMap::new();
-        for (block, &raw) in &raw_blocks {
-            let instructions: Vec<_> = block_instructions(raw)
-                .map(|instruction| values.push(lowering.instruction(instruction, block)))
-                .collect();
-            blocks.push(BlockCode {
-                size: instructions.iter().map(|&value| values[value].size).sum(),
-                instructions,
-                exit: lowering.exit(LLVMGetBasicBlockTerminator(raw), block),
-                copyable: laneway_is_copyable(raw),
-                effect_free: laneway_is_effect_free(raw),
-                call: lowering.call(raw, block),
-            });
-        }
-        while let Some(&operand) = lowering.handles.get(values.next_key()) {
-            let ty = type_of(operand);
-            let op = match ty {
-                _ if LLVMIsUndef(operand) != 0 => Op::Undefined,
-                Type::Pointer if !LLVMIsAConstantPointerNull(operand).is_null() => Op::Constant(0),
-                Type::Integer(_) if !LLVMIsAConstantInt(operand).is_null() => {
-                    Op::Constant(LLVMConstIntGetZExtValue(operand))
-                }
-                _ if !LLVMIsAGlobalValue(operand).is_null()
-                    || !LLVMIsAConstantExpr(operand).is_null() =>
-                {
-                    Op::Symbol(lowering.names.shape([operand as usize, 0, 0, 0], Vec::new()))
-                }
-                _ => Op::Opaque,
-            };
-            let (bound, traits) = (bound(operand, ty), Traits::default());
-            values.push(Definition { op, ty, block: None, bound, size: 0, traits });
-        }
-        let body = Body {
-            parameters: function.parameters().map(|raw| lowering.values[&raw]).collect(),
-            cloning: CLONINGS[usize::from(laneway_cloning(function.raw()))],
-            null_is_invalid: !laneway_null_is_valid(function.raw()),
-            graph: lowering.graph,
-            blocks,
-            values,
-        };
-        (body, lowering.handles)
+pub(super) unsafe fn function(
+    reader: &mut Reader<'_>,
+    id: FunctionId,
+    function: Function<'_>,
+    calls: &CallGraph,
+) -> FunctionView {
+    let (raw_blocks, handles) = (function.blocks(), function.values_and_constants());
+    let mut lowering = Lowering {
+        graph: function.graph(),
+        blocks: raw_blocks.iter().map(|(block, &raw)| (raw, block)).collect(),
+        values: handles.iter().map(|(value, &raw)| (raw, value)).collect(),
+        handles,
+        reader,
+    };
+    let mut values: PrimaryMap<Value, Definition> = PrimaryMap::new();
+    let mut blocks = PrimaryMap::new();
+    for (block, &raw) in &raw_blocks {
+        let instructions: Vec<_> = block_instructions(raw)
+            .map(|instruction| values.push(lowering.instruction(instruction, block)))
+            .collect();
+        blocks.push(BlockCode {
+            size: instructions.iter().map(|&value| values[value].size).sum(),
+            instructions,
+            exit: lowering.exit(LLVMGetBasicBlockTerminator(raw), block),
+            copyable: laneway_is_copyable(raw),
+            effect_free: laneway_is_effect_free(raw),
+            call: lowering.splittable_call(raw, block),
+        });
+    }
+    while let Some(&operand) = lowering.handles.get(values.next_key()) {
+        values.push(lowering.parameter_or_constant(operand));
+    }
+    let CalleeFacts {
+        is_clonable,
+        is_inlinable,
+        is_noinline,
+        has_private_state,
+        frame_bytes,
+        frame_alignment,
+    } = laneway_describe_callee(function.raw());
+    let frame = Frame { bytes: frame_bytes, alignment: frame_alignment };
+    let traits = CalleeTraits { is_clonable, is_inlinable, is_noinline, has_private_state, frame };
+    let body = Body {
+        parameters: function.parameters().map(|raw| lowering.value(raw)).collect(),
+        cloning: traits.cloning(id, calls),
+        null_is_invalid: !laneway_null_is_valid(function.raw()),
+        registers: [false, true]
+            .map(|vectors| laneway_registers(lowering.reader.raw, function.raw(), vectors)),
+        memory_copies: Vec::new(),
+        graph: lowering.graph.clone(),
+        blocks,
+        values,
+    };
+    lowering.with_memory(body)
+}
+
+impl Lowering<'_, '_> {
+    pub fn value(&self, raw: LLVMValueRef) -> Value {
+        self.values[&raw]
     }
 
-    fn value(&mut self, raw: LLVMValueRef) -> Value {
-        *self.values.entry(raw).or_insert_with(|| self.handles.push(raw))
+    unsafe fn parameter_or_constant(&mut self, raw: LLVMValueRef) -> Definition {
+        let ty = type_of(raw);
+        let op = match ty {
+            _ if LLVMIsUndef(raw) != 0 => Op::Undefined,
+            Type::Pointer if !LLVMIsAConstantPointerNull(raw).is_null() => Op::Constant(0),
+            Type::Integer(_) if !LLVMIsAConstantInt(raw).is_null() => {
+                Op::Constant(LLVMConstIntGetZExtValue(raw))
+            }
+            _ if !LLVMIsAGlobalValue(raw).is_null() || !LLVMIsAConstantExpr(raw).is_null() => {
+                Op::Symbol(self.reader.shapes.of_value(raw))
+            }
+            _ => Op::Opaque,
+        };
+        Definition {
+            op,
+            ty,
+            block: None,
+            bound: bound(raw, ty),
+            size: 0,
+            traits: Traits::default(),
+        }
     }
 
-    unsafe fn operand(&mut self, instruction: LLVMValueRef, index: u32) -> Value {
+    unsafe fn operand(&self, instruction: LLVMValueRef, index: u32) -> Value {
         self.value(LLVMGetOperand(instruction, index))
     }
 
@@ -140,59 +122,66 @@ impl<'a> Lowering<'a> {
     unsafe fn shape(&mut self, instruction: LLVMValueRef, types: Vec<LLVMTypeRef>) -> Shape {
         let mut words = [0; 4];
         laneway_shape(instruction, &mut words);
-        self.names.shape(words, types)
+        self.reader.shapes.of(words, types)
     }
 
     unsafe fn access(&mut self, raw: LLVMValueRef, address: u32) -> Access {
         let mut words = [0; 4];
         laneway_shape(raw, &mut words);
         let [shape, content, tag] = [words, [words[0], 0, 0, 0], [0, words[1], 0, 0]]
-            .map(|words| self.names.shape(words, Vec::new()));
+            .map(|words| self.reader.shapes.of(words, Vec::new()));
         let address = self.operand(raw, address);
         Access { address, shape, content, tag, bytes: laneway_accessed_bytes(raw) }
     }
 
-    unsafe fn call(&mut self, raw: LLVMBasicBlockRef, block: Block) -> Option<Call> {
+    unsafe fn splittable_call(
+        &mut self,
+        raw: LLVMBasicBlockRef,
+        block: Block,
+    ) -> Option<SplittableCall> {
         let call = Some(laneway_isolated_call(raw)).filter(|call| !call.is_null())?;
-        Some(Call {
-            callee: *self.names.functions.get(&LLVMGetCalledValue(call))?,
+        Some(SplittableCall {
+            callee: self.reader.direct_callee(call)?,
             result: self.value(call),
-            arguments: (0..LLVMGetNumArgOperands(call))
-                .map(|index| self.operand(call, index))
-                .collect(),
             returns: self.graph.outgoing(block)[0],
+            suits_caller: laneway_suits_caller(self.reader.raw, call),
         })
     }
 
+    unsafe fn call(&mut self, raw: LLVMValueRef, facts: InstructionFacts) -> Op {
+        let target = LLVMGetCalledValue(raw);
+        let callee = match self.reader.direct_callee(raw) {
+            Some(function) => Callee::Direct(function),
+            None if LLVMIsAInlineAsm(target).is_null() => Callee::Indirect(self.value(target)),
+            None => Callee::Assembly,
+        };
+        let arguments =
+            (0..LLVMGetNumArgOperands(raw)).map(|index| self.operand(raw, index)).collect();
+        Op::Call(Box::new(Call { callee, arguments, effects: call_effects(raw, facts) }))
+    }
+
     unsafe fn instruction(&mut self, raw: LLVMValueRef, block: Block) -> Definition {
-        let ty = type_of(raw);
-        let opcode = LLVMGetInstructionOpcode(raw);
+        let (ty, opcode) = (type_of(raw), LLVMGetInstructionOpcode(raw));
+        let facts = laneway_describe_instruction(raw);
         let plain_address = |index| type_of(LLVMGetOperand(raw, index)) == Type::Pointer;
-        let op = match (laneway_effect(raw), opcode) {
-            (Effect::Barrier, _) => Op::Barrier,
+        let op = match (facts.does, opcode) {
+            (Behaviour::Pure, _) => {
+                self.modelled(raw, opcode, ty).unwrap_or_else(|| self.pure(raw))
+            }
+            _ if is_call(raw) => self.call(raw, facts),
+            (Behaviour::Synchronizes, _) => Op::Barrier,
             (_, LLVMOpcode::LLVMPHI) => self.phi(raw, block),
             (_, LLVMOpcode::LLVMLoad) if plain_address(0) => Op::Load(self.access(raw, 0)),
             (_, LLVMOpcode::LLVMStore) if plain_address(1) => {
                 Op::Store(self.access(raw, 1), self.operand(raw, 0))
             }
-            (Effect::Write, _) => Op::Write,
-            (Effect::NoWrite, _) => Op::Opaque,
-            (Effect::Pure, _) => self.modelled(raw, opcode, ty).unwrap_or_else(|| self.pure(raw)),
+            (Behaviour::Writes, _) => Op::Write,
+            (Behaviour::WritesNothing, _) => Op::Opaque,
         };
-        let size = match opcode {
-            _ if laneway_is_free(raw) || matches!(op, Op::Offset { .. }) => 0,
-            LLVMOpcode::LLVMBr if self.falls_through(block) => 0,
-            LLVMOpcode::LLVMCall | LLVMOpcode::LLVMInvoke => 1 + LLVMGetNumArgOperands(raw),
-            LLVMOpcode::LLVMSwitch => 2 + LLVMGetNumSuccessors(raw),
-            _ => 1,
-        };
-        let mut traits = Traits::default();
-        laneway_traits(raw, &mut traits);
-        Definition { op, ty, block: Some(block), bound: bound(raw, ty), size, traits }
-    }
-
-    fn falls_through(&self, block: Block) -> bool {
-        matches!(self.graph.outgoing(block), &[edge] if self.graph.incoming(self.graph.target(edge)).len() == 1)
+        let cost = self.reader.cost(raw, facts.does == Behaviour::Pure);
+        let InstructionFacts { may_trap, may_not_return, frees, is_real_call: calls, .. } = facts;
+        let traits = Traits { work: cost.work(may_trap), may_trap, may_not_return, frees, calls };
+        Definition { op, ty, block: Some(block), bound: bound(raw, ty), size: cost.size(), traits }
     }
 
     unsafe fn phi(&mut self, raw: LLVMValueRef, block: Block) -> Op {
@@ -268,12 +257,18 @@ impl<'a> Lowering<'a> {
             {
                 let case = |slot| LLVMConstIntGetZExtValue(LLVMGetSwitchCaseValue(raw, slot));
                 let cases = (1..).zip(others).map(|(slot, &edge)| (case(slot), edge)).collect();
-                Exit::Switch { value: self.operand(raw, 0), cases, default }
+                Exit::Switch {
+                    value: self.operand(raw, 0),
+                    cases,
+                    default,
+                    largest: laneway_largest_operand(raw),
+                }
             }
             (LLVMOpcode::LLVMIndirectBr, _) => Exit::Indirect(self.label_table(raw, block)),
             (LLVMOpcode::LLVMRet, _) => {
                 Exit::Return((LLVMGetNumOperands(raw) > 0).then(|| self.operand(raw, 0)))
             }
+            (LLVMOpcode::LLVMUnreachable, _) => Exit::Unreachable,
             _ => Exit::Other,
         }
     }

@@ -16,33 +16,10 @@ use rustc_hash::FxHashMap;
 
 use crate::Function;
 use crate::function::block_instructions;
-
-/// Keep in step with `Reading` in snapshot.cpp.
-#[repr(C)]
-#[derive(Default)]
-struct Reading {
-    operation: u64,
-    promises: u32,
-    effect: u8,
-    is_observable: bool,
-    hides: bool,
-}
-
-/// In the order of `Effect` in snapshot.cpp.
-const EFFECTS: [Effect; 5] =
-    [Effect::None, Effect::Trap, Effect::Read, Effect::Write, Effect::Synchronize];
-
-unsafe extern "C" {
-    fn laneway_snapshot_instruction(instruction: LLVMValueRef, reading: &mut Reading);
-    fn laneway_snapshot_address(address: LLVMValueRef, scales: *mut u64) -> u64;
-    fn laneway_snapshot_constant(
-        module: LLVMModuleRef,
-        constant: LLVMValueRef,
-        offset: &mut u64,
-    ) -> LLVMValueRef;
-    fn laneway_snapshot_field(structure: LLVMValueRef, index: u32) -> LLVMValueRef;
-    fn laneway_snapshot_is_label(block: LLVMBasicBlockRef) -> bool;
-}
+use crate::shim::{
+    self, laneway_snapshot_address, laneway_snapshot_constant, laneway_snapshot_field,
+    laneway_snapshot_instruction, laneway_snapshot_is_label,
+};
 
 /// The names of a function's blocks and values, as it stood when they were given.
 pub(crate) struct Snapshot {
@@ -98,7 +75,7 @@ impl Snapshot {
             return Operand::Label(identity(LLVMGetBlockAddressBasicBlock(value)));
         }
         let (mut offset, bits) = (0, bits(value));
-        let base = laneway_snapshot_constant(self.module, value, &mut offset);
+        let base = laneway_snapshot_constant(self.module, value, &mut offset).cast_mut();
         match bits {
             _ if base.is_null() => Operand::FromLabels(identity(value)),
             Some(bits) if !LLVMIsAConstantInt(base).is_null() => {
@@ -112,8 +89,7 @@ impl Snapshot {
     }
 
     unsafe fn instruction(&self, raw: LLVMValueRef, block: Block) -> Instruction {
-        let mut reading = Reading::default();
-        laneway_snapshot_instruction(raw, &mut reading);
+        let reading = laneway_snapshot_instruction(raw);
         let is_value = |&it: &LLVMValueRef| {
             LLVMValueIsBasicBlock(it) == 0
                 && LLVMGetTypeKind(LLVMTypeOf(it)) != LLVMTypeKind::LLVMMetadataTypeKind
@@ -126,7 +102,13 @@ impl Snapshot {
             operation: reading.operation,
             promises: reading.promises,
             kind: if reading.hides { Kind::Hide } else { self.kind(raw, &operands) },
-            effect: EFFECTS[usize::from(reading.effect)],
+            effect: match reading.does {
+                shim::Effect::None => Effect::None,
+                shim::Effect::Trap => Effect::Trap,
+                shim::Effect::Read => Effect::Read,
+                shim::Effect::Write => Effect::Write,
+                shim::Effect::Synchronize => Effect::Synchronize,
+            },
             is_observable: reading.is_observable,
             bits: bits(raw),
             operands: operands.into_iter().map(|it| self.operand(it)).collect(),

@@ -22,18 +22,22 @@ mod term;
 #[cfg(test)]
 mod tests;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
+use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 
 use self::resolve::Query;
-pub(crate) use self::restructure::AnswerAutomaton;
-pub(crate) use self::search::Correlation;
-pub(crate) use self::summaries::correlated_calls;
+use self::restructure::AnswerAutomaton;
+use self::search::Correlation;
 use self::term::Term;
-use crate::code::{Body, Distance, Op, Value};
-use crate::facts::{Baseline, Finding, Range};
-use crate::{Decline, Worth};
+use crate::code::{Body, Distance, Op, Range, Value};
+use crate::cost::{CostModel, Worth};
+use crate::facts::{Baseline, Finding};
+use crate::plan::{CopyId, Plan};
+use crate::report::Decline;
+use crate::round::{CallsOfInterest, Offer, Offers, Product, Round, Splitter, Subject, Windfall};
+use crate::split::{Flaw, Folds};
 
 /// A switch with no more targets left than this becomes a few comparisons.
 const MOST_TARGETS: usize = 3;
@@ -59,7 +63,7 @@ pub(crate) struct Conditional {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Answer {
     /// The exit takes one of these, which are fewer than it has.
-    Edges(Rc<[Edge]>),
+    Edges(Arc<[Edge]>),
     /// The value of the select's condition.
     Side(bool),
 }
@@ -127,35 +131,88 @@ impl Conditional {
     }
 }
 
-/// What came of asking about one conditional.
-pub(crate) struct Verdict {
-    pub conditional: Conditional,
-    pub outcome: Result<(Worth, Correlation), Decline>,
-    pub cut_short: bool,
+pub struct Branches;
+
+impl Splitter for Branches {
+    fn name(&self) -> &'static str {
+        "branches"
+    }
+
+    /// Asks about every conditional that is hot enough to pay.
+    fn offers(&self, subject: &Subject<'_>) -> Result<Offers, Flaw> {
+        let (baseline, model, mut offers) =
+            (subject.baseline, subject.round.model, Offers::default());
+        for conditional in Conditional::all(baseline, model.price()) {
+            let (block, found) = (conditional.block, Correlation::search(baseline, conditional));
+            offers.searches_cut_short += u64::from(found.as_ref().is_some_and(|it| it.cut_short));
+            match found.ok_or(Decline::Unanalysable).and_then(|it| best_form(baseline, it, model)) {
+                Ok((worth, form)) => {
+                    let (edges, change) = (form.edges().collect(), Box::new(form));
+                    offers.made.push(Offer {
+                        splitter: &Self,
+                        worth,
+                        block,
+                        edges,
+                        carries_value: false,
+                        change,
+                    });
+                }
+                Err(reason) => offers.declined.push((block, reason)),
+            }
+        }
+        Ok(offers)
+    }
+
+    fn split(
+        &self,
+        subject: &Subject<'_>,
+        offers: &[&Offer],
+        product: Product,
+    ) -> Result<Option<Product>, Flaw> {
+        let queries = automaton(offers);
+        Ok(product.times(subject.baseline.body, &queries, |answers| {
+            Vec::from_iter(queries.answered(&answers).map(|(asked, it)| (asked, it.clone())))
+        }))
+    }
+
+    fn decisions(
+        &self,
+        subject: &Subject<'_>,
+        offers: &[&Offer],
+        plan: &Plan,
+    ) -> SecondaryMap<CopyId, Folds> {
+        let (queries, mut decisions) = (automaton(offers), SecondaryMap::new());
+        for (copy, answers) in queries.over(plan, &subject.baseline.body.graph).iter() {
+            answers.iter().for_each(|answers| queries.fold(answers, &mut decisions[copy]));
+        }
+        decisions
+    }
+
+    fn calls_of_interest(&self, round: &Round<'_>) -> CallsOfInterest {
+        CallsOfInterest::Chains(summaries::correlated_calls(round))
+    }
+
+    fn claims(&self, windfall: Windfall) -> bool {
+        windfall == Windfall::KnownBranch
+    }
 }
 
-/// Asks about every conditional that is hot enough to pay. With no `price`, asks about all, and
-/// accepts any answer.
-pub(crate) fn verdicts(baseline: &Baseline<'_>, price: Option<f64>) -> Vec<Verdict> {
-    let verdict = |conditional: Conditional| {
-        let Some(whole) = Correlation::search(baseline, conditional) else {
-            return Verdict { conditional, outcome: Err(Decline::Unanalysable), cut_short: false };
-        };
-        let cut_short = whole.cut_short;
-        let outcome = match price {
-            _ if whole.edges().next().is_none() => {
-                Err(if cut_short { Decline::SearchTooLong } else { Decline::Uncorrelated })
-            }
-            None => Ok((Worth { saved: 1.0, ..whole.worth(baseline) }, whole)),
-            Some(price) => {
-                let least = COLD_SHARE * baseline.flow.blocks[conditional.block];
-                let forms = [whole.without_cold_edges(baseline, least), whole];
-                let priced = forms.into_iter().map(|form| (form.worth(baseline), form));
-                let best = priced.max_by(|a, b| a.0.net(price).total_cmp(&b.0.net(price)));
-                best.filter(|(worth, _)| worth.net(price) > 0.0).ok_or(Decline::TooMuchCode)
-            }
-        };
-        Verdict { conditional, outcome, cut_short }
-    };
-    Conditional::all(baseline, price.unwrap_or(0.0)).into_iter().map(verdict).collect()
+fn automaton(offers: &[&Offer]) -> AnswerAutomaton {
+    AnswerAutomaton::new(offers.iter().map(|offer| offer.change::<Correlation>()))
+}
+
+/// The whole restructuring, or its hot part.
+fn best_form(
+    baseline: &Baseline<'_>,
+    whole: Correlation,
+    model: &dyn CostModel,
+) -> Result<(Worth, Correlation), Decline> {
+    if whole.edges().next().is_none() {
+        return Err(if whole.cut_short { Decline::SearchTooLong } else { Decline::Uncorrelated });
+    }
+    let least = COLD_SHARE * baseline.flow.blocks[whole.conditional.block];
+    let mut forms = vec![whole.without_cold_edges(baseline, least), whole];
+    let worths = Vec::from_iter(forms.iter().map(|form| form.worth(baseline)));
+    let best = model.best(&worths).ok_or(Decline::TooMuchCode)?;
+    Ok((worths[best], forms.swap_remove(best)))
 }

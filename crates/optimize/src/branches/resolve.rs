@@ -3,8 +3,8 @@
 use laneway_flow::{Block, Edge};
 
 use super::term::{Load, Term};
-use crate::code::{Distance, Exit, Op, Type, Value};
-use crate::facts::{Baseline, Cell, Facts, Name, Operation, Range, overlap};
+use crate::code::{Distance, Exit, Op, Range, Type, Value, overlap};
+use crate::facts::{Baseline, Cell, Facts, Operand, Operation};
 
 /// Back-substitution gives up on a term with more parts than this.
 const LARGEST_TERM: usize = 16;
@@ -23,7 +23,7 @@ pub struct Query {
 #[derive(Default)]
 struct Known {
     ranges: Vec<Range>,
-    name: Option<Name>,
+    name: Option<Operand>,
 }
 
 impl Known {
@@ -62,7 +62,7 @@ impl Query {
         let mut term = self.term.clone();
         for &value in instructions.iter().rev() {
             let op = &body.values[value].op;
-            if matches!(op, Op::Store(..) | Op::Write | Op::Barrier) && term.reads_memory() {
+            if (op.writes() || op.synchronizes()) && term.reads_memory() {
                 term = term.map(&mut |part| match part {
                     Term::Load(ref load) => self.before_write(baseline, value, load, &part),
                     part => Some(part),
@@ -114,7 +114,7 @@ impl Query {
             };
         }
         let clobbers = match (op, load.instruction) {
-            (Op::Barrier, _) => true,
+            _ if op.synchronizes() => true,
             (_, Some(reader)) => baseline.analyzer.code.may_clobber(writer, reader, self.distance),
             // A guess. Such queries only choose the callees in which to ask again.
             (Op::Store(access, _), None) => access.shape == load.shape,
@@ -141,7 +141,7 @@ impl Evaluation<'_> {
         match *term {
             Term::Constant(constant, ty) => Known {
                 ranges: Vec::from_iter(ty.bits().map(|bits| Range::exactly(constant, bits))),
-                name: Some(Name::Constant(constant)),
+                name: Some(Operand::Constant(constant)),
             },
             Term::Value(value) => self.value(value),
             Term::Load(ref load) => match self.content(load) {
@@ -175,7 +175,7 @@ impl Evaluation<'_> {
     }
 
     fn content(&self, &Load { ref base, offset, shape, bytes, .. }: &Load) -> Option<Value> {
-        let Name::Value(base) = self.term(base).name? else { return None };
+        let Operand::Value(base) = self.term(base).name? else { return None };
         let cell =
             self.baseline.analyzer.canonical(Cell { base, offset, shape, bytes }, self.facts)?;
         self.facts.content(cell)
@@ -210,7 +210,7 @@ impl Evaluation<'_> {
                 let (right_range, shown) = (right.hull()?, left.name.zip(right.name));
                 each(&|left| {
                     let mut ordering = left.ordering(right_range);
-                    if let Some((Name::Value(left), Name::Value(right))) = shown {
+                    if let Some((Operand::Value(left), Operand::Value(right))) = shown {
                         ordering =
                             ordering.and(self.baseline.analyzer.ordering(left, right, self.facts));
                     }

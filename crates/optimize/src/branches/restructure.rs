@@ -6,7 +6,8 @@ use laneway_flow::{Analysis, Digraph, Edge, Graph, Order, solve};
 use super::search::{Correlation, Node, Source};
 use super::{Answer, Conditional};
 use crate::facts::Finding;
-use crate::split::{Automaton, Copy, Folds, Plan};
+use crate::plan::{Automaton, CopyId, Plan};
+use crate::split::Folds;
 
 /// A node of one of the correlations.
 type Asked = (usize, Node);
@@ -44,13 +45,13 @@ impl AnswerAutomaton {
     }
 
     /// The answers that hold at each copy of any plan, however it was reduced.
-    pub fn over(&self, plan: &Plan, graph: &Graph) -> SecondaryMap<Copy, Option<Answers>> {
+    pub fn over(&self, plan: &Plan, graph: &Graph) -> SecondaryMap<CopyId, Option<Answers>> {
         let order = Order::new(plan);
         solve(&OverPlan { automaton: self, plan, graph, order }, [(plan.entry(), self.start())])
     }
 
-    /// Adds what `answers` show to a copy's folds, and tells whether they decide a conditional.
-    pub fn fold(&self, answers: &Answers, folds: &mut Folds) -> bool {
+    /// Adds what `answers` show to a copy's folds.
+    pub fn fold(&self, answers: &Answers, folds: &mut Folds) {
         for (conditional, answer) in self.answered(answers) {
             match (conditional.select, answer) {
                 (Some(select), Answer::Side(side)) => folds.add(Finding::Selected(select, *side)),
@@ -58,7 +59,6 @@ impl AnswerAutomaton {
                 _ => {}
             }
         }
-        self.answered(answers).any(|(conditional, _)| conditional.select.is_none())
     }
 }
 
@@ -87,25 +87,25 @@ struct OverPlan<'a> {
     automaton: &'a AnswerAutomaton,
     plan: &'a Plan,
     graph: &'a Graph,
-    order: Order<Copy>,
+    order: Order<CopyId>,
 }
 
 impl Analysis for OverPlan<'_> {
-    type Node = Copy;
+    type Node = CopyId;
     type State = Answers;
 
-    fn priority(&self, copy: Copy) -> u32 {
+    fn priority(&self, copy: CopyId) -> u32 {
         self.order.rank(copy).unwrap_or(u32::MAX)
     }
 
-    fn transfer(&self, copy: Copy, answers: &Answers) -> Vec<(Copy, Answers)> {
+    fn transfer(&self, copy: CopyId, answers: &Answers) -> Vec<(CopyId, Answers)> {
         let mut folds = Folds::default();
         self.automaton.fold(answers, &mut folds);
         let edges = self.plan.edges(copy, self.graph).filter(|&(edge, _)| folds.allows(edge));
         edges.map(|(edge, next)| (next, self.automaton.step(answers, edge))).collect()
     }
 
-    fn join(&self, _: Copy, answers: &mut Answers, incoming: Answers) -> bool {
+    fn join(&self, _: CopyId, answers: &mut Answers, incoming: Answers) -> bool {
         let before = answers.len();
         answers.retain(|(asked, answer)| find(&incoming, *asked) == Some(answer));
         answers.len() < before

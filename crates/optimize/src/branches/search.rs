@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::resolve::{Query, is_passable};
 use super::{Answer, Conditional};
-use crate::Worth;
+use crate::cost::Worth;
 use crate::facts::Baseline;
 
 /// The paper's limit on the pairs of a node and a query that one conditional may examine.

@@ -6,20 +6,27 @@
 //! on at each call of that function. The result only chooses the callees that a caller is planned
 //! with. The answers that are acted on come from asking again there.
 
-use std::collections::BTreeSet;
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph};
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Conditional;
 use super::resolve::{Query, is_passable};
 use super::search::MOST_NODES;
 use super::term::{Load, Term};
-use crate::calls::{Chain, DEEPEST_CHAIN};
-use crate::code::{Body, Call, Cloning, Exit, FunctionId, Op, Value};
+use crate::code::{Body, Cloning, Exit, FunctionId, Op, SplittableCall, Value};
 use crate::facts::{Baseline, Facts};
+use crate::region::{Chain, DEEPEST_CHAIN, SMALLEST_CLONE};
+use crate::round::Round;
+
+/// So many functions are searched on one core, and share the analyses of those that they reach.
+const FUNCTIONS_PER_JOB: usize = 64;
+
+type Chains = BTreeMap<FunctionId, BTreeSet<Chain>>;
 
 /// What a query finds between some point of a function and its entry.
 #[derive(Clone, Default)]
@@ -33,44 +40,73 @@ struct Outcome {
 }
 
 /// For each function, the chains of calls from it along which some branch is correlated.
-/// `baselines` has the functions that may take part, and only code run `least` times does.
-pub(crate) fn correlated_calls(
-    baselines: &FxHashMap<FunctionId, Baseline<'_>>,
-    least: f64,
-) -> SecondaryMap<FunctionId, BTreeSet<Chain>> {
-    let mut callers: SecondaryMap<FunctionId, Vec<(FunctionId, Block)>> = SecondaryMap::new();
-    for (&function, baseline) in baselines {
-        for (block, code) in &baseline.body.blocks {
-            if let Some(call) = code.call.as_ref().filter(|_| baseline.flow.blocks[block] >= least)
-            {
-                callers[call.callee].push((function, block));
+pub(super) fn correlated_calls(round: &Round<'_>) -> Chains {
+    let least = round.model.least_runs(SMALLEST_CLONE);
+    let is_hot = |&function: &FunctionId| round.profile.of(function).runs() >= least;
+    let hot = Vec::from_iter(round.functions.iter().copied().filter(is_hot));
+    let search_from = |functions: &[FunctionId]| {
+        let baselines =
+            &Baselines { round, known: hot.iter().map(|&it| (it, OnceCell::new())).collect() };
+        let mut found = Chains::new();
+        for (function, baseline) in
+            functions.iter().filter_map(|&it| Some((it, baselines.get(it)?)))
+        {
+            for conditional in Conditional::all(baseline, least) {
+                let Some(query) = conditional.query(baseline) else { continue };
+                let (home, summaries) = (baseline.body, FxHashMap::default());
+                let mut search =
+                    Search { baselines, least, home, conditional, summaries, nodes: 0 };
+                let outcome = search.backwards(function, vec![(conditional.block, query)], 0);
+                search.upwards(function, outcome, &Chain::new(), &mut found);
             }
         }
+        found
+    };
+    let parts: Vec<_> = hot.par_chunks(FUNCTIONS_PER_JOB).map(search_from).collect();
+    let mut all = Chains::new();
+    for (function, chains) in parts.into_iter().flatten() {
+        all.entry(function).or_default().extend(chains);
     }
-    let mut found = SecondaryMap::new();
-    for (&function, baseline) in baselines {
-        for conditional in Conditional::all(baseline, least) {
-            let Some(query) = conditional.query(baseline) else { continue };
-            let (home, summaries) = (baseline.body, FxHashMap::default());
-            let mut search = Search {
-                baselines,
-                callers: &callers,
-                least,
-                home,
-                conditional,
-                summaries,
-                nodes: 0,
-            };
-            let outcome = search.backwards(function, vec![(conditional.block, query)], 0);
-            search.upwards(function, outcome, &Chain::new(), &mut found);
-        }
-    }
-    found
+    all
 }
 
-struct Search<'a> {
-    baselines: &'a FxHashMap<FunctionId, Baseline<'a>>,
-    callers: &'a SecondaryMap<FunctionId, Vec<(FunctionId, Block)>>,
+/// The analyses of the functions that may take part, each made when it is first needed.
+struct Baselines<'a> {
+    round: &'a Round<'a>,
+    known: FxHashMap<FunctionId, OnceCell<Baseline<'a>>>,
+}
+
+impl<'a> Baselines<'a> {
+    fn get(&self, function: FunctionId) -> Option<&Baseline<'a>> {
+        let (cell, code) = (self.known.get(&function)?, self.round.program.function(function)?);
+        Some(cell.get_or_init(|| Baseline::new(code, self.round.profile.of(function).flow.clone())))
+    }
+
+    fn of(&self, function: FunctionId) -> &Baseline<'a> {
+        self.get(function).expect("the search enters only functions that take part")
+    }
+
+    /// The calls of `callee` that ran `least` times, and can be split.
+    fn callers(&self, callee: FunctionId, least: f64) -> Vec<(FunctionId, Block)> {
+        let Round { program, profile, .. } = self.round;
+        let can_split = |&(caller, block): &(FunctionId, Block)| {
+            let call =
+                program.function(caller).and_then(|it| it.body().blocks[block].call.as_ref());
+            self.known.contains_key(&caller)
+                && profile.of(caller).flow.blocks[block] >= least
+                && call.is_some_and(|call| call.callee == callee)
+        };
+        let calls = program.call_graph().calls_to(callee).iter();
+        let mut callers =
+            Vec::from_iter(calls.map(|call| (call.caller, call.block)).filter(can_split));
+        callers.dedup();
+        callers
+    }
+}
+
+struct Search<'a, 'b> {
+    baselines: &'a Baselines<'b>,
+    /// Only code that ran this often takes part.
     least: f64,
     home: &'a Body,
     conditional: Conditional,
@@ -79,25 +115,25 @@ struct Search<'a> {
     nodes: usize,
 }
 
-impl<'a> Search<'a> {
+impl Search<'_, '_> {
     /// Records `outcome`, found in `function` on the way up `chain`, and goes on in the callers.
     fn upwards(
         &mut self,
         function: FunctionId,
         outcome: Outcome,
         chain: &Chain,
-        found: &mut SecondaryMap<FunctionId, BTreeSet<Chain>>,
+        found: &mut Chains,
     ) {
         if outcome.answered {
-            found[function].extend(
+            found.entry(function).or_default().extend(
                 outcome.chains.into_iter().chain([chain.clone()]).filter(|it| !it.is_empty()),
             );
         }
-        let body = self.baselines[&function].body;
+        let body = self.baselines.of(function).body;
         if chain.len() == DEEPEST_CHAIN || body.cloning == Cloning::Forbidden {
             return;
         }
-        for &(caller, block) in &self.callers[function] {
+        for (caller, block) in self.baselines.callers(function, self.least) {
             let (mut above, mut starts) = (Outcome::default(), Vec::new());
             for query in &outcome.passed {
                 starts.extend(self.before_call(caller, block, body, query, &mut above));
@@ -115,7 +151,7 @@ impl<'a> Search<'a> {
         mut pending: Vec<(Block, Query)>,
         depth: usize,
     ) -> Outcome {
-        let baseline = &self.baselines[&function];
+        let baseline = self.baselines.of(function);
         let (graph, least) = (&baseline.body.graph, self.least);
         let (mut outcome, mut seen) = (Outcome::default(), FxHashSet::default());
         while let Some((block, query)) = pending.pop() {
@@ -165,24 +201,24 @@ impl<'a> Search<'a> {
         &mut self,
         caller: FunctionId,
         block: Block,
-        call: &Call,
+        call: &SplittableCall,
         query: &Query,
         depth: usize,
         outcome: &mut Outcome,
     ) -> Vec<(Block, Query)> {
-        let body = self.baselines[&caller].body;
-        let Some(callee) = self.baselines.get(&call.callee).map(|baseline| baseline.body) else {
+        let body = self.baselines.of(caller).body;
+        let Some(callee) = self.baselines.get(call.callee).map(|baseline| baseline.body) else {
             return Vec::new();
         };
         let mut open = Vec::new();
         for (exit, code) in callee.blocks.iter().filter(|_| callee.cloning != Cloning::Forbidden) {
             let Exit::Return(result) = code.exit else { continue };
-            let inside = |value| match call.arguments.iter().position(|&argument| argument == value)
-            {
-                _ if value == call.result => result,
-                Some(index) => Some(callee.parameters[index]),
-                None => same_symbol(body, value, callee),
-            };
+            let inside =
+                |value| match body.arguments(call).iter().position(|&argument| argument == value) {
+                    _ if value == call.result => result,
+                    Some(index) => Some(callee.parameters[index]),
+                    None => same_symbol(body, value, callee),
+                };
             let Some(query) = translated(query, callee, inside) else { continue };
             let summary = self.summary(call.callee, exit, query, depth);
             let mut before = Outcome::default();
@@ -210,7 +246,7 @@ impl<'a> Search<'a> {
         if let Some(summary) = self.summaries.get(&key) {
             return summary.clone();
         }
-        let (baseline, query) = (&self.baselines[&callee], &key.2);
+        let (baseline, query) = (self.baselines.of(callee), &key.2);
         let outcome = if baseline
             .exit_facts(exit)
             .is_some_and(|facts| self.answers(baseline, query, facts))
@@ -233,12 +269,12 @@ impl<'a> Search<'a> {
         query: &Query,
         outcome: &mut Outcome,
     ) -> Option<(Block, Query)> {
-        let baseline = &self.baselines[&caller];
+        let baseline = self.baselines.of(caller);
         let code = &baseline.body.blocks[block];
         let call = code.call.as_ref()?;
         let outside =
             |value| match callee.parameters.iter().position(|&parameter| parameter == value) {
-                Some(index) => Some(call.arguments[index]),
+                Some(index) => Some(baseline.body.arguments(call)[index]),
                 None => same_symbol(callee, value, baseline.body),
             };
         let query = translated(query, baseline.body, outside)?;

@@ -1,11 +1,11 @@
 use super::search::MOST_NODES;
 use crate::code::*;
+use crate::report::{Counter, Decline, Report};
 use crate::testing::*;
-use crate::{Decline, Pass, Report, within_functions};
 
 /// The branches that each input runs before and after, trained on all of them.
 fn branches(program: &Functions, inputs: &[&[u64]]) -> Vec<(u64, u64)> {
-    let (splittings, _) = plan(within_functions, program, &train(program, inputs), BRANCHES, 0.0);
+    let (splittings, _) = plan(TAIL_DUPLICATION, program, &train(program, inputs), BRANCHES, 0.0);
     inputs
         .iter()
         .map(|it| (run(program, &[], it).branches, run(program, &splittings, it).branches))
@@ -13,7 +13,7 @@ fn branches(program: &Functions, inputs: &[&[u64]]) -> Vec<(u64, u64)> {
 }
 
 fn report(program: &Functions, input: &[u64], price: f64) -> Report {
-    plan(within_functions, program, &train(program, &[input]), BRANCHES, price).1
+    plan(TAIL_DUPLICATION, program, &train(program, &[input]), BRANCHES, price).1
 }
 
 /// `if (x < 4) b1 else b2; b3; if (...) b4; b5`, where `fill` adds the code and the second test.
@@ -110,7 +110,7 @@ fn a_select_is_decided_too() {
         builder.branch(3, Predicate::BELOW, other, eight);
     });
     let (splittings, _) =
-        plan(within_functions, &program, &train(&program, &[&[1, 1]]), BRANCHES, 0.0);
+        plan(TAIL_DUPLICATION, &program, &train(&program, &[&[1, 1]]), BRANCHES, 0.0);
     assert!(splittings[0].root().folds.values().any(|folds| folds.selects.len() == 1));
 }
 
@@ -136,7 +136,8 @@ fn a_state_machine_is_threaded() {
             (builder.parameter(WORD), builder.constant(0), builder.constant(2));
         let state = builder.phi(1, &[(0, first), (2, two), (3, zero)]);
         let cases = [(0, 4), (1, 2), (2, 3)].map(|(case, to)| (case, builder.edge(1, to))).to_vec();
-        let switch = Exit::Switch { value: state, cases: cases.clone(), default: cases[0].1 };
+        let switch =
+            Exit::Switch { value: state, cases: cases.clone(), default: cases[0].1, largest: 15 };
         builder.exit(1, if computed_goto { Exit::Indirect(Some((state, cases))) } else { switch });
         assert_eq!(branches(&builder.program(), &[&[1]]), [(3, 1)]);
     }
@@ -144,9 +145,8 @@ fn a_state_machine_is_threaded() {
 
 #[test]
 fn each_declined_branch_has_its_reason() {
-    let reasons = |report: &Report| {
-        Vec::from_iter(report[&Pass::Branches].declined.iter().map(|it| it.reason))
-    };
+    let reasons =
+        |report: &Report| Vec::from_iter(report.0["branches"].declined.iter().map(|it| it.reason));
     let dear = report(&correlated_branches(), &[1, 1], 1.0);
     assert_eq!(
         reasons(&dear),
@@ -168,6 +168,9 @@ fn a_search_stops_at_its_budget_and_is_counted() {
     let mut builder = Builder::new(last + 3, &edges);
     let (x, zero) = (builder.parameter(WORD), builder.constant(0));
     builder.branch(last, Predicate::EQUAL, x, zero);
-    let report = &report(&builder.program(), &[1], 0.0)[&Pass::Branches];
-    assert_eq!((report.searches_cut_short, report.declined[0].reason), (1, Decline::SearchTooLong));
+    let report = &report(&builder.program(), &[1], 0.0).0["branches"];
+    assert_eq!(
+        (report.count(Counter::SEARCHES_CUT_SHORT), report.declined[0].reason),
+        (1, Decline::SearchTooLong)
+    );
 }

@@ -2,8 +2,8 @@
 
 use laneway_flow::Edge;
 
-use super::{Analyzer, Facts, Range};
-use crate::code::{Binary, Cast, Exit, Op, Predicate, Type, Value};
+use super::{Analyzer, Facts};
+use crate::code::{Binary, Cast, Exit, Op, Predicate, Range, Type, Value};
 
 /// How many definitions deep a branch refines: a condition, its parts, their comparisons, a cast.
 const REFINEMENT_DEPTH: u32 = 6;
@@ -14,7 +14,7 @@ impl Analyzer<'_> {
             Exit::Branch { condition, if_true, .. } => {
                 self.assume(condition, Range::exactly((edge == if_true).into(), 1), facts)
             }
-            Exit::Switch { value, ref cases, default } => {
+            Exit::Switch { value, ref cases, default, .. } => {
                 let Some(known) = self.range(value, facts) else { return Some(()) };
                 let only = |case: u64| Range::exactly(case, known.bits());
                 let (ours, others): (Vec<_>, Vec<_>) =

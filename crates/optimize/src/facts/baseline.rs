@@ -4,9 +4,9 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Edge};
 
 use super::{Analyzer, Facts, Finding, Solution};
-use crate::Flow;
 use crate::code::{Body, Code, Exit, Op};
-use crate::split::Plan;
+use crate::plan::Plan;
+use crate::profile::Flow;
 
 /// What a decided switch saves: a range check, a table load and an indirect jump.
 const SWITCH_INSTRUCTIONS: f64 = 4.0;

@@ -15,7 +15,6 @@
 
 mod assume;
 mod baseline;
-mod range;
 mod solution;
 mod table;
 mod transfer;
@@ -24,11 +23,10 @@ use cranelift_entity::entity_impl;
 use laneway_flow::Edge;
 
 pub use self::baseline::Baseline;
-pub use self::range::Range;
 pub use self::solution::Solution;
 use self::table::Table;
-pub use self::transfer::{Analyzer, Name, Operation};
-use crate::code::{Predicate, Shape, Value};
+pub use self::transfer::{Analyzer, Operand, Operation};
+use crate::code::{Predicate, Range, Shape, Value};
 
 /// Something that a copy of a block need not do at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -55,13 +53,6 @@ pub struct Cell {
     pub offset: i64,
     pub shape: Shape,
     pub bytes: u32,
-}
-
-/// Whether two stretches of bytes, each an offset from one base and a length, have any in common.
-pub fn overlap(first: (i64, u32), second: (i64, u32)) -> bool {
-    let reaches =
-        |(from, bytes): (i64, u32), to: i64| to.wrapping_sub(from).cast_unsigned() < bytes.into();
-    reaches(first, second.0) || reaches(second, first.0)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,13 +6,13 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Analysis, Digraph, solve};
 
 use super::{Analyzer, Facts, Finding};
-use crate::split::{Copy, Plan};
+use crate::plan::{CopyId, Plan};
 
 /// The facts and findings at every copy of a plan.
 pub struct Solution {
     /// At the start of each copy; none in dead code.
-    pub facts: SecondaryMap<Copy, Option<Facts>>,
-    pub findings: SecondaryMap<Copy, Vec<Finding>>,
+    pub facts: SecondaryMap<CopyId, Option<Facts>>,
+    pub findings: SecondaryMap<CopyId, Vec<Finding>>,
 }
 
 impl Solution {
@@ -37,7 +37,7 @@ impl Solution {
 /// facts with those of the earlier visit would lose both.
 #[derive(Clone)]
 struct Arrival {
-    from: Copy,
+    from: CopyId,
     facts: Rc<Facts>,
     /// On a back edge, whether its ranges have had their one chance to grow without widening.
     grown: bool,
@@ -55,14 +55,14 @@ struct OverPlan<'a> {
 }
 
 impl Analysis for OverPlan<'_> {
-    type Node = Copy;
+    type Node = CopyId;
     type State = Vec<Arrival>;
 
-    fn priority(&self, copy: Copy) -> u32 {
+    fn priority(&self, copy: CopyId) -> u32 {
         self.analyzer.order.rank(self.plan.block(copy)).unwrap_or(u32::MAX)
     }
 
-    fn transfer(&self, copy: Copy, arrivals: &Self::State) -> Vec<(Copy, Self::State)> {
+    fn transfer(&self, copy: CopyId, arrivals: &Self::State) -> Vec<(CopyId, Self::State)> {
         let mut facts = merged(arrivals);
         self.analyzer.run_block(self.plan.block(copy), &mut facts);
         let send = |(edge, next)| {
@@ -72,7 +72,7 @@ impl Analysis for OverPlan<'_> {
         self.plan.edges(copy, &self.analyzer.body.graph).filter_map(send).collect()
     }
 
-    fn join(&self, copy: Copy, arrivals: &mut Self::State, mut incoming: Self::State) -> bool {
+    fn join(&self, copy: CopyId, arrivals: &mut Self::State, mut incoming: Self::State) -> bool {
         let mut new = incoming.pop().expect("one arrival at a time");
         let Some(old) = arrivals.iter_mut().find(|old| old.from == new.from) else {
             arrivals.push(new);

@@ -6,8 +6,10 @@ use cranelift_entity::EntityRef;
 use laneway_flow::{Block, Edge, Order};
 use rustc_hash::FxHashMap;
 
-use super::{Cell, Content, Expression, Facts, Finding, Range, overlap};
-use crate::code::{Access, Binary, Body, Cast, Code, Distance, Op, Predicate, Shape, Type, Value};
+use super::{Cell, Content, Expression, Facts, Finding};
+use crate::code::{
+    Access, Binary, Body, Cast, Code, Distance, Op, Predicate, Range, Shape, Type, Value, overlap,
+};
 
 /// Remembering more computations than this makes long functions quadratic, and a value from that
 /// far back would not be in a register anyway. The older half is forgotten.
@@ -31,7 +33,7 @@ pub struct Analyzer<'code> {
     expressions: RefCell<FxHashMap<Computation, Expression>>,
 }
 
-pub type Computation = (Operation, Type, Vec<Name>);
+pub type Computation = (Operation, Type, Vec<Operand>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operation {
@@ -45,7 +47,7 @@ pub enum Operation {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Name {
+pub enum Operand {
     Value(Value),
     Constant(u64),
 }
@@ -141,12 +143,12 @@ impl<'code> Analyzer<'code> {
                 }
                 None
             }
-            Op::Write => {
-                self.clobber(value, None, facts);
+            ref op if op.synchronizes() => {
+                facts.memory = Default::default();
                 None
             }
-            Op::Barrier => {
-                facts.memory = Default::default();
+            ref op if op.writes() => {
+                self.clobber(value, None, facts);
                 None
             }
             _ => self.simplified(value, facts).or_else(|| self.number(value, facts)),
@@ -160,7 +162,8 @@ impl<'code> Analyzer<'code> {
         }
         // A pointer is never replaced by an equal one, and an effect must stay.
         let replaceable = matches!(definition.ty, Type::Integer(_))
-            && !matches!(definition.op, Op::Opaque | Op::Write | Op::Barrier);
+            && !matches!(definition.op, Op::Opaque)
+            && !definition.op.is_irreplaceable();
         match range.and_then(Range::constant) {
             Some(constant) if replaceable => Some(Finding::Constant(value, constant)),
             _ => self.selected(value, facts).or(earlier.map(|_| Finding::Repeated(value))),
@@ -262,12 +265,12 @@ impl<'code> Analyzer<'code> {
         earlier
     }
 
-    pub fn name(&self, value: Value, facts: &Facts) -> Option<Name> {
+    pub fn name(&self, value: Value, facts: &Facts) -> Option<Operand> {
         let leader = facts.leader(value);
         match self.body.values[leader].op {
             Op::Undefined => None,
-            Op::Constant(constant) => Some(Name::Constant(constant)),
-            _ => Some(Name::Value(leader)),
+            Op::Constant(constant) => Some(Operand::Constant(constant)),
+            _ => Some(Operand::Value(leader)),
         }
     }
 
@@ -280,10 +283,10 @@ impl<'code> Analyzer<'code> {
         &self,
         operation: Operation,
         ty: Type,
-        mut names: Vec<Name>,
+        mut names: Vec<Operand>,
     ) -> Option<Expression> {
         // Constants are named without their width, which a cast or a comparison depends on.
-        if names.iter().all(|name| matches!(name, Name::Constant(_))) {
+        if names.iter().all(|name| matches!(name, Operand::Constant(_))) {
             return None;
         }
         if matches!(operation, Operation::Binary(op) if op.commutes()) {

@@ -11,10 +11,11 @@ use laneway_flow::{Block, Edge};
 use rustc_hash::FxHashMap;
 
 use super::pieces::Pieces;
-use super::{Lane, Paths};
-use crate::Worth;
 use crate::code::Exit;
+use crate::cost::Worth;
 use crate::facts::{Baseline, Facts, Finding};
+use crate::plan::Lane;
+use crate::round::ProfiledPaths;
 
 /// A longer lane than this, in instructions, hardly ever earns its size.
 const LONGEST_LANE: u32 = 200;
@@ -53,18 +54,18 @@ struct Occurrence<'a> {
 type Ways<'a> = BTreeMap<Edge, Vec<Occurrence<'a>>>;
 
 /// A hot stretch, as a node of the tree of those with its first edge.
-struct Stretch {
+struct Candidate {
     edges: Lane,
     count: f64,
     /// The same, for the busiest edge out of its last block.
     busiest: f64,
     decided: bool,
-    children: Vec<Stretch>,
+    children: Vec<Candidate>,
 }
 
 struct Search<'a> {
     baseline: &'a Baseline<'a>,
-    paths: &'a Paths<'a>,
+    paths: &'a ProfiledPaths<'a>,
     price: f64,
     /// How often a stretch has to run to be analysed.
     least_count: f64,
@@ -73,7 +74,11 @@ struct Search<'a> {
 }
 
 /// One offer for each edge into a merge at which paying lanes begin.
-pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Worth, Vec<Lane>)> {
+pub fn offers(
+    baseline: &Baseline<'_>,
+    paths: &ProfiledPaths<'_>,
+    price: f64,
+) -> Vec<(Worth, Vec<Lane>)> {
     let (least_count, savings) = (price / BEST_YIELD, FxHashMap::default());
     let mut search = Search { baseline, paths, price, least_count, savings };
     let pieces = Pieces::new(baseline, paths);
@@ -101,7 +106,7 @@ pub fn offers(baseline: &Baseline<'_>, paths: &Paths<'_>, price: f64) -> Vec<(Wo
             trees.extend(search.grow(vec![edge], 0, &occurrences, facts));
         }
     }
-    let offer = |tree: &Stretch| {
+    let offer = |tree: &Candidate| {
         let (mut worth, lanes) = search.prune(tree);
         if paths.crosses_back_edges && search.jumps(tree.edges[0]) {
             worth.saved += tree.count;
@@ -160,7 +165,7 @@ impl Search<'_> {
         size: u32,
         occurrences: &[Occurrence<'_>],
         facts: &Facts,
-    ) -> Option<Stretch> {
+    ) -> Option<Candidate> {
         let Baseline { analyzer, body, .. } = self.baseline;
         let last = *edges.last()?;
         let block = body.graph.target(last);
@@ -188,7 +193,7 @@ impl Search<'_> {
             })
             .collect();
         let decided = findings.iter().any(|finding| matches!(finding, Finding::Decided(_)));
-        Some(Stretch { edges, count, busiest, decided, children })
+        Some(Candidate { edges, count, busiest, decided, children })
     }
 
     /// A merge follows one of its predecessors in memory, and the others have to jump to it.
@@ -219,7 +224,7 @@ impl Search<'_> {
     }
 
     /// The jumps back to the original code, if the lane ends after the stretch.
-    fn exit_cost(&self, stretch: &Stretch, block: Block) -> f64 {
+    fn exit_cost(&self, stretch: &Candidate, block: Block) -> f64 {
         let body = self.baseline.body;
         match body.blocks[block].exit {
             // A copy of a computed goto that leads to no lane only hinders the code generator.
@@ -235,7 +240,7 @@ impl Search<'_> {
 
     /// What one run of the stretch saves if, after it, the last block's dispatch is predictable as
     /// it is not in general.
-    fn dispatch_saving(&self, stretch: &Stretch, block: Block) -> f64 {
+    fn dispatch_saving(&self, stretch: &Candidate, block: Block) -> f64 {
         let Baseline { body, flow, .. } = self.baseline;
         let outgoing = body.graph.outgoing(block);
         let usual = outgoing.iter().map(|&edge| flow.edges[edge]).fold(0.0, f64::max);
@@ -248,7 +253,7 @@ impl Search<'_> {
     }
 
     /// The best lanes that begin with the stretch, and the worth of their part from its last block.
-    fn prune(&self, stretch: &Stretch) -> (Worth, Vec<Lane>) {
+    fn prune(&self, stretch: &Candidate) -> (Worth, Vec<Lane>) {
         let body = self.baseline.body;
         let edges = &stretch.edges[..];
         let block = body.graph.target(edges[edges.len() - 1]);

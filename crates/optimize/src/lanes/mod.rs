@@ -11,7 +11,7 @@
 //!   if (shared) unlock();
 //! ```
 
-mod automaton;
+mod contexts;
 mod gains;
 mod pieces;
 mod stress;
@@ -21,84 +21,107 @@ mod tests;
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Edge, Path};
 
-pub(crate) use self::automaton::{HotPathAutomaton, InContext};
+use self::contexts::InContext;
 use self::pieces::Pieces;
-use crate::Worth;
-use crate::calls::Boundary;
 use crate::code::Body;
-use crate::facts::Baseline;
+use crate::cost::Worth;
+use crate::options::{LaneSelection, Options, Reduction};
+use crate::plan::{HotPathAutomaton, Lane};
+use crate::round::{Offer, Offers, Product, Splitter, Subject, Windfall};
+use crate::split::{Flaw, check_lanes};
 
 /// The paper's share of executed instructions that hot paths cover.
 const COVERAGE: f64 = 0.99;
 
-/// The edges that a lane follows.
-pub(crate) type Lane = Vec<Edge>;
+pub struct Lanes;
 
-/// Which lanes are made, and which of their copies survive.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Strategy {
-    /// Only the stretches of paths on which the analysis names a gain that pays for its size.
-    Gains,
-    /// As in the paper: every path at least this hot (see [`least_hot_work`]), then a reduction.
-    Coverage { least_work: u64, reduction: Reduction },
-    /// Every lane that fits, for testing.
-    Stress(Reduction),
-}
+impl Splitter for Lanes {
+    fn name(&self) -> &'static str {
+        "lanes"
+    }
 
-/// How the copies that gained nothing are merged (section 4.2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reduction {
-    None,
-    /// Strategy 1: the coarsest partition that keeps decided branches.
-    PartitionForBranches,
-    /// Strategy 2: the coarsest partition and edge redirection, keeping every finding.
-    RedirectForAll,
-    /// Strategy 3: the coarsest partition and edge redirection, keeping decided branches.
-    RedirectForBranches,
-}
+    fn offers(&self, subject: &Subject<'_>) -> Result<Offers, Flaw> {
+        let Subject { round, baseline, ref paths, is_survey, .. } = *subject;
+        let groups = match round.options.lanes {
+            // Whole hot paths have no worth of their own before they are reduced.
+            LaneSelection::Coverage { least_work, .. } if !is_survey => {
+                let made = Vec::from_iter(hot_paths(subject, least_work)?);
+                return Ok(Offers { made, ..Offers::default() });
+            }
+            LaneSelection::Gains | LaneSelection::Coverage { .. } => {
+                gains::offers(baseline, paths, round.model.price())
+            }
+            LaneSelection::Exhaustive(_) => {
+                let local = paths.local.iter().map(|path| (path.edges.clone(), path.count));
+                stress::offers(baseline.body, &Vec::from_iter(local.chain(paths.crossing.to_vec())))
+            }
+        };
+        let made =
+            groups.into_iter().filter_map(|(worth, lanes)| offer(baseline.body, worth, lanes));
+        Ok(Offers { made: made.collect(), ..Offers::default() })
+    }
 
-impl Strategy {
-    pub(crate) fn reduction(self) -> Reduction {
-        match self {
-            // Its lanes are trimmed to their gains before they are made.
-            Self::Gains => Reduction::None,
-            Self::Coverage { reduction, .. } | Self::Stress(reduction) => reduction,
+    fn split(
+        &self,
+        subject: &Subject<'_>,
+        offers: &[&Offer],
+        product: Product,
+    ) -> Result<Option<Product>, Flaw> {
+        let (body, unmarked) = (subject.baseline.body, SecondaryMap::new());
+        let lanes = offers.iter().flat_map(|offer| offer.change::<Vec<Lane>>());
+        let boundaries =
+            if subject.contexts.is_some() { subject.paths.boundaries } else { &unmarked };
+        let automaton = InContext { lanes: HotPathAutomaton::new(lanes.clone()), boundaries };
+        // A reduction keeps copies apart by what they gain, and not by their lanes.
+        let stay_apart = subject.round.options.lanes.reduction() == Reduction::None;
+        let product = product.times(body, &automaton, |state| stay_apart.then_some(state));
+        if let Some(product) = &product {
+            let context = |edge| subject.contexts?.entered_by(edge);
+            check_lanes(body, &product.plan, lanes.map(Vec::as_slice), context)?;
         }
+        Ok(product)
+    }
+
+    fn crosses_calls(&self, options: &Options) -> bool {
+        options.paths_cross_calls
+    }
+
+    fn claims(&self, windfall: Windfall) -> bool {
+        windfall == Windfall::SavedCall
     }
 }
 
-/// The paths that lanes are chosen from.
-pub(crate) struct Paths<'a> {
-    pub local: &'a [Path],
-    /// Paths across back edges if `crosses_back_edges`, and otherwise across calls and returns.
-    pub crossing: &'a [(Lane, u64)],
-    pub crosses_back_edges: bool,
-    pub boundaries: &'a SecondaryMap<Edge, Boundary>,
+/// None if no lane has an edge.
+fn offer(body: &Body, worth: Worth, lanes: Vec<Lane>) -> Option<Offer> {
+    let edges = lanes.concat();
+    let block = body.graph.target(*edges.first()?);
+    Some(Offer {
+        splitter: &Lanes,
+        worth,
+        block,
+        edges,
+        carries_value: false,
+        change: Box::new(lanes),
+    })
 }
 
-/// Groups of lanes, each to be taken or left whole. Under [`Strategy::Coverage`] there is one, and
-/// only its reduced product can tell its worth.
-pub(crate) fn offers(
-    baseline: &Baseline<'_>,
-    paths: &Paths<'_>,
-    strategy: Strategy,
-    price: f64,
-) -> Vec<(Worth, Vec<Lane>)> {
-    match strategy {
-        Strategy::Gains => gains::offers(baseline, paths, price),
-        Strategy::Stress(_) => {
-            let local = paths.local.iter().map(|path| (path.edges.clone(), path.count));
-            stress::offers(baseline.body, &Vec::from_iter(local.chain(paths.crossing.to_vec())))
-        }
-        Strategy::Coverage { least_work, .. } => {
-            let Pieces { local, crossing } = Pieces::new(baseline, paths);
-            // The paper's paths never pass a back edge.
-            let mut hot = if paths.crosses_back_edges { local } else { crossing };
-            hot.retain(|(lane, count)| lane_work(baseline.body, lane, *count) >= least_work);
-            hot.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
-            vec![(Worth::default(), hot.into_iter().map(|(lane, _)| lane).collect())]
+/// One offer of all the paths with this much work, or of the hottest that fit.
+fn hot_paths(subject: &Subject<'_>, least_work: u64) -> Result<Option<Offer>, Flaw> {
+    let body = subject.baseline.body;
+    let Pieces { local, crossing } = Pieces::new(subject.baseline, &subject.paths);
+    // The paper's paths never pass a back edge.
+    let mut hot = if subject.paths.crosses_back_edges { local } else { crossing };
+    hot.retain(|(lane, count)| lane_work(body, lane, *count) >= least_work);
+    hot.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    while let Some(whole) =
+        offer(body, Worth::default(), hot.iter().map(|it| it.0.clone()).collect())
+    {
+        match subject.appraise(&whole)? {
+            Some(worth) => return Ok(Some(Offer { worth, ..whole })),
+            None => hot.truncate(hot.len() / 2),
         }
     }
+    Ok(None)
 }
 
 fn lane_work(body: &Body, edges: &[Edge], count: u64) -> u64 {

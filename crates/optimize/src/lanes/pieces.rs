@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 
-use super::{Lane, Paths};
 use crate::code::Exit;
 use crate::facts::Baseline;
+use crate::plan::Lane;
+use crate::round::ProfiledPaths;
 
 /// Stretches of paths, each with how often it ran.
 pub struct Pieces {
@@ -25,7 +26,7 @@ impl Pieces {
     /// LLVM's loop passes skip those. So are the starts of paths, which keeps the counts exact, and
     /// the targets of computed gotos, which keeps dispatch free of tests. Only a path that was
     /// profiled around a loop may pass its header, and then a computed goto.
-    pub fn new(baseline: &Baseline<'_>, paths: &Paths<'_>) -> Self {
+    pub fn new(baseline: &Baseline<'_>, paths: &ProfiledPaths<'_>) -> Self {
         let (body, graph) = (baseline.body, &baseline.body.graph);
         let is_goto = |edge| matches!(body.blocks[graph.source(edge)].exit, Exit::Indirect(_));
         let mut restarts: SecondaryMap<Block, bool> = SecondaryMap::new();

@@ -3,9 +3,9 @@
 use cranelift_entity::EntityRef;
 use laneway_flow::Edge;
 
-use super::Lane;
-use crate::Worth;
 use crate::code::Body;
+use crate::cost::Worth;
+use crate::plan::Lane;
 
 /// Long enough to pass a few merges and go around a small loop.
 const WALK_LENGTH: usize = 5;

@@ -1,22 +1,23 @@
 use super::*;
 use crate::code::{Binary, Exit, Op, Predicate};
+use crate::profile::ProfileStore;
+use crate::report::Counter;
 use crate::split::Splitting;
 use crate::testing::*;
-use crate::{Pass, Training, within_functions};
 
-fn coverage(reduction: Reduction) -> Strategy {
-    Strategy::Coverage { least_work: 0, reduction }
+fn coverage(reduction: Reduction) -> LaneSelection {
+    LaneSelection::Coverage { least_work: 0, reduction }
 }
 
 /// The plans, and the executed branches that they remove.
 fn split(
     program: &Functions,
-    training: &Training,
-    strategy: Strategy,
+    training: &ProfileStore,
+    strategy: LaneSelection,
     price: f64,
 ) -> (Vec<Splitting>, u64) {
-    let (splittings, report) = plan(within_functions, program, training, lanes(strategy), price);
-    (splittings, report[&Pass::Lanes].executed_branches_removed)
+    let (splittings, report) = plan(TAIL_DUPLICATION, program, training, lanes(strategy), price);
+    (splittings, report.0["lanes"].count(Counter::EXECUTED_BRANCHES_REMOVED))
 }
 
 #[test]
@@ -35,12 +36,12 @@ fn only_the_merge_that_hides_a_fact_is_split() {
 fn a_lane_is_made_only_if_it_earns_its_size() {
     let program = correlated_branches();
     let training = train(&program, &[&[1, 1]]);
-    let (paying, removed) = split(&program, &training, Strategy::Gains, 0.2);
+    let (paying, removed) = split(&program, &training, LaneSelection::Gains, 0.2);
     assert_eq!((&copies(&paying)[..5], removed), (&[1, 1, 1, 1, 2][..], 1));
-    assert_eq!(copies(&split(&program, &training, Strategy::Gains, 1.5).0), [1; 7]);
+    assert_eq!(copies(&split(&program, &training, LaneSelection::Gains, 1.5).0), [1; 7]);
 }
 
-/// Block 2 tests `x`, and block 5 tests it again. Training comes to block 2 through block 1 with
+/// Block 2 tests `x`, and block 5 tests it again. ProfileStore comes to block 2 through block 1 with
 /// only one outcome, and directly with both, so the partition sees copies that gain different things.
 #[test]
 fn redirection_merges_what_the_partition_cannot() {
@@ -72,7 +73,8 @@ fn a_counter_keeps_its_lower_bound() {
     builder.branch(1, Predicate::LESS, i, n);
     builder.branch(2, Predicate::LESS, i, zero);
     let never_negative = builder.edge(2, 4);
-    let (splittings, _) = split(&builder.program(), &Training::default(), Strategy::Gains, 0.0);
+    let (splittings, _) =
+        split(&builder.program(), &ProfileStore::default(), LaneSelection::Gains, 0.0);
     let folds = &splittings[0].root().folds;
     assert_eq!(Vec::from_iter(folds.values().flat_map(|it| it.exits.clone())), [never_negative]);
 }
@@ -92,11 +94,13 @@ fn a_common_pair_of_opcodes_gets_its_own_dispatch() {
         }
         let cases =
             [(1, 2), (2, 3), (3, 4), (0, 5)].map(|(case, to)| (case, builder.edge(1, to))).to_vec();
-        let switch = Exit::Switch { value: opcode, cases: cases.clone(), default: cases[3].1 };
+        let switch =
+            Exit::Switch { value: opcode, cases: cases.clone(), default: cases[3].1, largest: 15 };
         builder.exit(1, if computed_goto { Exit::Indirect(Some((opcode, cases))) } else { switch });
         let program = builder.program();
         let code = [9, 9, 9, 9, 9, 1, 2, 3, 3, 1, 2, 1, 2, 3, 3, 1, 2, 2, 3, 3, 3, 1, 2, 0];
-        let (splittings, _) = split(&program, &train(&program, &[&code]), Strategy::Gains, 0.5);
+        let (splittings, _) =
+            split(&program, &train(&program, &[&code]), LaneSelection::Gains, 0.5);
         let (plan, graph) = (&splittings[0].root().plan, &program.0[0].body.graph);
         let walk = |blocks: &[usize]| {
             let edge = |pair: &[usize]| {

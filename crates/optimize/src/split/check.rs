@@ -10,15 +10,18 @@ use std::collections::BTreeSet;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Edge};
 
-use super::{Binding, CloneId, Copy, Counts, Folds, Plan};
-use crate::code::{Body, Cloning, Exit, FunctionId, Op, Program, Type, Value};
+use super::{Binding, CloneId, Counts, Folds, Layout};
+use crate::code::{
+    Body, Cloning, Exit, FunctionId, Op, Program, Revision, SplittableCall, Type, Value,
+};
+use crate::plan::{CopyId, Plan};
 
 /// The new form of one function, or of a clone of it.
 #[derive(Clone, Debug)]
 pub struct Rewrite {
     pub function: FunctionId,
     pub plan: Plan,
-    pub folds: SecondaryMap<Copy, Folds>,
+    pub folds: SecondaryMap<CopyId, Folds>,
     pub counts: Counts,
 }
 
@@ -42,41 +45,52 @@ impl Rewrite {
 /// nothing else.
 #[derive(Clone, Debug)]
 pub struct Splitting {
+    revision: Revision,
     root: Rewrite,
     clones: PrimaryMap<CloneId, Rewrite>,
+    /// In the order of [`Self::rewrites`].
+    layouts: Vec<Layout>,
 }
 
-/// Why a plan is wrong.
+/// Why a plan or an edit is wrong.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
-    #[error("{0} must not be changed or cloned")]
+    #[error("{0:?} must not be changed or cloned")]
     Untouchable(FunctionId),
     #[error("the plan does not start at the entry block")]
     WrongEntry,
     #[error("{0} is a copy of no block")]
-    UnknownBlock(Copy),
+    UnknownBlock(CopyId),
     #[error("{0} does not have the successors of its block {1}")]
-    WrongSuccessors(Copy, Block),
+    WrongSuccessors(CopyId, Block),
     #[error("{0} must not be copied")]
     Uncopyable(Block),
     #[error("{0} is decided for {1}, which is not a way out of its branch")]
-    WrongDecision(Copy, Edge),
+    WrongDecision(CopyId, Edge),
     #[error("{0} replaces {1}, which is not its to replace")]
-    WrongReplacement(Copy, Value),
+    WrongReplacement(CopyId, Value),
     #[error("the counts of {0} are for other edges")]
-    WrongCounts(Copy),
+    WrongCounts(CopyId),
     #[error("{0} calls a clone of another function, or inlines one that it must not")]
-    WrongCallee(Copy),
+    WrongCallee(CopyId),
     #[error("{0} lacks a return site for each exit of its callee")]
-    WrongReturns(Copy),
+    WrongReturns(CopyId),
     #[error("{0} starts over after something has had an effect")]
-    Unrepeatable(Copy),
+    Unrepeatable(CopyId),
     #[error("{0} has a tag or starts over, and is no exit of a clone")]
-    NotAnExit(Copy),
+    NotAnExit(CopyId),
     #[error("{0} lies on a lane, and has a predecessor that does not")]
-    ExtraPredecessor(Copy),
+    ExtraPredecessor(CopyId),
     #[error("{0} runs in a lane's context, and can be reached outside it")]
-    OutOfContext(Copy),
+    OutOfContext(CopyId),
+    #[error("the plan is for another function, or for an earlier state of it")]
+    WrongFunction,
+    #[error("the new tests or cases of {0} do not choose as its switch does")]
+    WrongSwitch(Block),
+    #[error("the pieces do not make up the copy {0}")]
+    WrongPieces(Value),
+    #[error("the values that are reused do not fit the function")]
+    WrongPatch,
 }
 
 impl Splitting {
@@ -85,13 +99,23 @@ impl Splitting {
         root: Rewrite,
         clones: PrimaryMap<CloneId, Rewrite>,
     ) -> Result<Self, Flaw> {
-        let splitting = Self { root, clones };
+        let mut splitting =
+            Self { revision: program.revision(), root, clones, layouts: Vec::new() };
         splitting.check(program, &splitting.root, None)?;
         splitting
             .clones
             .iter()
             .try_for_each(|(id, clone)| splitting.check(program, clone, Some(id)))?;
+        let lay_out = |Rewrite { function, plan, folds, counts }: &Rewrite| {
+            let code = program.function(*function).ok_or(Flaw::Untouchable(*function))?;
+            Ok(Layout::new(code.body(), plan, folds, counts))
+        };
+        splitting.layouts = splitting.rewrites().map(lay_out).collect::<Result<_, _>>()?;
         Ok(splitting)
+    }
+
+    pub(crate) fn revision(&self) -> Revision {
+        self.revision
     }
 
     pub fn root(&self) -> &Rewrite {
@@ -103,8 +127,13 @@ impl Splitting {
         &self.clones
     }
 
+    /// The clones, and then the root.
     pub fn rewrites(&self) -> impl Iterator<Item = &Rewrite> {
         self.clones.values().chain([&self.root])
+    }
+
+    pub fn layouts(&self) -> &[Layout] {
+        &self.layouts
     }
 
     fn check(
@@ -124,13 +153,9 @@ impl Splitting {
                 return Err(Flaw::WrongCounts(copy));
             }
             if let Some(binding) = &folds.binding {
-                self.check_callee(
-                    program,
-                    body.blocks[node.block].call.as_ref().map(|c| c.callee),
-                    binding,
-                    id,
-                )
-                .ok_or(Flaw::WrongCallee(copy))?;
+                let call = body.blocks[node.block].call.as_ref();
+                call.and_then(|call| self.check_callee(program, call, binding, id))
+                    .ok_or(Flaw::WrongCallee(copy))?;
                 self.check_returns(body, &rewrite.plan, copy, binding)?;
             }
         }
@@ -140,7 +165,7 @@ impl Splitting {
     fn check_callee(
         &self,
         program: &dyn Program,
-        callee: Option<FunctionId>,
+        call: &SplittableCall,
         binding: &Binding,
         caller: Option<CloneId>,
     ) -> Option<()> {
@@ -148,20 +173,21 @@ impl Splitting {
         let may_inline = matches!(
             program.function(function)?.body().cloning,
             Cloning::InlinedForExits | Cloning::Inlined
-        ) && caller.is_none_or(|caller| binding.clone < caller);
-        (callee == Some(function) && (may_inline || !binding.inline)).then_some(())
+        ) && call.suits_caller
+            && caller.is_none_or(|caller| binding.clone < caller);
+        (call.callee == function && (may_inline || !binding.inline)).then_some(())
     }
 
     fn check_returns(
         &self,
         body: &Body,
         plan: &Plan,
-        copy: Copy,
+        copy: CopyId,
         binding: &Binding,
     ) -> Result<(), Flaw> {
         let call = body.blocks[plan.block(copy)].call.as_ref().ok_or(Flaw::WrongCallee(copy))?;
         let site = body.graph.target(call.returns);
-        let is_site = |&next: &Copy| plan.copies.get(next).is_some_and(|node| node.block == site);
+        let is_site = |&next: &CopyId| plan.copies.get(next).is_some_and(|node| node.block == site);
         let complete = binding.returns.len() == self.clones[binding.clone].exit_count()
             && binding.returns.iter().all(is_site)
             && plan.copies[copy].successors.contains(&binding.returns[0]);
@@ -171,8 +197,8 @@ impl Splitting {
 
 fn check_cover(body: &Body, rewrite: &Rewrite) -> Result<(), Flaw> {
     let copies = &rewrite.plan.copies;
-    let block_of = |copy: Copy| copies.get(copy).map(|node| node.block);
-    if block_of(Copy::new(0)) != Some(Block::new(0)) {
+    let block_of = |copy: CopyId| copies.get(copy).map(|node| node.block);
+    if block_of(CopyId::new(0)) != Some(Block::new(0)) {
         return Err(Flaw::WrongEntry);
     }
     let mut seen: SecondaryMap<Block, bool> = SecondaryMap::new();
@@ -193,7 +219,7 @@ fn check_cover(body: &Body, rewrite: &Rewrite) -> Result<(), Flaw> {
 
 fn check_folds(
     body: &Body,
-    copy: Copy,
+    copy: CopyId,
     block: Block,
     folds: &Folds,
     is_clone: bool,
@@ -214,7 +240,7 @@ fn check_folds(
         definition.filter(|_| !folds.starts_over)
     };
     let constants = folds.constants.iter().map(|&(value, _)| {
-        let pure = own(value).filter(|it| !matches!(it.op, Op::Write | Op::Barrier));
+        let pure = own(value).filter(|it| !it.op.is_irreplaceable());
         (value, pure.is_some_and(|it| matches!(it.ty, Type::Integer(_))))
     });
     let selects = (folds.selects.iter()).map(|&(value, _)| {
@@ -231,7 +257,7 @@ fn check_starting_over(body: &Body, rewrite: &Rewrite) -> Result<(), Flaw> {
     let copies = &rewrite.plan.copies;
     let mut pending: Vec<_> =
         copies.keys().filter(|&c| !body.blocks[copies[c].block].effect_free).collect();
-    let mut after_effect: SecondaryMap<Copy, bool> = SecondaryMap::new();
+    let mut after_effect: SecondaryMap<CopyId, bool> = SecondaryMap::new();
     while let Some(copy) = pending.pop() {
         let returns = rewrite.folds[copy].binding.iter().flat_map(|binding| &binding.returns);
         for &next in copies[copy].successors.iter().chain(returns) {
@@ -257,13 +283,13 @@ pub(crate) fn check_lanes<'a>(
     context: impl Fn(Edge) -> Option<std::ops::Range<Block>>,
 ) -> Result<(), Flaw> {
     let graph = &body.graph;
-    let mut predecessors: SecondaryMap<Copy, Vec<Copy>> = SecondaryMap::new();
-    let mut copies_of: SecondaryMap<Block, BTreeSet<Copy>> = SecondaryMap::new();
+    let mut predecessors: SecondaryMap<CopyId, Vec<CopyId>> = SecondaryMap::new();
+    let mut copies_of: SecondaryMap<Block, BTreeSet<CopyId>> = SecondaryMap::new();
     for (copy, node) in &plan.copies {
         copies_of[node.block].insert(copy);
         node.successors.iter().for_each(|&next| predecessors[next].push(copy));
     }
-    let stray = |copies: &BTreeSet<Copy>, allowed: &BTreeSet<Copy>| {
+    let stray = |copies: &BTreeSet<CopyId>, allowed: &BTreeSet<CopyId>| {
         copies.iter().copied().find(|&copy| !predecessors[copy].iter().all(|p| allowed.contains(p)))
     };
     for lane in lanes {
@@ -290,9 +316,9 @@ pub(crate) fn check_lanes<'a>(
 
 fn reachable_within(
     plan: &Plan,
-    from: &BTreeSet<Copy>,
+    from: &BTreeSet<CopyId>,
     blocks: &std::ops::Range<Block>,
-) -> BTreeSet<Copy> {
+) -> BTreeSet<CopyId> {
     let (mut reached, mut pending) = (from.clone(), Vec::from_iter(from.iter().copied()));
     while let Some(copy) = pending.pop() {
         let inside =

@@ -1,10 +1,10 @@
 use super::*;
 use crate::testing::{Builder, Functions, correlated_branches};
 
-const ENTRY: Copy = Copy::ENTRY;
+const ENTRY: CopyId = CopyId::ENTRY;
 
 fn unchanged(program: &Functions, function: usize) -> Rewrite {
-    let (function, folds) = (FunctionId::new(function), SecondaryMap::new());
+    let (function, folds) = (crate::testing::function(function), SecondaryMap::new());
     let graph = &program.body(function).graph;
     let plan = Plan::unsplit(graph);
     Rewrite { function, counts: Counts::replay(&plan, graph, &[]).unwrap(), plan, folds }
@@ -14,7 +14,7 @@ fn flaw(tamper: impl Fn(&mut Body, &mut Rewrite)) -> Option<Flaw> {
     let mut program = correlated_branches();
     let mut root = unchanged(&program, 0);
     tamper(&mut program.0[0].body, &mut root);
-    Splitting::checked(&program, root, PrimaryMap::new()).err()
+    Splitting::checked(&program.linked(), root, PrimaryMap::new()).err()
 }
 
 #[test]
@@ -24,9 +24,9 @@ fn a_plan_must_cover_its_function() {
     let wrong = Some(Flaw::WrongSuccessors(ENTRY, Block::new(0)));
     assert_eq!(flaw(|_, it| it.plan.copies[ENTRY].successors.reverse()), wrong);
     assert_eq!(flaw(|_, it| it.plan.copies[ENTRY].successors.truncate(1)), wrong);
-    assert_eq!(flaw(|_, it| it.plan.copies[ENTRY].successors[0] = Copy::new(99)), wrong);
+    assert_eq!(flaw(|_, it| it.plan.copies[ENTRY].successors[0] = CopyId::new(99)), wrong);
     let copy_again = |body: &mut Body, it: &mut Rewrite| {
-        let node = it.plan.copies[Copy::new(1)].clone();
+        let node = it.plan.copies[CopyId::new(1)].clone();
         body.blocks[node.block].copyable = false;
         it.plan.copies.push(node);
     };
@@ -53,18 +53,19 @@ fn call_flaw(tamper: impl Fn(&mut Body, &mut Binding, &mut Rewrite)) -> Option<F
     caller.call(0, 1, &[]);
     let mut program = Functions(vec![caller.finish(), Builder::new(2, &[(0, 1)]).finish()]);
     let (mut root, mut clone) = (unchanged(&program, 0), unchanged(&program, 1));
-    let mut binding = Binding { clone: CloneId::new(0), returns: vec![Copy::new(1)], inline: true };
+    let mut binding =
+        Binding { clone: CloneId::new(0), returns: vec![CopyId::new(1)], inline: true };
     tamper(&mut program.0[1].body, &mut binding, &mut clone);
     root.folds[ENTRY].binding = Some(binding);
-    Splitting::checked(&program, root, [clone].into_iter().collect()).err()
+    Splitting::checked(&program.linked(), root, [clone].into_iter().collect()).err()
 }
 
 #[test]
 fn a_call_must_fit_its_clone() {
-    let (exit, wrong_callee) = (Copy::new(1), Some(Flaw::WrongCallee(ENTRY)));
+    let (exit, wrong_callee) = (CopyId::new(1), Some(Flaw::WrongCallee(ENTRY)));
     assert_eq!(call_flaw(|_, _, _| {}), None);
     assert_eq!(call_flaw(|_, binding, _| binding.clone = CloneId::new(1)), wrong_callee);
-    assert_eq!(call_flaw(|_, _, clone| clone.function = FunctionId::new(0)), wrong_callee);
+    assert_eq!(call_flaw(|_, _, clone| clone.function = crate::testing::function(0)), wrong_callee);
     assert_eq!(call_flaw(|callee, _, _| callee.cloning = Cloning::Called), wrong_callee);
     assert_eq!(call_flaw(|_, _, clone| clone.folds[exit].tag = 1), Some(Flaw::WrongReturns(ENTRY)));
     assert_eq!(
@@ -74,12 +75,12 @@ fn a_call_must_fit_its_clone() {
     let replaceable = |callee: &mut Body, binding: &mut Binding, _: &mut _| {
         (callee.cloning, binding.inline) = (Cloning::Forbidden, false);
     };
-    assert_eq!(call_flaw(replaceable), Some(Flaw::Untouchable(FunctionId::new(1))));
+    assert_eq!(call_flaw(replaceable), Some(Flaw::Untouchable(crate::testing::function(1))));
 }
 
 #[test]
 fn a_clone_starts_over_only_before_any_effect() {
-    let exit = Copy::new(1);
+    let exit = CopyId::new(1);
     assert_eq!(call_flaw(|_, _, clone| clone.folds[exit].starts_over = true), None);
     let late = |callee: &mut Body, _: &mut _, clone: &mut Rewrite| {
         (callee.blocks[Block::new(0)].effect_free, clone.folds[exit].starts_over) = (false, true);

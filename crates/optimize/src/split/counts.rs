@@ -1,8 +1,9 @@
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Digraph, Graph, Order, Path};
 
-use super::{Copy, Folds, Plan};
-use crate::Flow;
+use super::Folds;
+use crate::plan::{CopyId, Plan};
+use crate::profile::Flow;
 
 /// Sweeps of the estimate. Each lets the shares of a loop's copies settle by one iteration.
 const SWEEPS: usize = 24;
@@ -10,9 +11,9 @@ const SWEEPS: usize = 24;
 /// How often each copy of a plan, and each of its edges, would have run in training.
 #[derive(Clone, Debug)]
 pub struct Counts {
-    pub copies: SecondaryMap<Copy, u64>,
+    pub copies: SecondaryMap<CopyId, u64>,
     /// In the order of [`Plan::edges`].
-    pub edges: PrimaryMap<Copy, Vec<u64>>,
+    pub edges: PrimaryMap<CopyId, Vec<u64>>,
     pub exact: bool,
 }
 
@@ -46,15 +47,15 @@ impl Counts {
     /// among the copies that may take it.
     pub fn estimate(
         plan: &Plan,
-        folds: &SecondaryMap<Copy, Folds>,
+        folds: &SecondaryMap<CopyId, Folds>,
         graph: &Graph,
         flow: &Flow,
     ) -> Self {
         let (copies_of, order) = (plan.by_block(), Order::new(graph));
-        let mut edges: PrimaryMap<Copy, Vec<f64>> =
+        let mut edges: PrimaryMap<CopyId, Vec<f64>> =
             plan.copies().map(|copy| vec![0.0; plan.successors(copy).count()]).collect();
         let (mut inflow, mut runs) =
-            (SecondaryMap::<Copy, f64>::new(), SecondaryMap::<Copy, f64>::new());
+            (SecondaryMap::<CopyId, f64>::new(), SecondaryMap::<CopyId, f64>::new());
         inflow[plan.entry()] = 1.0;
         // An edge that decided copies already fill should attract less from the others.
         let mut pull = flow.edges.clone();

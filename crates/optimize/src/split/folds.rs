@@ -1,17 +1,17 @@
 use cranelift_entity::entity_impl;
 use laneway_flow::Edge;
 
-use super::Copy;
 use crate::code::Value;
 use crate::facts::Finding;
+use crate::plan::CopyId;
 
 /// A clone of a function: one of its split entries.
-#[derive(Clone, std::marker::Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CloneId(u32);
 entity_impl!(CloneId, "clone");
 
 /// What changes in one copy, once the plan has been applied.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Folds {
     /// The only edges that the copy leaves by. Empty if it may take any.
     pub exits: Vec<Edge>,
@@ -28,11 +28,11 @@ pub struct Folds {
 }
 
 /// A call edge to a split entry, with a summary edge for each of the clone's exits.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Binding {
     pub clone: CloneId,
     /// The copy of the return site for each tag. The first is the plan's own successor.
-    pub returns: Vec<Copy>,
+    pub returns: Vec<CopyId>,
     /// Whether to pull the clone into the caller, where its tags cost nothing.
     pub inline: bool,
 }
@@ -49,6 +49,14 @@ impl Folds {
             Finding::Constant(value, result) => insert(&mut self.constants, value, result),
             Finding::Selected(select, side) => insert(&mut self.selects, select, side),
             Finding::Repeated(_) => {}
+        }
+    }
+
+    /// Adds the branches and selects that `other` decides.
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        other.selects.iter().for_each(|&(select, side)| self.add(Finding::Selected(select, side)));
+        if !other.exits.is_empty() && self.exits.len() != 1 {
+            self.exits.clone_from(&other.exits);
         }
     }
 

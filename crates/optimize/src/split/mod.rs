@@ -1,8 +1,8 @@
-//! The split engine, under every pass that copies code.
+//! The change that every copying pass makes: tail duplication, and function cloning.
 //!
-//! A planner describes what to tell apart as an [`Automaton`]. Its product with the control-flow
-//! graph is a [`Plan`]: *copies* of blocks, and their edges. Copies that gained nothing are merged
-//! again, and what is left becomes a [`Rewrite`], which only the checker can make.
+//! A plan has copies of blocks, and their edges. With the [`Folds`] and the [`Counts`] of each copy
+//! it is a [`Rewrite`]. A function's rewrite and those of its clones make a [`Splitting`], which only
+//! the checker can make.
 //!
 //! ```text
 //!    a   b            a    b
@@ -15,13 +15,12 @@
 mod check;
 mod counts;
 mod folds;
-mod plan;
+mod layout;
 mod reduce;
-mod reducible;
 
 pub(crate) use check::check_lanes;
 pub use check::{Flaw, Rewrite, Splitting};
 pub use counts::Counts;
 pub use folds::{Binding, CloneId, Folds};
-pub use plan::{Automaton, Copy, Plan};
+pub use layout::Layout;
 pub(crate) use reduce::{Keep, merge_equivalent, redirect_edges};

@@ -9,20 +9,20 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph};
 use rustc_hash::FxHashMap;
 
-use super::{Copy, Plan};
 use crate::facts::{Analyzer, Facts, Finding, Solution};
+use crate::plan::{CopyId, Plan};
 
 /// How many other copies are tried as a substitute for each; more only finds rare matches.
 const MOST_SUBSTITUTES: usize = 8;
 
 /// The findings, sorted, that each copy must not lose.
-pub(crate) type Keep = SecondaryMap<Copy, Vec<Finding>>;
+pub(crate) type Keep = SecondaryMap<CopyId, Vec<Finding>>;
 
 /// The coarsest partition: copies become one if they have the same label, and so do the copies
 /// that each edge leads to, for ever.
 pub(crate) fn merge_equivalent<Label: Eq + std::hash::Hash>(
     plan: &Plan,
-    label: impl Fn(Copy) -> Label,
+    label: impl Fn(CopyId) -> Label,
 ) -> Plan {
     let (mut classes, mut count) = partition(plan, |copy| (plan.block(copy), label(copy)));
     loop {
@@ -41,8 +41,8 @@ pub(crate) fn merge_equivalent<Label: Eq + std::hash::Hash>(
 /// Maps each copy to the first with the same key, and counts the keys.
 fn partition<Key: Eq + std::hash::Hash>(
     plan: &Plan,
-    key: impl Fn(Copy) -> Key,
-) -> (SecondaryMap<Copy, Option<Copy>>, usize) {
+    key: impl Fn(CopyId) -> Key,
+) -> (SecondaryMap<CopyId, Option<CopyId>>, usize) {
     let mut firsts = FxHashMap::default();
     let mut classes = SecondaryMap::with_capacity(plan.node_count());
     for copy in plan.copies() {
@@ -75,7 +75,7 @@ pub(crate) fn redirect_edges(
         redirection.promising[copy] = !keep[copy].is_empty()
             || redirection.forward(copy).any(|next| redirection.promising[next]);
     }
-    let mut by_block: SecondaryMap<Block, Vec<Copy>> = SecondaryMap::new();
+    let mut by_block: SecondaryMap<Block, Vec<CopyId>> = SecondaryMap::new();
     copies.retain(|&copy| redirection.promising[copy]);
     copies.iter().for_each(|&copy| by_block[plan.block(copy)].push(copy));
     for copy in copies {
@@ -97,14 +97,14 @@ struct Redirection<'a> {
     analyzer: &'a Analyzer<'a>,
     plan: &'a Plan,
     keep: &'a Keep,
-    facts: SecondaryMap<Copy, Option<Facts>>,
+    facts: SecondaryMap<CopyId, Option<Facts>>,
     /// Whether a kept finding lies at the copy or after it, before any back edge.
-    promising: SecondaryMap<Copy, bool>,
-    substitutes: SecondaryMap<Copy, Option<Copy>>,
+    promising: SecondaryMap<CopyId, bool>,
+    substitutes: SecondaryMap<CopyId, Option<CopyId>>,
 }
 
 impl Redirection<'_> {
-    fn current(&self, mut copy: Copy) -> Copy {
+    fn current(&self, mut copy: CopyId) -> CopyId {
         while let Some(substitute) = self.substitutes[copy] {
             copy = substitute;
         }
@@ -112,13 +112,18 @@ impl Redirection<'_> {
     }
 
     /// The successors along edges other than back edges.
-    fn forward(&self, copy: Copy) -> impl Iterator<Item = Copy> {
+    fn forward(&self, copy: CopyId) -> impl Iterator<Item = CopyId> {
         let edges = self.plan.edges(copy, &self.analyzer.body.graph);
         edges.filter(|&(edge, _)| !self.analyzer.is_back_edge(edge)).map(|(_, c)| self.current(c))
     }
 
     /// Whether every path from `other` has the kept findings of the same path from `copy`.
-    fn covers(&self, other: Copy, copy: Copy, known: &mut FxHashMap<(Copy, Copy), bool>) -> bool {
+    fn covers(
+        &self,
+        other: CopyId,
+        copy: CopyId,
+        known: &mut FxHashMap<(CopyId, CopyId), bool>,
+    ) -> bool {
         if other == copy || !self.promising[copy] || self.facts[copy].is_none() {
             return true;
         }
@@ -132,7 +137,7 @@ impl Redirection<'_> {
     }
 
     /// Sends the facts of `copy` through `other` and onwards, unless that loses a kept finding.
-    fn absorb(&mut self, other: Copy, copy: Copy) -> bool {
+    fn absorb(&mut self, other: CopyId, copy: CopyId) -> bool {
         let Some(facts) = self.facts[copy].clone() else { return true };
         let position = |copy| (self.analyzer.order.rank(self.plan.block(copy)), copy);
         let mut pending = BTreeMap::from([(position(other), facts)]);

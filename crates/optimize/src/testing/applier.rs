@@ -5,7 +5,7 @@ use laneway_flow::{Block, Digraph, Edge, Graph};
 
 use super::Function;
 use crate::code::*;
-use crate::split::Plan;
+use crate::plan::Plan;
 
 /// The function with the plan's graph. The copies of a block share its values, so this is not quite
 /// SSA: a value is whatever its latest copy made.

@@ -1,6 +1,7 @@
 use cranelift_entity::{EntityRef, PrimaryMap};
 use laneway_flow::{Block, Edge, Graph};
 
+use super::function;
 use crate::code::*;
 
 /// Narrow integers wrap and collide often.
@@ -44,15 +45,41 @@ impl Code for Function {
 #[derive(Debug)]
 pub struct Functions(pub Vec<Function>);
 
+pub struct Linked<'a>(&'a Functions, CallGraph);
+
 impl Functions {
     pub fn body(&self, id: FunctionId) -> &Body {
-        &self.0[id.index()].body
+        &self.0[id.0 as usize].body
+    }
+
+    pub fn linked(&self) -> Linked<'_> {
+        let mut graph = CallGraph::default();
+        for (caller, Function { body }) in (0..).map(function).zip(&self.0) {
+            let calls = body.blocks.iter().filter_map(|(block, code)| {
+                Some(CallSite {
+                    caller,
+                    block,
+                    callee: code.call.as_ref()?.callee,
+                    is_result_tested: false,
+                })
+            });
+            graph.add(caller, Summary::default(), calls.collect());
+        }
+        Linked(self, graph)
     }
 }
 
-impl Program for Functions {
+impl Program for Linked<'_> {
+    fn revision(&self) -> Revision {
+        Revision(0)
+    }
+
+    fn call_graph(&self) -> &CallGraph {
+        &self.1
+    }
+
     fn function(&self, id: FunctionId) -> Option<&dyn Code> {
-        Some(&self.0[id.index()])
+        Some(&self.0.0[id.0 as usize])
     }
 
     fn may_clobber(&self, _: (FunctionId, Value), _: (FunctionId, Value)) -> bool {
@@ -81,6 +108,8 @@ impl Builder {
             parameters: Vec::new(),
             cloning: Cloning::Inlined,
             null_is_invalid: false,
+            registers: [16, 16],
+            memory_copies: Vec::new(),
         })
     }
 
@@ -114,13 +143,13 @@ impl Builder {
     pub fn push(&mut self, block: usize, ty: Type, op: Op) -> Value {
         let code = &mut self.0.blocks[Block::new(block)];
         let size = u32::from(!matches!(op, Op::Phi(_)));
-        code.effect_free &= !matches!(op, Op::Store(..) | Op::Write | Op::Barrier | Op::Opaque);
+        code.effect_free &= !op.writes() && !matches!(op, Op::Opaque);
         code.size += size;
-        let traps = matches!(op, Op::Binary(Binary::UnsignedDiv | Binary::UnsignedRem, ..));
-        let calls = matches!(op, Op::Write | Op::Barrier);
-        let work = if traps || matches!(op, Op::Binary(Binary::Mul, ..)) { 2 } else { 1 };
+        let may_trap = matches!(op, Op::Binary(Binary::UnsignedDiv | Binary::UnsignedRem, ..));
+        let calls = op.is_irreplaceable();
+        let work = if may_trap || matches!(op, Op::Binary(Binary::Mul, ..)) { 2 } else { 1 };
         let value = self.0.values.push(Definition {
-            traits: Traits { work, traps, halts: calls, frees: calls, calls },
+            traits: Traits { work, may_trap, may_not_return: calls, frees: calls, calls },
             op,
             ty,
             block: Some(Block::new(block)),
@@ -170,15 +199,22 @@ impl Builder {
 
     /// Ends the block with a call, which returns by its first edge.
     pub fn call(&mut self, block: usize, callee: usize, arguments: &[Value]) -> Value {
-        let result = self.push(block, WORD, Op::Barrier);
+        let effects =
+            CallEffects { synchronizes: true, writes_elsewhere: true, ..CallEffects::default() };
+        let call = Call {
+            callee: Callee::Direct(function(callee)),
+            arguments: arguments.to_vec(),
+            effects,
+        };
+        let result = self.push(block, WORD, Op::Call(call.into()));
         let outgoing = self.0.graph.outgoing(Block::new(block));
         let code = &mut self.0.blocks[Block::new(block)];
         code.exit = if outgoing.len() == 1 { Exit::Jump } else { Exit::Other };
-        code.call = Some(Call {
-            callee: FunctionId::new(callee),
+        code.call = Some(SplittableCall {
+            callee: function(callee),
             result,
-            arguments: arguments.to_vec(),
             returns: outgoing[0],
+            suits_caller: true,
         });
         result
     }

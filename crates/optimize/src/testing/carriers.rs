@@ -7,7 +7,7 @@ use laneway_flow::Edge;
 
 use super::interpreter::{bits, evaluate, truncate};
 use crate::code::*;
-use crate::values::{Carrier, CarrierId, Patch, Recipe};
+use crate::edit::{Carrier, CarrierId, Formula, Patch};
 
 type Values = SecondaryMap<Value, u64>;
 
@@ -80,10 +80,10 @@ impl<'a> Carriers<'a> {
     /// Comes before the function's own phis move.
     pub fn cross(&mut self, edge: Edge, values: &Values, memory: &Memory) {
         for (id, (carrier, _)) in &self.patch.carriers {
-            if let Carrier::Computed(place, recipe) = carrier
+            if let Carrier::Computed(place, formula) = carrier
                 && *place == edge
             {
-                self.held[id] = self.compute(recipe, values, memory);
+                self.held[id] = self.compute(formula, values, memory);
             }
         }
         let moved = |(id, (carrier, _)): (CarrierId, &(Carrier, Value))| {
@@ -94,22 +94,22 @@ impl<'a> Carriers<'a> {
         moves.into_iter().for_each(|(id, value)| self.held[id] = value);
     }
 
-    fn compute(&self, recipe: &Recipe, values: &Values, memory: &Memory) -> Option<u64> {
+    fn compute(&self, formula: &Formula, values: &Values, memory: &Memory) -> Option<u64> {
         let part = |part| self.compute(part, values, memory);
-        match recipe {
-            Recipe::Value(value) => Some(values[*value]),
-            Recipe::Sum { bits, constant, parts } => {
+        match formula {
+            Formula::Value(value) => Some(values[*value]),
+            Formula::Sum { bits, constant, parts } => {
                 let mut sum = *constant;
-                for (recipe, factor) in parts {
-                    sum = sum.wrapping_add(part(recipe)?.wrapping_mul(*factor));
+                for (formula, factor) in parts {
+                    sum = sum.wrapping_add(part(formula)?.wrapping_mul(*factor));
                 }
                 Some(truncate(sum, *bits))
             }
-            Recipe::Address(parts) => Some(part(&parts[0])?.wrapping_add(part(&parts[1])?)),
-            Recipe::Apply(like, operands) => {
+            Formula::Address(parts) => Some(part(&parts[0])?.wrapping_add(part(&parts[1])?)),
+            Formula::Apply(like, operands) => {
                 evaluate(self.body, *like, &operands.iter().map(part).collect::<Option<Vec<_>>>()?)
             }
-            Recipe::Load(like, address) => {
+            Formula::Load(like, address) => {
                 Some(truncate(memory.read(part(address)?), bits(self.body, *like)))
             }
         }

@@ -7,11 +7,11 @@ use laneway_flow::{Block, Digraph, Edge, Order, Path};
 
 use super::Functions;
 use super::carriers::{Carriers, Memory};
-use crate::Training;
 use crate::code::*;
-use crate::profile::{Move, Trail};
-use crate::split::{Copy, Folds, Rewrite, Splitting};
-use crate::values::Patch;
+use crate::edit::Patch;
+use crate::plan::CopyId;
+use crate::profile::{Move, ProfileStore, Trail};
+use crate::split::{Folds, Rewrite, Splitting};
 
 /// A run that has not returned by then is cut off.
 const MOST_BLOCKS: usize = 120;
@@ -87,25 +87,31 @@ pub struct Run {
     /// The branches that ran and were not decided.
     pub branches: u64,
     /// How often each copy of a function's own rewrite ran.
-    pub copies: BTreeMap<(FunctionId, Copy), u64>,
+    pub copies: BTreeMap<(FunctionId, CopyId), u64>,
 }
 
 /// Runs function 0, with `splittings` applied. `inputs` are its arguments, then the memory, then
 /// over and over whatever else is unknown.
 pub fn run(program: &Functions, splittings: &[Splitting], inputs: &[u64]) -> Run {
-    run_changed(program, splittings, &[], inputs)
+    run_changed(program, splittings, &[], inputs, MOST_BLOCKS)
+}
+
+/// The same, for a program whose original is known to finish.
+pub fn run_patiently(program: &Functions, splittings: &[Splitting], inputs: &[u64]) -> Run {
+    run_changed(program, splittings, &[], inputs, 16 * MOST_BLOCKS)
 }
 
 /// The same with `patches` applied, which fails the test if a carrier ever has the wrong value.
-pub fn run_patched(program: &Functions, patches: &[Patch], inputs: &[u64]) -> Run {
-    run_changed(program, &[], patches, inputs)
+pub fn run_patched(program: &Functions, patches: &[(FunctionId, Patch)], inputs: &[u64]) -> Run {
+    run_changed(program, &[], patches, inputs, MOST_BLOCKS)
 }
 
 fn run_changed(
     program: &Functions,
     splittings: &[Splitting],
-    patches: &[Patch],
+    patches: &[(FunctionId, Patch)],
     inputs: &[u64],
+    blocks_left: usize,
 ) -> Run {
     let mut machine = Machine {
         program,
@@ -114,10 +120,10 @@ fn run_changed(
         inputs,
         used: 0,
         memory: Memory::default(),
-        steps: 0,
+        blocks_left,
         run: Run::default(),
     };
-    let first = FunctionId::new(0);
+    let first = super::function(0);
     let body = program.body(first);
     let argument = |&parameter: &Value| match body.values[parameter].ty {
         Type::Pointer => machine.input() % CELLS as u64,
@@ -135,11 +141,11 @@ fn run_changed(
 struct Machine<'a> {
     program: &'a Functions,
     splittings: &'a [Splitting],
-    patches: &'a [Patch],
+    patches: &'a [(FunctionId, Patch)],
     inputs: &'a [u64],
     used: usize,
     memory: Memory,
-    steps: usize,
+    blocks_left: usize,
     run: Run,
 }
 
@@ -166,16 +172,14 @@ impl<'a> Machine<'a> {
     ) -> Option<(u64, u32)> {
         let body = self.program.body(function);
         let mut values = initial_values(body, arguments);
-        let (mut block, mut copy, unchanged) = (body.graph.entry(), Copy::new(0), Folds::default());
-        let mut carriers = self
-            .patches
-            .iter()
-            .find(|it| it.function == function)
-            .map(|it| Carriers::new(body, it));
+        let (mut block, mut copy, unchanged) =
+            (body.graph.entry(), CopyId::new(0), Folds::default());
+        let mut carriers =
+            self.patches.iter().find(|it| it.0 == function).map(|it| Carriers::new(body, &it.1));
         let frame = self.run.calls.len();
         self.run.calls.push((function, Vec::new()));
         loop {
-            self.steps = Some(self.steps + 1).filter(|&steps| steps < MOST_BLOCKS)?;
+            self.blocks_left = self.blocks_left.checked_sub(1)?;
             let (code, folds) =
                 (&body.blocks[block], form.map_or(&unchanged, |it| &it.0.folds[copy]));
             assert!(form.is_none_or(|it| it.0.plan.block(copy) == block));
@@ -208,7 +212,7 @@ impl<'a> Machine<'a> {
                 (_, Some(_)) => body.graph.outgoing(block)[usize::from(tag.is_none())],
                 _ => self.choose(body, block, &values)?,
             };
-            assert!(folds.allows(edge), "{copy} of {function} took a folded edge");
+            assert!(folds.allows(edge), "{copy} of {function:?} took a folded edge");
             self.run.branches +=
                 u64::from(code.exit.selector().is_some() && folds.exits.len() != 1);
             self.run.calls[frame].1.push(edge);
@@ -248,12 +252,18 @@ impl<'a> Machine<'a> {
     fn make_call(
         &mut self,
         site: (FunctionId, Block),
-        call: &Call,
+        call: &SplittableCall,
         form: Form<'a>,
         folds: &Folds,
         values: &SecondaryMap<Value, u64>,
     ) -> Option<(u64, u32)> {
-        let arguments: Vec<_> = call.arguments.iter().map(|&argument| values[argument]).collect();
+        let arguments: Vec<_> = self
+            .program
+            .body(site.0)
+            .arguments(call)
+            .iter()
+            .map(|&argument| values[argument])
+            .collect();
         self.run.moves.push(Move::Call(site.0, site.1));
         match folds.binding.as_ref().zip(form) {
             Some((binding, (_, it))) => {
@@ -317,7 +327,7 @@ impl<'a> Machine<'a> {
             Exit::Branch { condition, if_true, if_false } => {
                 Some(if values[condition] == 1 { if_true } else { if_false })
             }
-            Exit::Switch { value, ref cases, default } => case(cases, value).or(Some(default)),
+            Exit::Switch { value, ref cases, default, .. } => case(cases, value).or(Some(default)),
             Exit::Indirect(Some((index, ref entries))) => case(entries, index),
             Exit::Indirect(None) => {
                 let state = self.run.effects.len() as u64 + values[body.parameters[0]];
@@ -354,10 +364,10 @@ fn check(body: &Body, folds: &Folds, values: &SecondaryMap<Value, u64>) {
 }
 
 /// The profile of some runs of the unchanged program, those that finished.
-pub fn profile(program: &Functions, runs: &[Run]) -> Training {
-    let mut training = Training::default();
+pub fn profile(program: &Functions, runs: &[Run]) -> ProfileStore {
+    let mut store = ProfileStore::default();
     for run in runs.iter().filter(|run| run.finished) {
-        training
+        store
             .trails
             .extend(run.moves.chunks(12).map(|moves| Trail { moves: moves.to_vec(), count: 1 }));
         for (function, edges) in &run.calls {
@@ -370,14 +380,14 @@ pub fn profile(program: &Functions, runs: &[Run]) -> Training {
             for piece in pieces.iter().chain(last) {
                 let mut edges = piece.to_vec();
                 let exit = edges.pop_if(|edge| is_cut(edge));
-                training.paths[*function].push(Path { start, edges, exit, count: 1 });
+                store.record(*function, graph, vec![Path { start, edges, exit, count: 1 }]);
                 start = exit.map_or(start, |exit| graph.target(exit));
             }
             let extension =
                 |piece: &[Edge]| Vec::from_iter(piece.iter().copied().take_while(|it| !is_cut(it)));
             let pairs = pieces.windows(2).map(|pair| ([pair[0], &extension(pair[1])].concat(), 1));
-            training.loops[*function].extend(pairs);
+            store.entry(*function).loops.extend(pairs);
         }
     }
-    training
+    store
 }

@@ -8,53 +8,90 @@ mod random;
 
 pub use applier::unfolded;
 pub use builder::{Builder, FLAG, Function, Functions, WORD, correlated_branches};
-use cranelift_entity::EntityRef;
-pub use interpreter::{compare, compute, profile, run, run_patched};
+pub use interpreter::{compare, compute, profile, run, run_patched, run_patiently};
 use proptest::test_runner::{Config, RngSeed};
 pub use random::random_program;
 
-use crate::budget::LEAST_SHARE_PER_INSTRUCTION;
+use crate::branches::Branches;
 use crate::code::{Binary, FunctionId, Predicate};
-use crate::lanes::Strategy;
-use crate::split::{Flaw, Splitting};
-use crate::{Budget, Report, Round, Settings, Training};
+use crate::cost::{CostModel, Profit, Stress};
+use crate::edit::Change;
+use crate::lanes::Lanes;
+use crate::ledger::Ledger;
+use crate::options::{LaneSelection, Options, PreStrategy, Reach};
+use crate::passes::function_cloning::FunctionCloning;
+use crate::passes::tail_duplication::TailDuplication;
+use crate::planner::{Pass, Proposals};
+use crate::profile::ProfileStore;
+use crate::report::Report;
+use crate::round::{Round, Splitter};
+use crate::split::Splitting;
 
-pub const BRANCHES: Settings = Settings { branches: true, ..Settings::NONE };
+pub const FUNCTION_CLONING: Pass = Pass::of::<FunctionCloning>();
+pub const TAIL_DUPLICATION: Pass = Pass::of::<TailDuplication>();
 
-pub const fn lanes(strategy: Strategy) -> Settings {
-    Settings {
-        lanes: Some(strategy),
-        stress: matches!(strategy, Strategy::Stress(_)),
-        ..Settings::NONE
-    }
+pub const OPTIONS: Options = Options {
+    lanes: LaneSelection::Gains,
+    paths_cross_calls: true,
+    pre: PreStrategy::Combined,
+    reach: Reach::General { window: 3 },
+};
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub splitters: &'static [&'static dyn Splitter],
+    pub options: Options,
+    pub stress: bool,
 }
 
-pub type Planning = fn(&mut Round<'_>) -> Result<Vec<Splitting>, Flaw>;
+pub const BRANCHES: Settings =
+    Settings { splitters: &[&Branches], options: OPTIONS, stress: false };
 
-pub fn train(program: &Functions, inputs: &[&[u64]]) -> Training {
+pub const fn lanes(lanes: LaneSelection) -> Settings {
+    let stress = matches!(lanes, LaneSelection::Exhaustive(_));
+    Settings { splitters: &[&Lanes], options: Options { lanes, ..OPTIONS }, stress }
+}
+
+/// The id of a test program's function, by its place.
+pub fn function(index: usize) -> FunctionId {
+    FunctionId(index as u64)
+}
+
+pub fn train(program: &Functions, inputs: &[&[u64]]) -> ProfileStore {
     profile(program, &Vec::from_iter(inputs.iter().map(|input| run(program, &[], input))))
+}
+
+pub fn propose(
+    pass: Pass,
+    program: &Functions,
+    profile: &ProfileStore,
+    Settings { splitters, options, stress }: Settings,
+    price: f64,
+    allowed_bytes: u64,
+) -> Proposals {
+    let (functions, program) =
+        (&Vec::from_iter((0..program.0.len()).map(function)), &program.linked());
+    let model: &dyn CostModel = if stress { &Stress } else { &Profit { price } };
+    let round = Round { pass: "test", program, functions, profile, options, splitters, model };
+    (pass.plan)(&round, &Ledger::new(allowed_bytes)).unwrap()
 }
 
 /// Plans with all the room in the world, and at the given price.
 pub fn plan(
-    planning: Planning,
+    pass: Pass,
     program: &Functions,
-    training: &Training,
+    profile: &ProfileStore,
     settings: Settings,
     price: f64,
 ) -> (Vec<Splitting>, Report) {
-    let functions = &Vec::from_iter((0..program.0.len()).map(FunctionId::new));
-    let (budget, mut report) =
-        (&mut Budget::new(1 << 20, price / LEAST_SHARE_PER_INSTRUCTION, 100.0), Report::new());
-    let splittings = planning(&mut Round {
-        program,
-        functions,
-        training,
-        settings,
-        budget,
-        report: &mut report,
-    });
-    (splittings.unwrap(), report)
+    let Proposals { all, mut report } = propose(pass, program, profile, settings, price, 1 << 22);
+    let mut splittings = Vec::new();
+    for proposal in all {
+        let Change::Split(splitting) = proposal.edit.change() else { panic!() };
+        splittings.push(splitting.clone());
+        report.merge(proposal.report);
+    }
+    (splittings, report)
 }
 
 /// How many copies each block has in the first rewrite.

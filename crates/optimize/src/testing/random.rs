@@ -153,7 +153,7 @@ impl Generator<'_> {
             }
             (&[default, ref others @ ..], _) => {
                 let cases = [1, 0, 15, 2].into_iter().zip(others.iter().copied().cycle()).collect();
-                Exit::Switch { value: x, cases, default }
+                Exit::Switch { value: x, cases, default, largest: 15 }
             }
         };
     }

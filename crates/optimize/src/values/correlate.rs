@@ -3,8 +3,8 @@
 use laneway_flow::{Block, Edge, Path};
 use rustc_hash::FxHashMap;
 
-use super::estimate::{Bounds, Region};
-use super::lattice::Paths;
+use super::estimate::{Bounds, CmpRegion};
+use super::lattice::Certainty;
 use super::threads::PointId;
 
 /// A point, and whether an edge brings it the value, or else the point whose state it takes over.
@@ -12,7 +12,7 @@ type Move = (PointId, Result<bool, PointId>);
 
 /// Exact, unless the region holds the header of a loop: a path that starts there cannot know how
 /// the region was entered.
-pub fn correlate(region: &Region<'_>, paths: &[Path]) -> Bounds {
+pub fn correlate(region: &CmpRegion<'_>, paths: &[Path]) -> Bounds {
     let threads = region.threads;
     let mut moves: FxHashMap<Edge, Vec<Move>> = FxHashMap::default();
     for &(link, brings) in &region.entries {
@@ -28,18 +28,25 @@ pub fn correlate(region: &Region<'_>, paths: &[Path]) -> Bounds {
     }
 
     let of_path = |path: &Path| {
-        let mut known: FxHashMap<PointId, Paths> = FxHashMap::default();
+        let mut known: FxHashMap<PointId, Certainty> = FxHashMap::default();
         let (mut block, mut reuse) = (path.start, Bounds::default());
         for edge in path.edges.iter().copied().map(Some).chain([path.exit]) {
-            let state = |point| known.get(&point).copied().unwrap_or(Paths::May);
+            let state = |point| known.get(&point).copied().unwrap_or(Certainty::May);
             let places = [None].into_iter().chain(edge.map(Some));
             for &point in places.filter_map(|edge| exits.get(&(block, edge))).flatten() {
-                reuse.lower += if state(point) == Paths::Must { path.count as f64 } else { 0.0 };
-                reuse.upper += if state(point) == Paths::No { 0.0 } else { path.count as f64 };
+                reuse.lower +=
+                    if state(point) == Certainty::Must { path.count as f64 } else { 0.0 };
+                reuse.upper += if state(point) == Certainty::No { 0.0 } else { path.count as f64 };
             }
             let Some(edge) = edge else { break };
             let next = |&(to, from): &Move| {
-                (to, from.map_or_else(state, |brings| if brings { Paths::Must } else { Paths::No }))
+                (
+                    to,
+                    from.map_or_else(
+                        state,
+                        |brings| if brings { Certainty::Must } else { Certainty::No },
+                    ),
+                )
             };
             known = moves.get(&edge).into_iter().flatten().map(next).collect();
             block = threads.body.graph.target(edge);

@@ -9,7 +9,7 @@ use std::iter::Sum;
 
 use laneway_flow::Network;
 
-use super::lattice::{Anticipation, Availability, Paths};
+use super::lattice::{Anticipation, Availability, Certainty};
 use super::threads::{Link, PointId, Supply, Threads, User};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,10 +60,11 @@ pub fn estimate(
         return threads.users.iter().map(|&user| of_user(threads, available, user)).sum();
     }
     let consumes = Anticipation::of_one_user(threads);
-    let is_partial = |point| available.at(point) == Paths::May;
-    let users = threads.users.iter().filter(|user| available.after(user.stretch) == Paths::Must);
+    let is_partial = |point| available.at(point) == Certainty::May;
+    let users =
+        threads.users.iter().filter(|user| available.after(user.stretch) == Certainty::Must);
     let producers = threads.links().filter(|link| {
-        available.after(link.from) == Paths::Must
+        available.after(link.from) == Certainty::Must
             && is_partial(link.to)
             && consumes.is_must(link.to)
     });
@@ -74,7 +75,7 @@ pub fn estimate(
     if estimator == Estimator::Single {
         parts = vec![parts.concat()];
     }
-    let region = |points| Region::new(threads, available, points, |it| consumes.is_must(it));
+    let region = |points| CmpRegion::new(threads, available, points, |it| consumes.is_must(it));
     let uncertain = parts.into_iter().map(|points| region(points).bounds(estimator));
     uncertain.chain([Bounds::exactly(definite)]).sum()
 }
@@ -83,16 +84,16 @@ pub fn estimate(
 pub fn of_user(threads: &Threads<'_>, available: &Availability<'_>, user: User) -> Bounds {
     let runs = threads.runs(user);
     match available.after(user.stretch) {
-        Paths::Must => return Bounds::exactly(runs),
-        Paths::No => return Bounds::default(),
-        Paths::May => {}
+        Certainty::Must => return Bounds::exactly(runs),
+        Certainty::No => return Bounds::default(),
+        Certainty::May => {}
     }
     let (mut produced, mut stolen) = (0.0, 0.0);
     for link in links_before(threads, available, user) {
         let count = threads.flow.edges[link.edge];
         match threads.stretches[link.from].supply {
             Supply::Source(_) => produced += count,
-            _ if available.after(link.from) == Paths::No => stolen += count,
+            _ if available.after(link.from) == Certainty::No => stolen += count,
             _ => {}
         }
     }
@@ -104,7 +105,7 @@ pub fn links_before(threads: &Threads<'_>, available: &Availability<'_>, user: U
     let (mut links, mut seen, mut pending) = (Vec::new(), BTreeSet::new(), vec![user.stretch]);
     while let Some(stretch) = pending.pop() {
         if let Some(point) = threads.stretches[stretch].point()
-            && available.at(point) != Paths::No
+            && available.at(point) != Certainty::No
             && seen.insert(point)
         {
             links.extend(&threads.points[point].inputs);
@@ -115,7 +116,7 @@ pub fn links_before(threads: &Threads<'_>, available: &Availability<'_>, user: U
 }
 
 /// Some points at which a value is partly available, with the ways in and out.
-pub struct Region<'a> {
+pub struct CmpRegion<'a> {
     pub threads: &'a Threads<'a>,
     pub points: BTreeSet<PointId>,
     /// Each with whether it brings the value.
@@ -134,7 +135,7 @@ enum Node {
     Duplicated,
 }
 
-impl<'a> Region<'a> {
+impl<'a> CmpRegion<'a> {
     pub fn new(
         threads: &'a Threads<'a>,
         available: &Availability<'_>,
@@ -148,7 +149,7 @@ impl<'a> Region<'a> {
             for &link in &point.inputs {
                 match threads.stretches[link.from].point().filter(|it| points.contains(it)) {
                     Some(from) => inner.push((from, link)),
-                    None => entries.push((link, available.after(link.from) == Paths::Must)),
+                    None => entries.push((link, available.after(link.from) == Certainty::Must)),
                 }
             }
             let leaving = point.outputs.iter().filter(|it| !points.contains(&it.to));

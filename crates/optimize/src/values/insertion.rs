@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Block;
 
-use super::lattice::{Anticipation, Availability, Paths};
+use super::lattice::{Anticipation, Availability, Certainty};
 use super::names::{Name, Names, Read, Term};
 use super::threads::{Link, PointId, StretchId, Threads};
 use crate::code::{Body, Exit, Op};
@@ -20,7 +20,7 @@ pub struct Harmless(SecondaryMap<StretchId, bool>);
 impl Harmless {
     pub fn new(threads: &mut Threads<'_>) -> Self {
         let available = Availability::new(threads);
-        let partial = threads.links().filter(|link| available.at(link.to) == Paths::May);
+        let partial = threads.links().filter(|link| available.at(link.to) == Certainty::May);
         let ends: BTreeSet<_> = partial.map(|link| link.from).collect();
         let mut harmless = SecondaryMap::new();
         for id in ends {
@@ -80,7 +80,7 @@ fn touched_in(
         let definition = &body.values[value];
         match definition.op {
             Op::Phi(_) => break,
-            Op::Barrier => return Some(false),
+            ref op if op.synchronizes() => return Some(false),
             _ if definition.traits.frees || names[address].leaves.contains(&value) => {
                 return Some(false);
             }
@@ -121,8 +121,10 @@ impl<'a> Insertions<'a> {
     /// Whether the edge can hold code, and the operands are in registers there.
     fn is_possible(&self, link: Link) -> bool {
         let (threads, stretch) = (self.threads, &self.threads.stretches[link.from]);
-        !matches!(threads.body.blocks[stretch.block].exit, Exit::Indirect(_) | Exit::Other)
-            && threads.order.is_reachable(stretch.block)
+        !matches!(
+            threads.body.blocks[stretch.block].exit,
+            Exit::Indirect(_) | Exit::Unreachable | Exit::Other
+        ) && threads.order.is_reachable(stretch.block)
             && stretch.name.is_some_and(|name| !threads.names.has_inner_loads(name))
     }
 
@@ -136,19 +138,19 @@ impl<'a> Insertions<'a> {
         let mut stuck = BTreeSet::new();
         loop {
             let movable = Anticipation::new(threads, |point| stuck.contains(&point));
-            let prevents = |point| available.at(point) == Paths::May && !movable.is_must(point);
+            let prevents = |point| available.at(point) == Certainty::May && !movable.is_must(point);
             let left = Availability::with_kills(threads, prevents);
             let mut supplied = SecondaryMap::new();
             for point in threads.points.keys() {
-                supplied[point] = !prevents(point) && left.at(point) != Paths::No;
+                supplied[point] = !prevents(point) && left.at(point) != Certainty::No;
             }
             let is_missing = |link: &Link| match threads.stretches[link.from].point() {
                 Some(point) => !supplied[point],
-                None => available.after(link.from) == Paths::No,
+                None => available.after(link.from) == Certainty::No,
             };
             let before = stuck.len();
             let hoisted =
-                |link: &Link| available.at(link.to) == Paths::May && movable.is_must(link.to);
+                |link: &Link| available.at(link.to) == Certainty::May && movable.is_must(link.to);
             let missing = threads.links().filter(hoisted).filter(is_missing);
             stuck.extend(missing.filter(|&link| !self.is_possible(link)).map(|link| link.to));
             if stuck.len() == before {

@@ -7,7 +7,7 @@ use super::threads::{Link, PointId, StretchId, Supply, Threads};
 
 /// On how many of the paths something holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Paths {
+pub enum Certainty {
     Must,
     May,
     No,
@@ -15,7 +15,7 @@ pub enum Paths {
 
 pub struct Availability<'a> {
     threads: &'a Threads<'a>,
-    points: SecondaryMap<PointId, Option<Paths>>,
+    points: SecondaryMap<PointId, Option<Certainty>>,
 }
 
 struct Forwards<'a, F> {
@@ -25,19 +25,19 @@ struct Forwards<'a, F> {
 
 impl<F: Fn(PointId) -> bool> Analysis for Forwards<'_, F> {
     type Node = PointId;
-    type State = Paths;
+    type State = Certainty;
 
     fn priority(&self, point: PointId) -> u32 {
         self.threads.order.rank(self.threads.points[point].block).unwrap_or(u32::MAX)
     }
 
-    fn transfer(&self, point: PointId, &paths: &Paths) -> Vec<(PointId, Paths)> {
-        let sent = if (self.kills)(point) { Paths::No } else { paths };
+    fn transfer(&self, point: PointId, &paths: &Certainty) -> Vec<(PointId, Certainty)> {
+        let sent = if (self.kills)(point) { Certainty::No } else { paths };
         self.threads.points[point].outputs.iter().map(|link| (link.to, sent)).collect()
     }
 
-    fn join(&self, _: PointId, paths: &mut Paths, incoming: Paths) -> bool {
-        *paths != incoming && std::mem::replace(paths, Paths::May) != Paths::May
+    fn join(&self, _: PointId, paths: &mut Certainty, incoming: Certainty) -> bool {
+        *paths != incoming && std::mem::replace(paths, Certainty::May) != Certainty::May
     }
 }
 
@@ -49,8 +49,8 @@ impl<'a> Availability<'a> {
     /// The same, if no value got past the points that `kills` accepts.
     pub fn with_kills(threads: &'a Threads<'a>, kills: impl Fn(PointId) -> bool) -> Self {
         let seed = |link: Link| match threads.stretches[link.from].supply {
-            Supply::Source(_) => Some((link.to, Paths::Must)),
-            Supply::Blocked(_) => Some((link.to, Paths::No)),
+            Supply::Source(_) => Some((link.to, Certainty::Must)),
+            Supply::Blocked(_) => Some((link.to, Certainty::No)),
             Supply::Point(_) => None,
         };
         Self {
@@ -59,14 +59,14 @@ impl<'a> Availability<'a> {
         }
     }
 
-    pub fn at(&self, point: PointId) -> Paths {
-        self.points[point].unwrap_or(Paths::No)
+    pub fn at(&self, point: PointId) -> Certainty {
+        self.points[point].unwrap_or(Certainty::No)
     }
 
-    pub fn after(&self, stretch: StretchId) -> Paths {
+    pub fn after(&self, stretch: StretchId) -> Certainty {
         match self.threads.stretches[stretch].supply {
-            Supply::Source(_) => Paths::Must,
-            Supply::Blocked(_) => Paths::No,
+            Supply::Source(_) => Certainty::Must,
+            Supply::Blocked(_) => Certainty::No,
             Supply::Point(point) => self.at(point),
         }
     }
@@ -86,7 +86,7 @@ impl Anticipation {
             let point = &threads.points[id];
             let name = &threads.names[point.name];
             let is_harmless = name.loads == 0 && !name.traps;
-            let arrives = |stretch| is_harmless || !threads.stretches[stretch].halts;
+            let arrives = |stretch| is_harmless || !threads.stretches[stretch].may_not_return;
             let leads_on = |edge: &Edge| {
                 let mut links = point.outputs.iter().filter(|link| link.edge == *edge);
                 links.any(|link| known.is_must(link.to) && arrives(link.from))

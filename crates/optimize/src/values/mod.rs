@@ -8,7 +8,7 @@
 //!    paths with reuse (chapter 4). `estimate` and `correlate` weigh them (chapter 5).
 //! 2. `restructure` offers to copy the regions that prevent code motion. That happens with the
 //!    other passes' copies, across calls too (chapters 6 and 7).
-//! 3. [`patch`] moves computations and carries values in registers. That happens once loops have
+//! 3. `motion` moves computations and carries values in registers. That happens once loops have
 //!    been vectorized, so that it spoils none.
 //!
 //! ```text
@@ -33,130 +33,127 @@ mod tests;
 mod threads;
 mod vectorizing;
 
-use laneway_flow::Block;
+use laneway_flow::Edge;
 
 pub use self::estimate::Bounds;
 use self::insertion::{Harmless, Insertions};
 use self::lattice::Availability;
-use self::motion::{Chooser, Scales};
-pub use self::patch::{Carrier, CarrierId, Guard, Patch, Recipe};
-use self::restructure::Outcome;
-pub(crate) use self::restructure::{AvailabilityAutomaton, Separation};
+use self::motion::Chooser;
+use self::restructure::{AvailabilityAutomaton, Separation};
 pub use self::scan::Obstacle;
 pub use self::survey::{Flag, Survey, SurveyedLoad};
+pub use self::threads::PointId;
 use self::threads::Threads;
-pub use self::threads::{PointId, Reach};
-use crate::code::{Code, FunctionId, Op, Value};
-use crate::lanes::Paths;
-use crate::{Flow, PassReport, Worth};
+use crate::code::{Code, Op, Value};
+use crate::cost::{CostModel, Worth};
+use crate::edit::Patch;
+use crate::options::{Options, PreStrategy, Reach};
+use crate::plan::HotPathAutomaton;
+use crate::profile::Flow;
+use crate::round::{Offer, Offers, Product, Splitter, Subject};
+use crate::split::{Flaw, check_lanes};
 
 /// An addition or a comparison costs no more than the move and the register that reuse takes.
 const LEAST_WORK: u8 = 2;
 
-/// The thesis's algorithms: code motion, restructuring and speculation, and their selective forms
-/// in small letters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Strategy {
-    M,
-    R,
-    MR,
-    Ms,
-    Mr,
-    Msr,
-}
+/// Restructuring: it separates the paths that have a value from those that lack it.
+pub struct Values;
 
-impl Strategy {
-    pub fn restructures(self) -> bool {
-        !matches!(self, Self::M | Self::Ms)
+impl Splitter for Values {
+    fn name(&self) -> &'static str {
+        "values"
+    }
+
+    fn offers(&self, subject: &Subject<'_>) -> Result<Offers, Flaw> {
+        let Subject { round, baseline, paths, .. } = subject;
+        let (Options { pre, reach, .. }, mut offers) = (round.options, Offers::default());
+        if !pre.restructures() {
+            return Ok(offers);
+        }
+        let threads =
+            &mut threads(baseline.analyzer.code, &baseline.flow, reach, false, round.model);
+        let verdicts = restructure::verdicts(threads, paths.local, pre, round.model);
+        let outcomes = if paths.crosses_back_edges {
+            Vec::from_iter(verdicts.into_iter().map(|verdict| (verdict.block, verdict.outcome)))
+        } else {
+            let crosses = |edge: Edge| paths.boundaries[edge].is_some();
+            let across = restructure::across(threads, &verdicts, crosses).into_iter();
+            across.map(|(block, worth, separation)| (block, Ok((worth, separation)))).collect()
+        };
+        for (block, outcome) in outcomes {
+            match outcome {
+                Ok((worth, separation)) => {
+                    let (edges, change) = (separation.edges.clone(), Box::new(separation));
+                    offers.made.push(Offer {
+                        splitter: &Self,
+                        worth,
+                        block,
+                        edges,
+                        carries_value: true,
+                        change,
+                    });
+                }
+                Err(reason) => offers.declined.push((block, reason)),
+            }
+        }
+        Ok(offers)
+    }
+
+    fn split(
+        &self,
+        subject: &Subject<'_>,
+        offers: &[&Offer],
+        product: Product,
+    ) -> Result<Option<Product>, Flaw> {
+        let body = subject.baseline.body;
+        let separations = offers.iter().map(|offer| offer.change::<Separation>());
+        let peeled = separations.clone().flat_map(|separation| &separation.peeled);
+        let Some(product) =
+            product.times(body, &HotPathAutomaton::new(peeled.clone()), |state| state)
+        else {
+            return Ok(None);
+        };
+        check_lanes(body, &product.plan, peeled.map(Vec::as_slice), |_| None)?;
+        Ok(product.times(body, &AvailabilityAutomaton::new(separations), |state| state))
+    }
+
+    fn crosses_calls(&self, options: &Options) -> bool {
+        options.pre.restructures()
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub strategy: Strategy,
-    pub reach: Reach,
-}
-
-/// The graph of the users that may pay at `price`. With none, of all loads and computations.
+/// The graph of the users that may pay. With `guards`, loads pass the stores that may alias them.
 fn threads<'a>(
     code: &'a dyn Code,
     flow: &'a Flow,
-    graph: (Reach, bool),
-    price: Option<f64>,
+    reach: Reach,
+    guards: bool,
+    model: &dyn CostModel,
 ) -> Threads<'a> {
     let wanted = |block, value: Value| {
         let definition = &code.body().values[value];
         let work = definition.traits.work;
-        price.is_none_or(|price| {
-            (matches!(definition.op, Op::Load(_)) || work >= LEAST_WORK)
-                && flow.blocks[block] * f64::from(work) > price
-        })
+        let counts = matches!(definition.op, Op::Load(_)) || work >= LEAST_WORK;
+        let saved = if counts { flow.blocks[block] * f64::from(work) } else { 0.0 };
+        model.pays(Worth { saved, added: 1 })
     };
-    Threads::new(code, flow, graph, wanted)
+    Threads::new(code, flow, reach, guards, wanted)
 }
 
-/// The separations worth offering, and the hot regions that have none.
-pub(crate) fn separations(
-    (code, flow): (&dyn Code, &Flow),
-    paths: &Paths<'_>,
+/// The code motion that pays in one function, and whether its analysis was cut short.
+pub(crate) fn patch(
+    code: &dyn Code,
+    flow: &Flow,
     options: Options,
-    price: Option<f64>,
-) -> Vec<(Block, Outcome)> {
-    let threads = &mut threads(code, flow, (options.reach, false), price);
-    let verdicts = restructure::verdicts(threads, paths.local, options.strategy, price);
-    if paths.crosses_back_edges {
-        return verdicts.into_iter().map(|verdict| (verdict.block, verdict.outcome)).collect();
-    }
-    let across = restructure::across(threads, &verdicts, |edge| paths.boundaries[edge].is_some());
-    across.into_iter().map(|(block, worth, separation)| (block, Ok((worth, separation)))).collect()
+    model: &dyn CostModel,
+) -> (Patch, bool) {
+    let mut threads = threads(code, flow, options.reach, options.pre.speculates(), model);
+    (choose(&mut threads, options.pre, model), threads.cut_short)
 }
 
-/// The code motion in one function, if any pays at `price`. With none, all that is legal.
-pub fn patch(
-    (function, code, flow): (FunctionId, &dyn Code, &Flow),
-    options: Options,
-    price: Option<f64>,
-    report: &mut PassReport,
-) -> Option<Patch> {
-    let guards = matches!(options.strategy, Strategy::Ms | Strategy::Msr);
-    let mut threads = threads(code, flow, (options.reach, guards), price);
-    report.searches_cut_short += u64::from(threads.cut_short);
-    let scales = price.map_or(Scales::Stress, Scales::Real);
-    let patch = choose(function, &mut threads, options.strategy, scales);
-    tally(&patch, &threads, report);
-    Some(patch).filter(|patch| !patch.reused.is_empty())
-}
-
-fn choose(
-    function: FunctionId,
-    threads: &mut Threads<'_>,
-    strategy: Strategy,
-    scales: Scales,
-) -> Patch {
+fn choose(threads: &mut Threads<'_>, strategy: PreStrategy, model: &dyn CostModel) -> Patch {
     let harmless = Harmless::new(threads);
     let (available, insertions) = (Availability::new(threads), Insertions::new(threads, &harmless));
-    let choice = Chooser::new(threads, &available, &insertions, scales).choose(strategy);
-    Patch::new(function, threads, &choice)
-}
-
-fn tally(patch: &Patch, threads: &Threads<'_>, report: &mut PassReport) {
-    let (body, flow) = (threads.body, threads.flow);
-    let mut loads = 0.0;
-    for &(user, _) in &patch.reused {
-        let definition = &body.values[user];
-        if let (Op::Load(_), Some(block)) = (&definition.op, definition.block) {
-            report.loads_removed += 1;
-            loads += flow.blocks[block];
-        } else {
-            report.computations_removed += 1;
-        }
-    }
-    for (carrier, _) in patch.carriers.values() {
-        if let Carrier::Computed(edge, recipe) = carrier {
-            report.bytes_added += Worth { saved: 0.0, added: 1 }.added_bytes();
-            loads -= if matches!(recipe, Recipe::Load(..)) { flow.edges[*edge] } else { 0.0 };
-        }
-    }
-    report.executed_loads_removed += loads as u64;
-    report.stores_guarded += patch.guards.len() as u64;
+    let choice = Chooser::new(threads, &available, &insertions, model).choose(strategy);
+    patch::write(threads, &choice)
 }

@@ -8,38 +8,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Network;
 
-use super::Strategy;
 use super::insertion::Insertions;
-use super::lattice::{Availability, Paths};
+use super::lattice::{Availability, Certainty};
 use super::names::{Name, Term};
 use super::pressure::Pressure;
 use super::threads::{Link, PointId, StretchId, Supply, Threads, User};
 use crate::code::Value;
-
-/// Holding a value through a block with registers to spare still risks a move or a spill.
-const HOLDING_COST: f64 = 0.04;
-
-/// In a block with none, it costs a reload.
-const SPILL_COST: f64 = 1.0;
+use crate::cost::{CostModel, MotionTerm, Worth};
+use crate::options::PreStrategy;
 
 /// A subtraction, a comparison and a branch, which the loads of one object share.
 const GUARD_COST: f64 = 2.5;
-
-/// Under stress a user is worth more than anything that it takes.
-const STRESS_GAIN: f64 = 1e6;
-
-/// Under stress a function stops at about this many: each takes a register, and LLVM's time.
-const MOST_USERS_UNDER_STRESS: usize = 150;
-
-/// What the costs of a motion are weighed by.
-pub enum Scales {
-    /// Executed work, registers, and this price for each added instruction.
-    Real(f64),
-    /// Executed computations alone, as in the thesis.
-    #[cfg(test)]
-    Computations,
-    Stress,
-}
 
 /// The users that reuse a value, and the stretches that hold it. Any other link into a point that
 /// they need gets the computation inserted.
@@ -65,7 +44,7 @@ pub struct Chooser<'a> {
     threads: &'a Threads<'a>,
     available: &'a Availability<'a>,
     insertions: &'a Insertions<'a>,
-    scales: Scales,
+    model: &'a dyn CostModel,
     pressure: Pressure,
     /// The loads that may share the test at a store, by the pointer that they read through.
     sharing: BTreeMap<(Value, Vec<Value>), BTreeSet<Name>>,
@@ -81,10 +60,11 @@ impl<'a> Chooser<'a> {
         threads: &'a Threads<'a>,
         available: &'a Availability<'a>,
         insertions: &'a Insertions<'a>,
-        scales: Scales,
+        model: &'a dyn CostModel,
     ) -> Self {
         let mut sharing: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for (_, stretch) in threads.stretches.iter().filter(|it| available.after(it.0) != Paths::No)
+        for (_, stretch) in
+            threads.stretches.iter().filter(|it| available.after(it.0) != Certainty::No)
         {
             for &(store, name) in &stretch.guards {
                 sharing
@@ -94,22 +74,22 @@ impl<'a> Chooser<'a> {
             }
         }
         let pressure = Pressure::new(threads.body, threads.flow);
-        Self { threads, available, insertions, scales, pressure, sharing }
+        Self { threads, available, insertions, model, pressure, sharing }
     }
 
     /// Takes the webs hottest first, since they compete for registers.
-    pub fn choose(mut self, strategy: Strategy) -> Choice {
+    pub fn choose(mut self, strategy: PreStrategy) -> Choice {
         let supplied: Option<SecondaryMap<PointId, bool>> = match strategy {
-            Strategy::Ms | Strategy::Msr => None,
-            Strategy::R => {
+            PreStrategy::Speculation | PreStrategy::Combined => None,
+            PreStrategy::Restructuring => {
                 let points = self.threads.points.keys();
-                Some(points.map(|it| (it, self.available.at(it) == Paths::Must)).collect())
+                Some(points.map(|it| (it, self.available.at(it) == Certainty::Must)).collect())
             }
             _ => Some(self.insertions.hoisting(self.available).supplied),
         };
         let mut all = Choice::default();
         for web in self.webs() {
-            if matches!(self.scales, Scales::Stress) && all.users.len() > MOST_USERS_UNDER_STRESS {
+            if all.users.len() > self.model.limits().reused_values {
                 break;
             }
             let choice = match &supplied {
@@ -137,36 +117,28 @@ impl<'a> Chooser<'a> {
             .users
             .iter()
             .filter(|user| matches!(threads.stretches[user.stretch].supply, Supply::Source(_)));
-        let mut webs: Vec<_> = (threads.components(|it| available.at(it) != Paths::No).into_iter())
-            .map(with_users)
-            .chain(local.map(|&user| Web { points: Vec::new(), users: vec![user] }))
-            .collect();
+        let mut webs: Vec<_> =
+            (threads.components(|it| available.at(it) != Certainty::No).into_iter())
+                .map(with_users)
+                .chain(local.map(|&user| Web { points: Vec::new(), users: vec![user] }))
+                .collect();
         let gain = |web: &Web| web.users.iter().map(|&user| self.gain(user)).sum::<f64>();
         webs.sort_by_cached_key(|web| std::cmp::Reverse(gain(web) as u64));
         webs
     }
 
     fn gain(&self, user: User) -> f64 {
-        match self.scales {
-            Scales::Real(_) => self.threads.runs(user) * work(self.threads, user.value),
-            #[cfg(test)]
-            Scales::Computations => self.threads.runs(user),
-            Scales::Stress => STRESS_GAIN,
-        }
+        let (runs, work) = (self.threads.runs(user), work(self.threads, user.value));
+        self.model.weigh(MotionTerm::Reuse { runs, work })
     }
 
     fn insertion_cost(&self, link: Link) -> f64 {
         let threads = self.threads;
-        let (runs, like) = (threads.flow.edges[link.edge], threads.points[link.to].like);
-        match (&self.scales, threads.stretches[link.from].name) {
-            (&Scales::Real(price), Some(name)) => {
-                let operands = self.operand_instructions(name);
-                runs * (work(threads, like) + operands) + price * (1.0 + operands)
-            }
-            #[cfg(test)]
-            (Scales::Computations, _) => runs,
-            _ => 1.0,
-        }
+        let (runs, work) =
+            (threads.flow.edges[link.edge], work(threads, threads.points[link.to].like));
+        let name = threads.stretches[link.from].name;
+        let operands = name.map_or(0.0, |name| self.operand_instructions(name));
+        self.model.weigh(MotionTerm::Insertion { runs, work, operands })
     }
 
     /// An estimate of what computing the operands again takes, beyond an addressing mode.
@@ -182,15 +154,14 @@ impl<'a> Chooser<'a> {
 
     fn holding_cost(&self, id: StretchId, like: Value) -> f64 {
         let (threads, stretch) = (self.threads, &self.threads.stretches[id]);
-        let Scales::Real(price) = self.scales else { return 0.0 };
-        let has_room = self.pressure.has_room(stretch.block, threads.body.values[like].ty);
+        let has_register = self.pressure.has_room(stretch.block, threads.body.values[like].ty);
         let guard = |&(store, name): &(Value, Name)| {
             let sharing = self.sharing.get(&(store, threads.names[name].leaves.clone()));
             GUARD_COST / sharing.map_or(1, BTreeSet::len) as f64
         };
-        let guards: f64 = stretch.guards.iter().map(guard).sum();
-        let register = if has_room { HOLDING_COST } else { SPILL_COST };
-        threads.flow.blocks[stretch.block] * (register + guards) + price * guards
+        let (runs, guards) =
+            (threads.flow.blocks[stretch.block], stretch.guards.iter().map(guard).sum());
+        self.model.weigh(MotionTerm::Holding { runs, has_register, guards })
     }
 
     fn links(&self, web: &Web) -> impl Iterator<Item = Link> {
@@ -208,7 +179,7 @@ impl<'a> Chooser<'a> {
         let cost = inserted.into_iter().map(|link| self.insertion_cost(link)).sum::<f64>()
             + choice.held.iter().map(|&it| self.holding_cost(it, web.users[0].value)).sum::<f64>();
         let gain: f64 = choice.users.iter().map(|&user| self.gain(user)).sum();
-        if gain > cost || !matches!(self.scales, Scales::Real(_)) {
+        if self.model.pays(Worth { saved: gain - cost, added: 0 }) {
             choice
         } else {
             Choice::default()
@@ -230,7 +201,7 @@ impl<'a> Chooser<'a> {
             stretches.insert(user.stretch);
         }
         for id in stretches {
-            if self.available.after(id) == Paths::No {
+            if self.available.after(id) == Certainty::No {
                 network.supply(Node::Stretch(id), f64::INFINITY);
                 continue;
             }

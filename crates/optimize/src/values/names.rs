@@ -10,7 +10,7 @@ use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use laneway_flow::{Block, Edge, Order};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::Range;
+use crate::code::Range;
 use crate::code::{Access, Binary, Body, Op, Shape, Type, Value};
 use crate::facts::Operation;
 
@@ -320,7 +320,7 @@ impl<'a> Names<'a> {
         match term {
             Term::Leaf(value) => entry.leaves.push(value),
             Term::Load(_) => entry.loads += 1,
-            _ => entry.traps |= like.is_some_and(|like| self.body.values[like].traits.traps),
+            _ => entry.traps |= like.is_some_and(|like| self.body.values[like].traits.may_trap),
         }
         *self.known.entry(term).or_insert(self.entries.push(entry))
     }

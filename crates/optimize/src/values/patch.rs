@@ -2,72 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cranelift_entity::{PrimaryMap, entity_impl};
-use laneway_flow::{Block, Edge};
-
 use super::motion::Choice;
 use super::names::{Name, Names, Term};
 use super::scan::Source;
 use super::threads::{PointId, StretchId, Supply, Threads};
-use crate::code::{Definition, FunctionId, Op, Value};
+use crate::code::{Definition, Op, Value};
+use crate::edit::{Carrier, CarrierId, Formula, Patch, StoreGuard};
 
 /// Loads further apart than this get a test each: a wider one would fail for other fields.
 const WIDEST_GUARD: u64 = 64;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct CarrierId(u32);
-entity_impl!(CarrierId, "t");
-
-/// How to compute a value again. Arithmetic wraps, and nothing in it makes poison.
-#[derive(Clone, Debug)]
-pub enum Recipe {
-    Value(Value),
-    Sum {
-        bits: u8,
-        constant: u64,
-        parts: Vec<(Recipe, u64)>,
-    },
-    /// A pointer plus a number of bytes.
-    Address(Box<[Recipe; 2]>),
-    /// This instruction, on other operands.
-    Apply(Value, Vec<Recipe>),
-    /// This load, at another address.
-    Load(Value, Box<Recipe>),
-}
-
-/// One of the temporaries that take a value to its users.
-#[derive(Clone, Debug)]
-pub enum Carrier {
-    Existing(Value),
-    Constant(u64),
-    Phi(Block, Vec<(Edge, CarrierId)>),
-    Computed(Edge, Recipe),
-    /// Beside this selection, and by its condition.
-    Select(Value, [CarrierId; 2]),
-    /// After a guard: the value from before its store, or else this load.
-    Guarded(CarrierId, Recipe),
-}
-
-/// A test whether a store overlaps `bytes` at `base + offset`. If it does, the carriers reload.
-#[derive(Clone, Debug)]
-pub struct Guard {
-    pub store: Value,
-    pub base: Recipe,
-    pub offset: i64,
-    pub bytes: u64,
-    pub carriers: Vec<CarrierId>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Patch {
-    pub function: FunctionId,
-    /// Each with an instruction of its type.
-    pub carriers: PrimaryMap<CarrierId, (Carrier, Value)>,
-    pub guards: Vec<Guard>,
-    pub reused: Vec<(Value, CarrierId)>,
-    /// Instructions that now stand in for others, and so must not make poison where those did not.
-    pub weakened: BTreeSet<Value>,
-}
 
 /// Its offset, size and carrier.
 type GuardedLoad = (i64, u32, CarrierId);
@@ -84,23 +27,19 @@ struct Writer<'a, 'b> {
     guarded: BTreeMap<(Value, Name), Vec<GuardedLoad>>,
 }
 
-impl Patch {
-    pub(super) fn new(function: FunctionId, threads: &mut Threads<'_>, choice: &Choice) -> Self {
-        let (carriers, guards, reused, weakened) = Default::default();
-        let patch = Self { function, carriers, guards, reused, weakened };
-        let (stretches, points, pending, guarded) = Default::default();
-        let held = &choice.held;
-        let mut writer = Writer { threads, held, patch, stretches, points, pending, guarded };
-        for user in &choice.users {
-            let carrier = writer.stretch(user.stretch, user.value);
-            writer.patch.reused.push((user.value, carrier));
-        }
-        while let Some(point) = writer.pending.pop() {
-            writer.fill(point);
-        }
-        writer.group_guards();
-        writer.patch
+pub fn write(threads: &mut Threads<'_>, choice: &Choice) -> Patch {
+    let (patch, stretches, points, pending, guarded) = Default::default();
+    let held = &choice.held;
+    let mut writer = Writer { threads, held, patch, stretches, points, pending, guarded };
+    for user in &choice.users {
+        let carrier = writer.stretch(user.stretch, user.value);
+        writer.patch.reused.push((user.value, carrier));
     }
+    while let Some(point) = writer.pending.pop() {
+        writer.fill(point);
+    }
+    writer.group_guards();
+    writer.patch
 }
 
 impl Writer<'_, '_> {
@@ -120,7 +59,7 @@ impl Writer<'_, '_> {
         for (store, name) in self.threads.stretches[id].guards.clone().into_iter().rev() {
             let names = &mut self.threads.names;
             let Term::Load(read) = names[name].term else { unreachable!("only loads have guards") };
-            let ((base, offset), reload) = (names.split_address(read.address), self.recipe(name));
+            let ((base, offset), reload) = (names.split_address(read.address), self.formula(name));
             carrier = self.add(Carrier::Guarded(carrier, reload), like);
             self.guarded.entry((store, base)).or_default().push((offset, read.bytes, carrier));
         }
@@ -165,8 +104,8 @@ impl Writer<'_, '_> {
                 self.stretch(link.from, like)
             } else {
                 let name = self.threads.stretches[link.from].name.expect("an insertion has a name");
-                let recipe = self.recipe(name);
-                self.add(Carrier::Computed(link.edge, recipe), like)
+                let formula = self.formula(name);
+                self.add(Carrier::Computed(link.edge, formula), like)
             };
             inputs.push((link.edge, carrier));
         }
@@ -180,9 +119,9 @@ impl Writer<'_, '_> {
             for group in loads.chunk_by(is_near) {
                 let offset = group[0].0;
                 let end = |&(at, bytes, _): &GuardedLoad| at.abs_diff(offset) + u64::from(bytes);
-                self.patch.guards.push(Guard {
+                self.patch.guards.push(StoreGuard {
                     store,
-                    base: recipe(&self.threads.names, base),
+                    base: formula(&self.threads.names, base),
                     offset,
                     bytes: group.iter().map(end).max().expect("a group has a load"),
                     carriers: group.iter().map(|load| load.2).collect(),
@@ -191,13 +130,13 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn recipe(&mut self, name: Name) -> Recipe {
+    fn formula(&mut self, name: Name) -> Formula {
         let names = &self.threads.names;
         let leaves = names[name].leaves.iter().copied();
         for phi in Vec::from_iter(leaves.filter(|&leaf| names.is_representative(leaf))) {
             self.weaken(phi);
         }
-        recipe(&self.threads.names, name)
+        formula(&self.threads.names, name)
     }
 
     /// Names ignore flags, so all that a name was made from has to do without them.
@@ -219,21 +158,21 @@ impl Writer<'_, '_> {
     }
 }
 
-fn recipe(names: &Names<'_>, name: Name) -> Recipe {
+fn formula(names: &Names<'_>, name: Name) -> Formula {
     let like = || names[name].like.expect("it was made from an instruction");
     match &names[name].term {
-        &Term::Leaf(value) => Recipe::Value(value),
-        Term::Sum(sum) => Recipe::Sum {
+        &Term::Leaf(value) => Formula::Value(value),
+        Term::Sum(sum) => Formula::Sum {
             bits: sum.bits,
             constant: sum.constant,
-            parts: sum.parts.iter().map(|&(part, factor)| (recipe(names, part), factor)).collect(),
+            parts: sum.parts.iter().map(|&(part, factor)| (formula(names, part), factor)).collect(),
         },
         &Term::Address(base, offset) => {
-            Recipe::Address([base, offset].map(|part| recipe(names, part)).into())
+            Formula::Address([base, offset].map(|part| formula(names, part)).into())
         }
         Term::Apply(_, _, operands) => {
-            Recipe::Apply(like(), operands.iter().map(|&it| recipe(names, it)).collect())
+            Formula::Apply(like(), operands.iter().map(|&it| formula(names, it)).collect())
         }
-        Term::Load(read) => Recipe::Load(like(), recipe(names, read.address).into()),
+        Term::Load(read) => Formula::Load(like(), formula(names, read.address).into()),
     }
 }

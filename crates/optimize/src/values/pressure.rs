@@ -3,11 +3,11 @@
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Block;
 
-use crate::Flow;
 use crate::code::{Body, Op, Type, Value};
+use crate::profile::Flow;
 
-/// General and vector registers, less the stack pointer and two for short-lived results.
-const REGISTERS: [u32; 2] = [13, 14];
+/// Of the general and the vector registers: the stack pointer, and two for short-lived results.
+const RESERVED_REGISTERS: [u32; 2] = [3, 2];
 
 /// Those that the System V ABI has a callee keep.
 const REGISTERS_ACROSS_CALLS: [u32; 2] = [6, 0];
@@ -56,7 +56,8 @@ impl Pressure {
             let calls = code.instructions.iter().any(|&it| body.values[it].traits.calls);
             spare[block] = [0, 1].map(|class| match calls {
                 true => REGISTERS_ACROSS_CALLS[class].saturating_sub(leaving[block][class]),
-                false => REGISTERS[class]
+                false => body.registers[class]
+                    .saturating_sub(RESERVED_REGISTERS[class])
                     .saturating_sub(entering[block][class].max(leaving[block][class])),
             });
         }
@@ -96,8 +97,6 @@ fn uses(body: &Body) -> SecondaryMap<Value, Vec<(Block, bool)>> {
             }
             body.values[value].op.operands().into_iter().for_each(|it| note(it, (block, false)));
         }
-        let arguments = code.call.iter().flat_map(|call| &call.arguments);
-        arguments.for_each(|&argument| note(argument, (block, false)));
     }
     uses
 }

@@ -9,16 +9,18 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge, Path};
 
 use super::correlate::correlate;
-use super::estimate::{Estimator, Region, of_user};
+use super::estimate::{CmpRegion, Estimator, of_user};
 use super::insertion::{Harmless, Insertions};
-use super::lattice::{Availability, Paths};
+use super::lattice::{Availability, Certainty};
 use super::motion::work;
 use super::pressure::Pressure;
 use super::threads::{Link, PointId, Threads};
-use super::{Strategy, vectorizing};
+use super::vectorizing;
 use crate::code::Exit;
-use crate::split::Automaton;
-use crate::{Decline, Worth};
+use crate::cost::{CostModel, Worth};
+use crate::options::PreStrategy;
+use crate::plan::Automaton;
+use crate::report::Decline;
 
 /// A load is often an operand of another instruction, and a second copy of a region needs jumps.
 const OVERHEAD_PER_REUSE: f64 = 0.5;
@@ -57,19 +59,19 @@ struct Separator<'a> {
     price: f64,
 }
 
-/// A verdict on each connected region that `strategy` may copy. With no `price`, all are accepted.
+/// A verdict on each connected region that `strategy` may copy.
 pub fn verdicts(
     threads: &mut Threads<'_>,
     paths: &[Path],
-    strategy: Strategy,
-    price: Option<f64>,
+    strategy: PreStrategy,
+    model: &dyn CostModel,
 ) -> Vec<Verdict> {
     let harmless = Harmless::new(threads);
     let (threads, body) = (&*threads, threads.body);
     let (available, insertions) =
         (&Availability::new(threads), &Insertions::new(threads, &harmless));
     let movable = insertions.hoisting(available).movable;
-    let consumes = &|point| strategy != Strategy::R && movable.is_must(point);
+    let consumes = &|point| strategy != PreStrategy::Restructuring && movable.is_must(point);
     let is_goto = |block| matches!(body.blocks[block].exit, Exit::Indirect(_));
     let can_split = |block: Block| {
         let mut sources = body.graph.incoming(block).iter().map(|&edge| body.graph.source(edge));
@@ -82,15 +84,17 @@ pub fn verdicts(
         consumes,
         paths,
         pressure: Pressure::new(body, threads.flow),
-        speculates: strategy == Strategy::Msr,
-        price: price.unwrap_or(0.0),
+        speculates: strategy == PreStrategy::Combined,
+        price: model.price(),
     };
-    let is_selective = price.is_some() && matches!(strategy, Strategy::Mr | Strategy::Msr);
+    let is_selective =
+        matches!(strategy, PreStrategy::SelectiveRestructuring | PreStrategy::Combined);
     let vectorizing = vectorizing::blocks(body, &threads.order);
     let verdict = |points: Vec<PointId>| {
         let region = separator.trimmed(points)?;
         let block = threads.points[region.exits[0].0].block;
-        let outcome = if !is_selective {
+        // A region that pays whatever it saves needs no closer look.
+        let outcome = if !is_selective || model.pays(Worth { saved: 0.0, added: size(&region) }) {
             let reuse = region.bounds(Estimator::Connected).upper.max(1.0);
             Ok((Worth { saved: reuse, added: size(&region) }, separation(&region)))
         } else if region.points.iter().any(|&point| vectorizing[threads.points[point].block]) {
@@ -101,7 +105,7 @@ pub fn verdicts(
         Some(Verdict { block, outcome, points: region.points })
     };
     let inside = |point| {
-        available.at(point) == Paths::May
+        available.at(point) == Certainty::May
             && !consumes(point)
             && can_split(threads.points[point].block)
     };
@@ -117,7 +121,8 @@ pub fn across(
     let available = Availability::new(threads);
     let offer = |points: Vec<PointId>| {
         let links = points.iter().flat_map(|&point| &threads.points[point].inputs);
-        let crossing = links.filter(|it| crosses(it.edge) && available.after(it.from) != Paths::No);
+        let crossing =
+            links.filter(|it| crosses(it.edge) && available.after(it.from) != Certainty::No);
         let edges: Vec<_> = crossing.map(|link| link.edge).collect();
         let block = threads.body.graph.target(*edges.first()?);
         let users = points.iter().flat_map(|&point| &threads.points[point].users);
@@ -133,20 +138,24 @@ pub fn across(
         }
         Some((block, worth, whole))
     };
-    threads.components(|it| available.at(it) != Paths::No).into_iter().filter_map(offer).collect()
+    threads
+        .components(|it| available.at(it) != Certainty::No)
+        .into_iter()
+        .filter_map(offer)
+        .collect()
 }
 
 fn saving(threads: &Threads<'_>, point: PointId) -> f64 {
     work(threads, threads.points[point].like) - OVERHEAD_PER_REUSE
 }
 
-fn size(region: &Region<'_>) -> u64 {
+fn size(region: &CmpRegion<'_>) -> u64 {
     let blocks: BTreeSet<_> =
         region.points.iter().map(|&it| region.threads.points[it].block).collect();
     blocks.iter().map(|&block| u64::from(region.threads.body.blocks[block].size)).sum()
 }
 
-fn separation(region: &Region<'_>) -> Separation {
+fn separation(region: &CmpRegion<'_>) -> Separation {
     let entries = region.entries.iter().filter(|it| it.1).map(|it| (it.0.edge, it.0.to, None));
     let inner = region.inner.iter().map(|&(from, link)| (link.edge, link.to, Some(from)));
     let steps: Vec<_> = entries.chain(inner).collect();
@@ -155,8 +164,8 @@ fn separation(region: &Region<'_>) -> Separation {
 
 impl<'a> Separator<'a> {
     /// The part of the points that lies between an entry with the value and an exit, if any does.
-    fn trimmed(&self, points: Vec<PointId>) -> Option<Region<'a>> {
-        let whole = Region::new(self.threads, self.available, points, self.consumes);
+    fn trimmed(&self, points: Vec<PointId>) -> Option<CmpRegion<'a>> {
+        let whole = CmpRegion::new(self.threads, self.available, points, self.consumes);
         let flood = |mut pending: Vec<PointId>, next: &dyn Fn(PointId) -> Vec<PointId>| {
             let mut seen = BTreeSet::new();
             while let Some(point) = pending.pop() {
@@ -173,11 +182,12 @@ impl<'a> Separator<'a> {
             points[it].inputs.iter().filter_map(|link| stretches[link.from].point()).collect()
         });
         let kept: Vec<_> = after.intersection(&before).copied().collect();
-        (!kept.is_empty()).then(|| Region::new(self.threads, self.available, kept, self.consumes))
+        (!kept.is_empty())
+            .then(|| CmpRegion::new(self.threads, self.available, kept, self.consumes))
     }
 
     /// The whole region, its hot part, or one path peeled off. None if it is too cold to matter.
-    fn best_form(&self, region: &Region<'a>) -> Option<Outcome> {
+    fn best_form(&self, region: &CmpRegion<'a>) -> Option<Outcome> {
         let (threads, first) = (self.threads, *region.points.first()?);
         let saving = saving(threads, first);
         let speculated = self.speculation_gain(region, |link| region.count(link));
@@ -209,7 +219,7 @@ impl<'a> Separator<'a> {
     }
 
     /// The reuse through the region, by the cheapest estimator that tells if it reaches `needed`.
-    fn reuse(&self, region: &Region<'_>, needed: f64) -> f64 {
+    fn reuse(&self, region: &CmpRegion<'_>, needed: f64) -> f64 {
         let estimators = [Estimator::Connected, Estimator::Reachable, Estimator::Flow];
         let from_paths = (!self.paths.is_empty()).then_some(()).into_iter();
         let mut attempts = (estimators.into_iter().map(|estimator| region.bounds(estimator)))
@@ -224,14 +234,14 @@ impl<'a> Separator<'a> {
     }
 
     /// By Theorem 6.3 this is the lower bound of CMP-f, over the edges that allow an insertion.
-    fn speculation_gain(&self, region: &Region<'_>, count: impl Fn(Link) -> f64) -> f64 {
+    fn speculation_gain(&self, region: &CmpRegion<'_>, count: impl Fn(Link) -> f64) -> f64 {
         let cost = |link| if self.insertions.is_safe(link) { count(link) } else { f64::INFINITY };
         if self.speculates { region.consumed() - region.flow(false, cost) } else { 0.0 }
     }
 
     /// The hottest path that passes the region without the value and without wanting it: what
     /// speculation gains once that has its own copy, the copy's size, and its edges.
-    fn peeling(&self, region: &Region<'_>) -> Option<(f64, u64, Vec<Edge>)> {
+    fn peeling(&self, region: &CmpRegion<'_>) -> Option<(f64, u64, Vec<Edge>)> {
         let Threads { body, points, .. } = self.threads;
         let stealers = region.entries.iter().filter(|it| !it.1 && self.speculates).map(|it| it.0);
         let entry = stealers.max_by(|&a, &b| region.count(a).total_cmp(&region.count(b)))?;

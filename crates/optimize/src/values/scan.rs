@@ -3,8 +3,7 @@
 use laneway_flow::Block;
 
 use super::names::{Name, Names, Read, Term};
-use crate::code::{Access, Code, Op, Place, Value};
-use crate::facts::overlap;
+use crate::code::{Access, Code, Op, Place, Value, overlap};
 
 /// How deep loads may nest in a name: two levels of indirection below the load itself.
 const DEEPEST_LOADS: u32 = 3;
@@ -56,7 +55,7 @@ impl Obstacle {
 }
 
 /// Where a scan ended.
-pub enum Origin {
+pub enum ScanEnd {
     Source(Source),
     Blocked(Obstacle),
     /// At the start of the block, under this name.
@@ -64,11 +63,11 @@ pub enum Origin {
 }
 
 pub struct Scan {
-    pub origin: Origin,
+    pub outcome: ScanEnd,
     /// The stores that it passed although they may alias, latest first, with its name at each.
     pub guards: Vec<(Value, Name)>,
     /// Whether it passed an instruction that may never go on to the next.
-    pub halts: bool,
+    pub may_not_return: bool,
 }
 
 pub struct Scanner<'a> {
@@ -90,21 +89,21 @@ impl Scanner<'_> {
 
     fn scan_within(&mut self, (block, end): Position, mut name: Name, depth: u32) -> Scan {
         let body = self.code.body();
-        let (mut guards, mut halts) = (Vec::new(), false);
+        let (mut guards, mut may_not_return) = (Vec::new(), false);
         let mut earlier = body.blocks[block].instructions[..end].iter().enumerate().rev();
-        let origin = loop {
+        let outcome = loop {
             if let Some(source) = self.at_hand(name) {
-                break Origin::Source(source);
+                break ScanEnd::Source(source);
             }
             let is_phi = |value: Value| matches!(body.values[value].op, Op::Phi(_));
             let Some((index, &value)) = earlier.next().filter(|it| !is_phi(*it.1)) else {
-                break Origin::Start(name);
+                break ScanEnd::Start(name);
             };
-            halts |= body.values[value].traits.halts;
+            may_not_return |= body.values[value].traits.may_not_return;
             match self.pass((block, index), value, name, depth) {
-                Origin::Start(before) if before == name || self.renames => name = before,
-                Origin::Start(_) => break Origin::Blocked(Obstacle::Operand(value)),
-                Origin::Blocked(Obstacle::Write(_))
+                ScanEnd::Start(before) if before == name || self.renames => name = before,
+                ScanEnd::Start(_) => break ScanEnd::Blocked(Obstacle::Operand(value)),
+                ScanEnd::Blocked(Obstacle::Write(_))
                     if depth == DEEPEST_SEARCH
                         && guards.len() < MOST_GUARDS
                         && self.can_guard(value, name) =>
@@ -114,7 +113,7 @@ impl Scanner<'_> {
                 end => break end,
             }
         };
-        Scan { origin, guards, halts }
+        Scan { outcome, guards, may_not_return }
     }
 
     fn at_hand(&self, name: Name) -> Option<Source> {
@@ -125,32 +124,34 @@ impl Scanner<'_> {
     }
 
     /// Takes a name from after an instruction to before it.
-    fn pass(&mut self, at: Position, value: Value, name: Name, depth: u32) -> Origin {
+    fn pass(&mut self, at: Position, value: Value, name: Name, depth: u32) -> ScanEnd {
         let reads = self.names[name].loads > 0;
         match self.code.body().values[value].op {
-            Op::Barrier if reads => return Origin::Blocked(Obstacle::Barrier(value)),
+            ref op if op.synchronizes() && reads => {
+                return ScanEnd::Blocked(Obstacle::Barrier(value));
+            }
             Op::Store(access, stored) if reads => {
                 return self.pass_store(value, access, stored, name);
             }
-            Op::Write if reads => {
+            ref op if op.writes() && reads => {
                 let code = self.code;
                 let kept = &mut |names: &mut Names<'_>, load, read| {
                     (!may_write(code, names, value, load, read)).then_some(load)
                 };
                 if self.names.change_loads(name, kept).is_none() {
-                    return Origin::Blocked(Obstacle::Write(value));
+                    return ScanEnd::Blocked(Obstacle::Write(value));
                 }
             }
             _ if self.generates(at, value, name, depth) => {
-                return Origin::Source(Source::Result(value));
+                return ScanEnd::Source(Source::Result(value));
             }
             _ => {}
         }
         if !self.names[name].leaves.contains(&value) {
-            return Origin::Start(name);
+            return ScanEnd::Start(name);
         }
         self.pass_operand(at, value, name, depth)
-            .unwrap_or(Origin::Blocked(Obstacle::Operand(value)))
+            .unwrap_or(ScanEnd::Blocked(Obstacle::Operand(value)))
     }
 
     fn generates(&mut self, at: Position, value: Value, name: Name, depth: u32) -> bool {
@@ -197,10 +198,10 @@ impl Scanner<'_> {
     fn nearby(&mut self, mut at: Position, mut name: Name, depth: u32) -> Option<Source> {
         let body = self.code.body();
         for _ in 0..NEARBY_BLOCKS {
-            let at_start = match self.scan_within(at, name, depth).origin {
-                Origin::Source(source) => return Some(source),
-                Origin::Blocked(_) => return None,
-                Origin::Start(name) => name,
+            let at_start = match self.scan_within(at, name, depth).outcome {
+                ScanEnd::Source(source) => return Some(source),
+                ScanEnd::Blocked(_) => return None,
+                ScanEnd::Start(name) => name,
             };
             let &[edge] = body.graph.incoming(at.0) else { return None };
             let block = body.graph.source(edge);
@@ -210,18 +211,18 @@ impl Scanner<'_> {
         None
     }
 
-    fn pass_store(&mut self, store: Value, access: Access, stored: Value, name: Name) -> Origin {
+    fn pass_store(&mut self, store: Value, access: Access, stored: Value, name: Name) -> ScanEnd {
         let (code, address) = (self.code, self.names.of(access.address));
         let is_written = |read: Read| read.address == address && read.content == access.content;
         if matches!(self.names[name].term, Term::Load(read) if is_written(read)) {
-            return Origin::Source(Source::Operand(stored));
+            return ScanEnd::Source(Source::Operand(stored));
         }
         let before =
             self.names.change_loads(name, &mut |names, load, read| match is_written(read) {
                 true => Some(names.of(stored)),
                 false => (!may_write(code, names, store, load, read)).then_some(load),
             });
-        before.map_or(Origin::Blocked(Obstacle::Write(store)), Origin::Start)
+        before.map_or(ScanEnd::Blocked(Obstacle::Write(store)), ScanEnd::Start)
     }
 
     /// Goes on past the instruction that makes a leaf of the name.
@@ -231,7 +232,7 @@ impl Scanner<'_> {
         leaf: Value,
         name: Name,
         depth: u32,
-    ) -> Option<Origin> {
+    ) -> Option<ScanEnd> {
         let with = |names: &mut Names<'_>, by| {
             names.substitute(name, &|_, other| (other == leaf).then_some(by))
         };
@@ -239,7 +240,7 @@ impl Scanner<'_> {
             Op::Load(access) => {
                 let content = self.names.content(leaf, access)?;
                 let before = with(&mut self.names, content)?;
-                (self.names[before].loads <= DEEPEST_LOADS).then_some(Origin::Start(before))
+                (self.names[before].loads <= DEEPEST_LOADS).then_some(ScanEnd::Start(before))
             }
             Op::Select { if_true, if_false, .. } if self.renames => {
                 let mut side = |operand| {
@@ -248,7 +249,7 @@ impl Scanner<'_> {
                     self.nearby(at, name, depth.checked_sub(1)?)
                 };
                 let sides = [side(if_true)?, side(if_false)?];
-                Some(Origin::Source(Source::Select(leaf, sides.into())))
+                Some(ScanEnd::Source(Source::Select(leaf, sides.into())))
             }
             _ => None,
         }

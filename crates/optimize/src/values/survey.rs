@@ -6,11 +6,12 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 
 use super::estimate::{Bounds, Estimator, estimate};
-use super::lattice::{Availability, Paths};
+use super::lattice::{Availability, Certainty};
 use super::scan::Obstacle;
-use super::threads::{PointId, Reach, StretchId, Supply, Threads, User};
-use crate::Flow;
+use super::threads::{PointId, StretchId, Supply, Threads, User};
 use crate::code::{Code, Op, Value};
+use crate::options::Reach;
+use crate::profile::Flow;
 
 /// A flag that tells at run time whether a value is available.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,11 +40,11 @@ impl Survey {
     pub fn new(code: &dyn Code, flow: &Flow, reach: Reach) -> Self {
         let is_load = |value: Value| matches!(code.body().values[value].op, Op::Load(_));
         let wanted = |block, value| flow.blocks[block] > 0.0 && is_load(value);
-        let threads = &Threads::new(code, flow, (reach, false), wanted);
+        let threads = &Threads::new(code, flow, reach, false, wanted);
         let available = &Availability::new(threads);
         let flag = |stretch| match (available.after(stretch), threads.stretches[stretch].point()) {
-            (Paths::May, Some(point)) => Flag::At(point),
-            (paths, _) => Flag::Always(paths == Paths::Must),
+            (Certainty::May, Some(point)) => Flag::At(point),
+            (paths, _) => Flag::Always(paths == Certainty::Must),
         };
         let phi = |id: PointId| {
             let point = &threads.points[id];
@@ -59,7 +60,7 @@ impl Survey {
             flags: threads
                 .points
                 .keys()
-                .filter(|&it| available.at(it) == Paths::May)
+                .filter(|&it| available.at(it) == Certainty::May)
                 .map(phi)
                 .collect(),
             bounds: estimate(threads, available, Estimator::Flow),
@@ -79,7 +80,7 @@ fn obstacle(
             Supply::Blocked(obstacle) => return Some(obstacle),
             Supply::Point(point) if !std::mem::replace(&mut seen[point], true) => {
                 let mut links = threads.points[point].inputs.clone();
-                links.retain(|link| available.after(link.from) != Paths::Must);
+                links.retain(|link| available.after(link.from) != Certainty::Must);
                 links.sort_by_key(|link| threads.flow.edges[link.edge] as u64);
                 pending.extend(links.iter().map(|link| link.from));
             }

@@ -11,9 +11,10 @@ use laneway_flow::{Block, Digraph, Edge, Order};
 use rustc_hash::FxHashMap;
 
 use super::names::{Name, Names, Term};
-use super::scan::{Obstacle, Origin, Scan, Scanner, Source};
-use crate::Flow;
+use super::scan::{Obstacle, Scan, ScanEnd, Scanner, Source};
 use crate::code::{Body, Code, Exit, Op, Value};
+use crate::options::Reach;
+use crate::profile::Flow;
 
 /// Past this many names made for a function's threads, the rest keep the name that they have.
 pub const MOST_NAMES: usize = 20_000;
@@ -31,15 +32,6 @@ entity_impl!(PointId, "p");
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StretchId(u32);
 entity_impl!(StretchId, "s");
-
-/// Which graph to build.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
-    /// Each thread keeps one name.
-    Separable,
-    /// A thread may change its name in up to this many iterations of a loop.
-    General { window: u32 },
-}
 
 pub struct Point {
     pub block: Block,
@@ -70,7 +62,7 @@ pub struct Stretch {
     pub name: Option<Name>,
     pub supply: Supply,
     pub guards: Vec<(Value, Name)>,
-    pub halts: bool,
+    pub may_not_return: bool,
 }
 
 pub enum Supply {
@@ -105,7 +97,8 @@ impl<'a> Threads<'a> {
     pub fn new(
         code: &'a dyn Code,
         flow: &'a Flow,
-        (reach, guards): (Reach, bool),
+        reach: Reach,
+        guards: bool,
         wanted: impl Fn(Block, Value) -> bool,
     ) -> Self {
         let (body, order) = (code.body(), Order::new(&code.body().graph));
@@ -235,7 +228,13 @@ impl Builder<'_> {
             }
             _ => Supply::Blocked(Obstacle::Renamed),
         };
-        self.stretches.push(Stretch { block, name, supply, guards: Vec::new(), halts: false })
+        self.stretches.push(Stretch {
+            block,
+            name,
+            supply,
+            guards: Vec::new(),
+            may_not_return: false,
+        })
     }
 
     /// What a branch has shown of the condition with this name.
@@ -255,14 +254,15 @@ impl Builder<'_> {
         like: Value,
         iteration: u32,
     ) -> StretchId {
-        let (block, Scan { origin, guards, halts }) = (end.0, self.scanner.scan(end, name));
-        let supply = match origin {
-            Origin::Source(source) => Supply::Source(source),
-            Origin::Blocked(obstacle) => Supply::Blocked(obstacle),
-            Origin::Start(_) if block == self.body.graph.entry() => {
+        let (block, Scan { outcome, guards, may_not_return }) =
+            (end.0, self.scanner.scan(end, name));
+        let supply = match outcome {
+            ScanEnd::Source(source) => Supply::Source(source),
+            ScanEnd::Blocked(obstacle) => Supply::Blocked(obstacle),
+            ScanEnd::Start(_) if block == self.body.graph.entry() => {
                 Supply::Blocked(Obstacle::FunctionEntry)
             }
-            Origin::Start(name) => match self.starts.get(&(block, name)) {
+            ScanEnd::Start(name) => match self.starts.get(&(block, name)) {
                 Some(&point) => Supply::Point(point),
                 None if self.points.len() >= self.most_points => Supply::Blocked(Obstacle::Budget),
                 None => {
@@ -275,6 +275,6 @@ impl Builder<'_> {
                 }
             },
         };
-        self.stretches.push(Stretch { block, name: Some(name), supply, guards, halts })
+        self.stretches.push(Stretch { block, name: Some(name), supply, guards, may_not_return })
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Order};
 
-use crate::code::{Body, Definition, Op, Value};
+use crate::code::{Body, Definition, Value};
 
 /// LLVM turns the branches of a loop into selections only if there are few.
 const MOST_BLOCKS: usize = 8;
@@ -39,5 +39,5 @@ pub fn blocks(body: &Body, order: &Order<Block>) -> SecondaryMap<Block, bool> {
 /// x86 has no vector division of integers, unless the divisor is a constant.
 fn is_scalar(body: &Body, instruction: Value) -> bool {
     let Definition { op, traits, .. } = &body.values[instruction];
-    traits.calls || traits.traps || matches!(op, Op::Barrier)
+    traits.calls || traits.may_trap || op.synchronizes()
 }

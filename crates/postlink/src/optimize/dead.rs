@@ -11,10 +11,10 @@
 use cranelift_entity::EntityRef;
 use iced_x86::{EncodingKind, Instruction, Mnemonic, Register};
 
-use super::code::Code;
 use super::{Changes, Surroundings, wipes};
 use crate::abi;
 use crate::body::{LineId, Role};
+use crate::code::Code;
 use crate::effects::{is_thread_local, is_whole_vector_move, memory_operand, register_operand};
 use crate::regset::{Effect, RegSet};
 

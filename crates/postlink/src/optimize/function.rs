@@ -1,9 +1,9 @@
 //! The four optimizations on one function, in order.
 
-use super::code::Code;
 use super::resize::{Resize, Saves};
 use super::{Changes, Surroundings, dead, saves, spills};
 use crate::body::Body;
+use crate::code::Code;
 use crate::regset::RegSet;
 
 /// One way to improve a function.

@@ -4,7 +4,6 @@
 //! new executable. Rounds repeat until one changes nothing. Within a round, callees go before their
 //! callers, so that a caller knows which registers its callees have just taken.
 
-mod code;
 mod dead;
 mod function;
 mod resize;
@@ -20,10 +19,10 @@ use cranelift_entity::SecondaryMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
-pub use self::code::{Code, Status};
 use crate::analysis::Analysis;
 use crate::body::{Body, LineId};
 use crate::cfg::{Callee, End, FunctionId};
+use crate::code::{Code, Status};
 use crate::elf::{Address, Image, Patch};
 use crate::error::{Error, Reason};
 use crate::regset::{Effect, RegSet};

@@ -9,9 +9,9 @@
 
 use iced_x86::{Code as Opcode, Instruction, Mnemonic, Register};
 
-use super::code::{Code, Liveness};
 use crate::abi::{RED_ZONE, STACK_ALIGNMENT, WORD};
 use crate::body::{Body, FRAME_POINTER_DEPTH, LineId, Role, Stack};
+use crate::code::{Code, Liveness};
 use crate::effects::{is_call, is_filler, memory_operand};
 use crate::elf::unwind::{Cfa, FrameChange};
 use crate::regset::RegSet;

@@ -10,10 +10,10 @@
 
 use iced_x86::{Instruction, Register};
 
-use super::code::{Code, Liveness, Status};
 use super::webs::{Access, GENERAL_HOMES, Move, Variable, low_part};
 use crate::abi;
 use crate::body::{LineId, Role};
+use crate::code::{Code, Liveness, Status};
 use crate::effects::{Effects, register_operand};
 use crate::regset::RegSet;
 

@@ -14,10 +14,10 @@ use iced_x86::{Code as Opcode, EncodingKind, Instruction, Mnemonic, OpCodeOperan
 use iced_x86::{FlowControl, OpKind, Register};
 
 use super::Surroundings;
-use super::code::{Code, Status};
 use super::webs::{Access, GENERAL_HOMES, Move, Variable, low_part};
 use crate::abi::WORD;
 use crate::body::{LineId, Role};
+use crate::code::{Code, Status};
 use crate::effects::{Effects, is_call, is_whole_vector_move, memory_operand};
 use crate::regset::RegSet;
 
@@ -48,7 +48,7 @@ pub fn remove_spills(
     saves_end: i32,
 ) -> (usize, RegSet) {
     let (mut count, mut homes) = (0, RegSet::EMPTY);
-    let leaves_some_register = |(_, line): (LineId, &super::code::Edited)| {
+    let leaves_some_register = |(_, line): (LineId, &crate::code::Edited)| {
         is_call(&line.instruction) && !line.outside.may_def.contains(RegSet::VECTOR)
     };
     if code.body.frame.is_exposed || !code.remaining().any(leaves_some_register) {

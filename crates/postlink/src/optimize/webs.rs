@@ -9,9 +9,9 @@ use cranelift_entity::EntityRef;
 use iced_x86::{Encoder, Instruction, Mnemonic, Register};
 use laneway_flow::Block;
 
-use super::code::{Code, Liveness};
 use crate::body::LineId;
 use crate::cfg::End;
+use crate::code::{Code, Liveness};
 use crate::effects::register_operand;
 use crate::partition::Partition;
 use crate::regset::{Effect, RegSet};

@@ -11,10 +11,10 @@ use iced_x86::{Encoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
 use super::INT3;
 use crate::body::{Body, LineId, Part};
 use crate::cfg::End;
+use crate::code::{Code, Status};
 use crate::effects::is_filler;
 use crate::elf::Address;
 use crate::error::Reason;
-use crate::optimize::{Code, Status};
 
 const LOOP_ALIGNMENT: u64 = 16;
 /// The least that compilers align a label to.

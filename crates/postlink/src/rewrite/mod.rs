@@ -5,11 +5,11 @@ mod overwrite;
 
 use self::layout::Layout;
 pub use self::overwrite::overwrite_dead;
+use crate::code::Code;
 use crate::discover::Program;
 use crate::elf::Patch;
 use crate::elf::unwind::FrameChange;
 use crate::error::Reason;
-use crate::optimize::Code;
 
 const INT3: u8 = 0xcc;
 

@@ -23,9 +23,9 @@ use crate::abi::{self, RED_ZONE};
 use crate::analysis::Analysis;
 use crate::body::{Body, LineId};
 use crate::cfg::End;
+use crate::code::Code;
 use crate::elf::{Address, Patch};
 use crate::error::Error;
-use crate::optimize::Code;
 use crate::regset::RegSet;
 
 const JUMP_SIZE: u64 = 5;

@@ -2,12 +2,14 @@ mod properties;
 mod thesis;
 
 use cranelift_entity::EntityRef;
-use laneway_flow::{Edge, Path};
+use laneway_flow::{Block, Edge, Path};
 
 use super::estimate::{Estimator, estimate};
-use super::lattice::Paths;
+use super::lattice::Certainty;
 use super::*;
-use crate::split::Plan;
+use crate::cost::{MotionTerm, Profit, Stress};
+use crate::edit::Carrier;
+use crate::plan::Plan;
 use crate::testing::*;
 
 const GENERAL: Reach = Reach::General { window: 3 };
@@ -16,13 +18,33 @@ const GENERAL: Reach = Reach::General { window: 3 };
 const CMP_ESTIMATORS: [Estimator; 4] =
     [Estimator::Single, Estimator::Connected, Estimator::Reachable, Estimator::Flow];
 
+/// Counts executed computations alone, as the thesis does.
+struct Computations;
+
+impl CostModel for Computations {
+    fn price(&self) -> f64 {
+        0.0
+    }
+
+    fn pays(&self, _: Worth) -> bool {
+        true
+    }
+
+    fn weigh(&self, term: MotionTerm) -> f64 {
+        match term {
+            MotionTerm::Reuse { runs, .. } | MotionTerm::Insertion { runs, .. } => runs,
+            MotionTerm::Holding { .. } => 0.0,
+        }
+    }
+}
+
 fn all_threads<'a>(function: &'a Function, flow: &'a Flow, reach: Reach) -> Threads<'a> {
-    threads(function, flow, (reach, false), None)
+    threads(function, flow, reach, false, &Stress)
 }
 
 /// What a strategy's motion does, and the executed computations that it removes and inserts.
-fn motion(threads: &mut Threads<'_>, strategy: Strategy) -> (Patch, f64, f64) {
-    let patch = choose(FunctionId::new(0), threads, strategy, Scales::Computations);
+fn motion(threads: &mut Threads<'_>, strategy: PreStrategy) -> (Patch, f64, f64) {
+    let patch = choose(threads, strategy, &Computations);
     let (removed, inserted) = balance(&patch, threads.body, threads.flow);
     (patch, removed, inserted)
 }
@@ -37,11 +59,11 @@ fn balance(patch: &Patch, body: &crate::code::Body, flow: &Flow) -> (f64, f64) {
 }
 
 /// The plan of all the separations that `strategy` accepts.
-fn separated(threads: &mut Threads<'_>, strategy: Strategy) -> Option<Plan> {
-    let verdicts = restructure::verdicts(threads, &[], strategy, None);
+fn separated(threads: &mut Threads<'_>, strategy: PreStrategy) -> Option<Plan> {
+    let verdicts = restructure::verdicts(threads, &[], strategy, &Stress);
     let automaton =
         AvailabilityAutomaton::new(verdicts.iter().map(|it| &it.outcome.as_ref().unwrap().1));
-    Some(Plan::product(threads.body, &automaton, 2_000)?.0)
+    Some(Plan::unsplit(&threads.body.graph).times(threads.body, &automaton, 2_000)?.0)
 }
 
 fn whole_path(edges: Vec<Edge>, count: u64) -> Path {

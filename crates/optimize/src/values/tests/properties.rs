@@ -19,7 +19,7 @@ fn traces<'a>(program: &'a Functions, inputs: &[Vec<u64>]) -> Vec<(&'a Function,
     let mut traces: Vec<_> = program.0.iter().map(|function| (function, Vec::new())).collect();
     let runs = inputs.iter().map(|input| run(program, &[], input)).filter(|run| run.finished);
     for (function, edges) in runs.flat_map(|run| run.calls) {
-        traces[function.index()].1.push(whole_path(edges, 1));
+        traces[function.0 as usize].1.push(whole_path(edges, 1));
     }
     traces
 }
@@ -59,13 +59,14 @@ proptest! {
     #[test]
     fn a_carrier_has_the_value_that_it_replaces(program in random_program(), inputs in inputs()) {
         let training = profile(&program, &Vec::from_iter(inputs[..8].iter().map(|it| run(&program, &[], it))));
-        for (strategy, price) in [(Strategy::M, None), (Strategy::R, None), (Strategy::Ms, None), (Strategy::Ms, Some(0.0))] {
-            let patch = |(index, function): (usize, &Function)| {
-                let id = FunctionId::new(index);
-                let flow = Flow::new(&function.body.graph, &training.paths[id]);
-                patch((id, function, &flow), Options { strategy, reach: GENERAL }, price, &mut PassReport::default())
+        use PreStrategy::{Motion, Restructuring, Speculation};
+        let models: [(_, &dyn CostModel); 4] =
+            [(Motion, &Stress), (Restructuring, &Stress), (Speculation, &Stress), (Speculation, &Profit { price: 0.0 })];
+        for (pre, model) in models {
+            let patch = |(id, code): (_, &Function)| {
+                (id, patch(code, &training.of(id).flow, Options { pre, ..OPTIONS }, model).0)
             };
-            let patches: Vec<_> = program.0.iter().enumerate().filter_map(patch).collect();
+            let patches: Vec<_> = (0..).map(function).zip(&program.0).map(patch).collect();
             for input in &inputs {
                 prop_assert_eq!(run_patched(&program, &patches, input).effects, run(&program, &[], input).effects);
             }
@@ -98,8 +99,8 @@ proptest! {
         for (function, traces) in traces(&program, &inputs) {
             let flow = Flow::default();
             for reach in REACHES {
-                prop_assert_eq!(motion(&mut all_threads(function, &flow, reach), Strategy::R).0.carriers.values().filter(|it| matches!(it.0, Carrier::Computed(..))).count(), 0);
-                let (patch, ..) = motion(&mut all_threads(function, &flow, reach), Strategy::M);
+                prop_assert_eq!(motion(&mut all_threads(function, &flow, reach), PreStrategy::Restructuring).0.carriers.values().filter(|it| matches!(it.0, Carrier::Computed(..))).count(), 0);
+                let (patch, ..) = motion(&mut all_threads(function, &flow, reach), PreStrategy::Motion);
                 for trace in &traces {
                     let flow = Flow::new(&function.body.graph, std::slice::from_ref(trace));
                     let (removed, inserted) = balance(&patch, &function.body, &flow);
@@ -113,12 +114,12 @@ proptest! {
     fn restructuring_leaves_no_redundancy_on_separable_graphs(program in random_program()) {
         let flow = Flow::default();
         for function in program.0.iter().map(unhindered) {
-            for strategy in [Strategy::R, Strategy::MR] {
+            for strategy in [PreStrategy::Restructuring, PreStrategy::MotionThenRestructuring] {
                 let Some(plan) = separated(&mut all_threads(&function, &flow, Reach::Separable), strategy) else { continue };
                 let function = unfolded(&function.body, &plan);
                 let threads = &mut all_threads(&function, &flow, Reach::Separable);
                 let available = Availability::new(threads);
-                let redundant = threads.users.iter().filter(|it| available.after(it.stretch) != Paths::No).count();
+                let redundant = threads.users.iter().filter(|it| available.after(it.stretch) != Certainty::No).count();
                 if !threads.stretches.values().any(|it| matches!(it.supply, Supply::Blocked(Obstacle::Budget))) {
                     prop_assert_eq!(motion(threads, strategy).0.reused.len(), redundant, "{:?}", strategy);
                 }
@@ -131,7 +132,7 @@ proptest! {
         for (function, traces) in traces(&program, &inputs) {
             let flow = Flow::new(&function.body.graph, &traces);
             for reach in REACHES {
-                let [safe, speculative, selective] = [Strategy::M, Strategy::Ms, Strategy::Msr].map(|strategy| {
+                let [safe, speculative, selective] = [PreStrategy::Motion, PreStrategy::Speculation, PreStrategy::Combined].map(|strategy| {
                     let (_, removed, inserted) = motion(&mut all_threads(function, &flow, reach), strategy);
                     removed - inserted
                 });

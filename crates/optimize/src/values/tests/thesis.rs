@@ -1,6 +1,6 @@
 //! The worked examples. Those whose figure is a drawing are rebuilt from the prose.
 
-use super::estimate::Region;
+use super::estimate::CmpRegion;
 use super::*;
 use crate::code::{Binary, Op, Predicate, Type};
 
@@ -45,11 +45,11 @@ fn firstmin_loads_the_least_element_on_no_path() {
     let flow = Flow::new(&builder.0.graph, &runs(&builder, &[(&[0, 1, 2, 3, 1, 3, 4], 1)]));
     let program = builder.program();
 
-    let loads = |reach| Threads::new(&program.0[0], &flow, (reach, false), |_, it| it == least);
-    let (patch, removed, inserted) = motion(&mut loads(GENERAL), Strategy::M);
+    let loads = |reach| Threads::new(&program.0[0], &flow, reach, false, |_, it| it == least);
+    let (patch, removed, inserted) = motion(&mut loads(GENERAL), PreStrategy::Motion);
     assert_eq!((reused(&patch), removed, inserted), (vec![least], 2.0, 0.0));
-    assert!(run_patched(&program, &[patch], &[0, 9, 5, 7, 2]).finished);
-    assert!(motion(&mut loads(Reach::Separable), Strategy::M).0.reused.is_empty());
+    assert!(run_patched(&program, &[(function(0), patch)], &[0, 9, 5, 7, 2]).finished);
+    assert!(motion(&mut loads(Reach::Separable), PreStrategy::Motion).0.reused.is_empty());
 }
 
 /// Figure 3.3: S2 and S5 compute -3a, and S3 and S4 compute -a.
@@ -140,7 +140,7 @@ fn example_loop() -> (Function, Flow, [Value; 3]) {
 #[test]
 fn motion_alone_cannot_leave_the_example_loop() {
     let (function, flow, [.., invariant]) = example_loop();
-    let (patch, ..) = motion(&mut all_threads(&function, &flow, GENERAL), Strategy::M);
+    let (patch, ..) = motion(&mut all_threads(&function, &flow, GENERAL), PreStrategy::Motion);
     assert!(!reused(&patch).contains(&invariant));
 }
 
@@ -148,10 +148,10 @@ fn motion_alone_cannot_leave_the_example_loop() {
 #[test]
 fn motion_confines_restructuring_to_the_region_that_prevents_it() {
     let (function, flow, [.., invariant]) = example_loop();
-    let threads = || Threads::new(&function, &flow, (GENERAL, false), |_, it| it == invariant);
+    let threads = || Threads::new(&function, &flow, GENERAL, false, |_, it| it == invariant);
     let copied = |strategy| copies(&separated(&mut threads(), strategy).unwrap());
-    assert_eq!(copied(Strategy::R), [1, 2, 2, 2, 2, 2, 2, 2, 1]);
-    assert_eq!(copied(Strategy::MR), [1, 2, 1, 2, 1, 1, 1, 1, 1]);
+    assert_eq!(copied(PreStrategy::Restructuring), [1, 2, 2, 2, 2, 2, 2, 2, 1]);
+    assert_eq!(copied(PreStrategy::MotionThenRestructuring), [1, 2, 1, 2, 1, 1, 1, 1, 1]);
 }
 
 /// Figure 6.2(d): the loop is entered 15 times, and each product runs 30 times.
@@ -159,7 +159,7 @@ fn motion_confines_restructuring_to_the_region_that_prevents_it() {
 fn speculation_hoists_out_of_the_example_loop() {
     let (function, flow, users) = example_loop();
     let (patch, removed, inserted) =
-        motion(&mut all_threads(&function, &flow, GENERAL), Strategy::Ms);
+        motion(&mut all_threads(&function, &flow, GENERAL), PreStrategy::Speculation);
     assert_eq!((reused(&patch), removed, inserted), (users.to_vec(), 60.0, 30.0));
 }
 
@@ -167,8 +167,8 @@ fn speculation_hoists_out_of_the_example_loop() {
 #[test]
 fn a_loop_that_gained_an_entry_is_made_reducible() {
     let (function, flow, [.., invariant]) = example_loop();
-    let threads = &mut Threads::new(&function, &flow, (GENERAL, false), |_, it| it != invariant);
-    let plan = separated(threads, Strategy::R).unwrap();
+    let threads = &mut Threads::new(&function, &flow, GENERAL, false, |_, it| it != invariant);
+    let plan = separated(threads, PreStrategy::Restructuring).unwrap();
     assert!(!plan.is_reducible());
     let plan = plan.made_reducible(&function.body, 100).unwrap();
     assert!(plan.is_reducible());
@@ -199,16 +199,17 @@ fn peeling_a_path_makes_speculation_pay() {
     let (flow, peeled) = (Flow::new(&builder.0.graph, &paths), builder.edge(c, q));
     let function = builder.finish();
     let threads = &mut all_threads(&function, &flow, GENERAL);
-    assert!(motion(threads, Strategy::Ms).0.reused.is_empty());
+    assert!(motion(threads, PreStrategy::Speculation).0.reused.is_empty());
 
-    let verdicts = restructure::verdicts(threads, &paths, Strategy::Msr, Some(1.0));
+    let verdicts =
+        restructure::verdicts(threads, &paths, PreStrategy::Combined, &Profit { price: 1.0 });
     let (worth, separation) = verdicts[0].outcome.as_ref().unwrap();
     assert_eq!((worth.added, &separation.peeled), (1, &vec![vec![peeled]]));
 
     // Section 5.7: the paths tell what edge counts cannot.
     let available = Availability::new(threads);
-    let partial = threads.components(|it| available.at(it) == Paths::May).concat();
-    let region = Region::new(threads, &available, partial, |_| false);
+    let partial = threads.components(|it| available.at(it) == Certainty::May).concat();
+    let region = CmpRegion::new(threads, &available, partial, |_| false);
     assert_eq!(region.bounds(Estimator::Flow), Bounds { lower: 0.0, upper: 90.0 });
     assert_eq!(correlate::correlate(&region, &paths), Bounds::exactly(90.0));
 }
@@ -225,13 +226,18 @@ fn a_guard_reloads_only_when_the_store_overlaps() {
     let flow = Flow::new(&builder.0.graph, &runs(&builder, &[(&[0], 1)]));
     let program = builder.program();
     assert!(
-        motion(&mut all_threads(&program.0[0], &flow, GENERAL), Strategy::Ms).0.reused.is_empty()
+        motion(&mut all_threads(&program.0[0], &flow, GENERAL), PreStrategy::Speculation)
+            .0
+            .reused
+            .is_empty()
     );
 
-    let (patch, ..) =
-        motion(&mut threads(&program.0[0], &flow, (GENERAL, true), None), Strategy::Ms);
+    let (patch, ..) = motion(
+        &mut threads(&program.0[0], &flow, GENERAL, true, &Stress),
+        PreStrategy::Speculation,
+    );
     assert_eq!((reused(&patch), patch.guards.len()), (vec![again], 1));
     for written in [1, 2] {
-        assert!(run_patched(&program, std::slice::from_ref(&patch), &[1, written, 3]).finished);
+        assert!(run_patched(&program, &[(function(0), patch.clone())], &[1, written, 3]).finished);
     }
 }

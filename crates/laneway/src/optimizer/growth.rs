@@ -1,0 +1,88 @@
+//! Holds the passes to their budget in the executable, where the ledger's estimates cannot.
+//!
+//! LLVM unrolls, aligns and spills after our passes have run, so only the control can show what they
+//! added. If that is too much, they run again with less room.
+
+use serde::Serialize;
+
+use super::candidates::Candidate;
+use crate::passes::table::Group;
+use crate::passes::{ModelName, Recipe};
+
+/// The passes may add this much more than their budget.
+const TOLERANCE: f64 = 1.2;
+
+/// Another attempt aims at this share of the budget, so that it seldom needs a third.
+const AIM: f64 = 0.9;
+
+/// After so many, the passes are left out.
+const MOST_ATTEMPTS: usize = 4;
+
+/// The code of one candidate, beside that of the control in the same layout.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Growth {
+    pub control_bytes: u64,
+    pub added_bytes: i64,
+    pub allowed_bytes: u64,
+}
+
+impl Growth {
+    /// None if no control has the candidate's layout.
+    pub fn of(candidate: &Candidate, controls: &[Candidate]) -> Option<Self> {
+        let control_bytes = controls.iter().find(|it| it.layout == candidate.layout)?.code_bytes;
+        let added_bytes = candidate.code_bytes.cast_signed() - control_bytes.cast_signed();
+        Some(Self {
+            control_bytes,
+            added_bytes,
+            allowed_bytes: candidate.recipe.allowed_bytes(control_bytes),
+        })
+    }
+
+    /// The share of what was added that would have fitted, if it is too much.
+    fn fitting_share(self) -> Option<f64> {
+        let (added, allowed) = (self.added_bytes as f64, self.allowed_bytes as f64);
+        (added > TOLERANCE * allowed).then(|| allowed / added)
+    }
+}
+
+/// Builds for testing are held to the ledger alone: they add checks, or changes that do not pay.
+pub fn is_measured(recipe: &Recipe) -> bool {
+    recipe.groups().any(|group| group != Group::Postlink)
+        && recipe.cost_model == ModelName::Profit
+        && !recipe.trap_folded
+        && recipe.most_changes.or(recipe.most_steps).is_none()
+}
+
+/// The recipe to try next, if this attempt has grown too much. The ledger was `charged` that much.
+pub fn tightened(
+    recipe: &Recipe,
+    growths: &[Growth],
+    charged: i64,
+    attempt: usize,
+) -> Option<Recipe> {
+    let share = growths.iter().filter_map(|it| it.fitting_share()).min_by(f64::total_cmp);
+    let room = (charged as f64 * share.filter(|_| is_measured(recipe))? * AIM) as u64;
+    Some(if room > 0 && attempt < MOST_ATTEMPTS {
+        Recipe { ledger_bytes: Some(room), ..recipe.clone() }
+    } else {
+        recipe.keeping(|row| row.group.is_none_or(|group| group == Group::Postlink))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::passes::PassOptions;
+
+    #[test]
+    fn too_much_growth_leaves_less_room_and_at_last_none() {
+        let recipe = PassOptions::default().recipe();
+        let next = |added_bytes, attempt| {
+            let growth = Growth { control_bytes: 10_000, added_bytes, allowed_bytes: 1_000 };
+            tightened(&recipe, &[Growth { added_bytes: 0, ..growth }, growth], 800, attempt)
+        };
+        assert_eq!(next(1_200, 1), None);
+        assert_eq!(next(2_000, 1).unwrap().ledger_bytes, Some(360));
+        assert!(!is_measured(&next(2_000, MOST_ATTEMPTS).unwrap()));
+    }
+}

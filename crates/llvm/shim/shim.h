@@ -1,0 +1,381 @@
+// All that crosses between Rust and C++. The build generates Rust's declarations from this file,
+// and the C++ compiler checks each definition against it. The definitions have the comments. Fields
+// are named as Rust names them.
+
+#pragma once
+
+#include <llvm-c/Types.h>
+
+#include <stddef.h>
+#include <stdint.h>
+
+namespace llvm {
+class AllocaInst;
+class BasicBlock;
+class CallBase;
+class CallInst;
+class Constant;
+class DIFile;
+class DILocalScope;
+class DISubprogram;
+class Function;
+class GetElementPtrInst;
+class GlobalValue;
+class IndirectBrInst;
+class Instruction;
+class MemoryBuffer;
+class Module;
+class SwitchInst;
+class Value;
+} // namespace llvm
+
+struct Deferred;
+struct Reader;
+
+struct Text {
+  const char *start;
+  size_t length;
+};
+
+// What the planners are told.
+
+enum class Behaviour : uint8_t { Pure, WritesNothing, Writes, Synchronizes };
+
+struct InstructionFacts {
+  Behaviour does;
+  bool may_trap;
+  bool may_not_return;
+  // These are set for calls alone.
+  bool reads;
+  bool writes_elsewhere;
+  bool frees;
+  bool is_real_call;
+};
+
+struct InstructionCosts {
+  uint32_t code_size;
+  uint32_t latency;
+  uint32_t cases;
+  bool falls_through;
+};
+
+enum class PointerKind : uint8_t {
+  Unknown,
+  Derived,
+  Merge,
+  Parameter,
+  Escaped,
+  Global,
+  Borrowed,
+  Allocated
+};
+
+struct PointerFacts {
+  PointerKind kind;
+  // The pointer that it is derived from, or its object.
+  llvm::Value *root;
+  bool escapes;
+  bool is_constant;
+  // Zero if it is not known.
+  uint64_t object_bytes;
+  bool has_offset;
+  int64_t offset;
+  uint64_t readable_bytes;
+};
+
+struct CalleeFacts {
+  bool is_clonable;
+  bool is_inlinable;
+  bool is_noinline;
+  bool has_private_state;
+  uint64_t frame_bytes;
+  uint64_t frame_alignment;
+};
+
+struct CopyFacts {
+  llvm::Value *source;
+  uint64_t bytes;
+  uint64_t alignment;
+  bool is_vector;
+};
+
+// What the appliers are told.
+
+template <typename Item> struct List {
+  const Item *first;
+  size_t count;
+};
+
+struct PlanEdge {
+  size_t target;
+  uint64_t count;
+  // False if the copy never leaves by it.
+  bool possible;
+};
+
+// The result of an instruction or a parameter, or the condition of a select.
+struct PlanConstant {
+  llvm::Value *original;
+  uint64_t value;
+};
+
+struct PlanCopy {
+  llvm::BasicBlock *original;
+  // Whether the original block itself plays this copy.
+  bool is_original;
+  List<PlanEdge> edges;
+  List<PlanEdge> goto_tests;
+  List<PlanConstant> constants;
+  List<PlanConstant> selects;
+  // The clone that the block's call goes to, or null; and the return site for each of its tags.
+  llvm::Function *callee;
+  List<PlanEdge> returns;
+  bool is_inlined;
+  // In a clone.
+  uint32_t tag;
+  bool starts_over;
+};
+
+struct FunctionPlan {
+  llvm::Function *body;
+  // The function that it is a clone of, or null.
+  llvm::Function *original;
+  List<PlanCopy> copies;
+  List<llvm::Instruction *> rematerialized;
+  uint64_t entry_count;
+};
+
+struct CopiedField {
+  uint64_t offset;
+  uint64_t bytes;
+  // Whether it is the last of those that one store writes.
+  bool ends_piece;
+};
+
+// What the verifier is told.
+
+enum class Effect : uint8_t { None, Trap, Read, Write, Synchronize };
+
+struct Reading {
+  uint64_t operation;
+  uint32_t promises;
+  Effect does;
+  bool is_observable;
+  bool hides;
+};
+
+// Merging, pipelines and code generation.
+
+struct SymbolFacts {
+  const char *name;
+  size_t length;
+  uint64_t fingerprint;
+  bool is_inline;
+  bool is_used;
+};
+
+// What a file's command line said, and its bitcode does not.
+struct UnitSettings {
+  // Tells it from the program's other files.
+  uint32_t number;
+  bool is_unoptimized;
+  bool vectorizes_loops;
+  bool vectorizes_straight_code;
+};
+
+struct PassFilter {
+  const void *receiver;
+  bool (*admits)(const void *Receiver, const char *Pass, const char *Function);
+};
+
+enum class CodegenEffort : uint8_t {
+  // As at -O1, where variables that are never live together share their stack slots.
+  Careful,
+  // It selects instructions naively, but allocates registers well, so it spills little.
+  Quick,
+  // As at -O0, where a large function's frame can be a hundred times its usual size.
+  Quickest,
+};
+
+enum class FrameVerdict : uint8_t { Small, Large, TooLarge };
+
+extern "C" {
+
+// Rust defines this one, which LLVM's inliner asks whether a frame may join its caller's.
+FrameVerdict laneway_judge_frame(uint64_t Bytes, uint64_t Alignment, size_t CallerBlocks,
+                                 bool CallerRecurses);
+
+// apply.cpp
+Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps);
+uint32_t laneway_finish_applying(Deferred *Work);
+
+// boundaries.cpp
+void laneway_end_opacity(llvm::Module *Program);
+void laneway_let_exceptions_pass(llvm::Module *Program);
+
+// calls.cpp
+bool laneway_is_tested(const llvm::Value *Result, unsigned Steps);
+bool laneway_is_recursive(const llvm::Function *Body);
+void laneway_isolate_calls(llvm::Function *Body);
+llvm::Instruction *laneway_isolated_call(llvm::BasicBlock *Block);
+CalleeFacts laneway_describe_callee(llvm::Function *Body);
+
+// checks.cpp
+void laneway_check_result(llvm::Value *Found, llvm::Value *Expected);
+
+// clones.cpp
+llvm::Function *laneway_clone(llvm::Function *Original, Text Name, bool Tagged);
+
+// codegen.cpp
+size_t laneway_instruction_count(const llvm::Function *Body);
+bool laneway_never_ran(const llvm::Function *Body);
+uint64_t laneway_sharable_stack_bytes(const llvm::Function *Body);
+void laneway_split_module(llvm::Module *Program, llvm::Function *const *Bodies,
+                          const uint32_t *Assignment, size_t Count, uint32_t PartCount,
+                          void *Receiver, void (*Receive)(void *, llvm::Module *));
+char *laneway_generate_quickly(llvm::Module *Program, bool IsPositionIndependent,
+                               CodegenEffort Effort, size_t LongestTuned, const char *Path);
+
+// confinement.cpp
+void laneway_announce_confinement(llvm::Module *Program);
+
+// contraction.cpp
+llvm::Module *laneway_contraction_trial(llvm::Module *Unit);
+bool laneway_folds_contractions(llvm::Module *Trial);
+void laneway_fix_contractions(llvm::Module *Unit);
+
+// copies.cpp
+bool laneway_describe_copy(llvm::Instruction *Write, CopyFacts *Facts);
+void laneway_copy_in_pieces(llvm::Instruction *Write, const CopiedField *Fields, size_t Count,
+                            bool KeepsApart);
+
+// counts.cpp
+bool laneway_was_entered(const llvm::Function *Body);
+void laneway_set_entry_count(llvm::Function *Body, uint64_t Count);
+double laneway_estimate_flow(llvm::Function *Body, llvm::BasicBlock *const (*Edges)[2],
+                             size_t EdgeCount, double *Runs);
+void laneway_summarize_counts(llvm::Module *Program, const uint64_t *Counts, size_t Count);
+
+// debug_info.cpp
+void laneway_note_debug_request(llvm::Module *Unit, bool IsRequested);
+void laneway_strip_unrequested_debug_info(llvm::Module *Program);
+
+// edges.cpp
+void *laneway_lower_edge_counters(llvm::Module *Program, size_t *Length);
+void laneway_add_edge_counts(void *Opaque, const uint64_t *Words);
+llvm::MemoryBuffer *laneway_write_edge_profile(void *Opaque);
+void laneway_drop_edge_counters(void *Opaque);
+void laneway_name_counts_path(llvm::Module *Program, const char *Path, size_t Length);
+
+// fast_math.cpp
+bool laneway_has_fast_math(const llvm::Function *Body);
+bool laneway_is_frozen(const llvm::Function *Body);
+void laneway_freeze(llvm::Function *Body);
+void laneway_thaw(llvm::Module *Program);
+
+// instrument.cpp
+void laneway_edge_frequencies(llvm::Function *Body, void *Receiver,
+                              void (*Report)(void *, const llvm::BasicBlock *,
+                                             const llvm::BasicBlock *, uint64_t));
+llvm::Instruction *laneway_block_start(llvm::BasicBlock *Block);
+void laneway_split_before(llvm::Instruction *First);
+llvm::Instruction *laneway_split_edge(llvm::BasicBlock *Source, llvm::BasicBlock *Target);
+void laneway_insert_diamond(llvm::Value *Condition, llvm::Instruction *Before, bool IsLikely,
+                            llvm::Instruction *(*Arms)[2]);
+void laneway_promote_slots(llvm::Function *Body, llvm::AllocaInst *const *Slots, size_t Count);
+void laneway_admit_side_effects(llvm::Function *Body);
+bool laneway_is_tail_call(llvm::Instruction *Candidate);
+void laneway_keep_tail_call(llvm::CallInst *Call);
+void laneway_release_tail_call(llvm::Instruction *Candidate);
+bool laneway_must_stay_tail_call(const llvm::Instruction *Candidate);
+bool laneway_is_address_taken(const llvm::Function *Body);
+bool laneway_returns_twice(const llvm::CallBase *Call);
+const llvm::DISubprogram *laneway_scope_subprogram(const llvm::DILocalScope *Scope);
+Text laneway_subprogram_name(const llvm::DISubprogram *Routine);
+void laneway_file_facts(const llvm::DIFile *File, Text (*Facts)[3]);
+
+// interposition.cpp
+void laneway_bind_locally(llvm::Module *Unit, const char *Name, size_t Length, bool OnlyIfAssumed);
+void laneway_allow_interposition(llvm::GlobalValue *Global);
+void laneway_call_exports_directly(llvm::Module *Program);
+void laneway_count_weak_calls(llvm::Module *Program, void *Receiver,
+                              void (*Report)(void *, const llvm::Function *, uint64_t));
+
+// library_calls.cpp
+bool laneway_is_library_function(const char *Name, size_t Length);
+void laneway_rename_library_namesakes(llvm::Module *Unit);
+void laneway_use_vector_library(llvm::Module *Unit, const char *Name, size_t Length);
+void laneway_forget_inferences(llvm::Module *Unit);
+void laneway_disown_library_function(llvm::Module *Program, const char *Name, size_t Length);
+
+// memory.cpp
+void laneway_on_out_of_memory(void (*Handler)());
+
+// pads.cpp
+void laneway_separate_pads(llvm::Module *Program);
+
+// passes.cpp
+char *laneway_run_passes(llvm::Module *Program, const char *Pipeline, const char *Profile,
+                         llvm::Function *const *Only, size_t OnlyCount, const PassFilter *Filter);
+
+// patch.cpp
+llvm::BasicBlock *laneway_edge_block(llvm::Instruction *Exit, llvm::BasicBlock *Target);
+llvm::Instruction *laneway_guard_branch(llvm::Instruction *Store);
+void laneway_weaken(llvm::Instruction *Code);
+llvm::Instruction *laneway_repeat(LLVMBuilderRef Builder, const llvm::Instruction *Like,
+                                  llvm::Value *const *Operands, unsigned Count);
+
+// pointers.cpp
+PointerFacts laneway_describe_pointer(Reader *Analyses, llvm::Value *Pointer);
+bool laneway_writes_argument(const llvm::CallBase *Call, unsigned Index, uint32_t *Bytes);
+bool laneway_may_modify(Reader *Analyses, llvm::Instruction *Writer, llvm::Value *Subject);
+
+// read.cpp
+InstructionFacts laneway_describe_instruction(const llvm::Instruction *Code);
+void laneway_shape(const llvm::Instruction *Code, uintptr_t (*Shape)[4]);
+bool laneway_constant_offset(const llvm::GetElementPtrInst *Address, int64_t *Offset);
+llvm::Value *laneway_element(const llvm::GetElementPtrInst *Address, int64_t *Scale,
+                             int64_t *Offset);
+bool laneway_bound(const llvm::Value *Subject, uint64_t *First, uint64_t *Last);
+bool laneway_is_effect_free(const llvm::BasicBlock *Block);
+uint32_t laneway_accessed_bytes(const llvm::Instruction *Access);
+llvm::Constant *laneway_label_table(llvm::IndirectBrInst *Goto, llvm::Value **Index);
+bool laneway_is_copyable(const llvm::BasicBlock *Block);
+bool laneway_calls_returns_twice(const llvm::Function *Body);
+bool laneway_forbids_optimizing(const llvm::Function *Body);
+bool laneway_null_is_valid(const llvm::Function *Body);
+
+// snapshot.cpp
+Reading laneway_snapshot_instruction(const llvm::Instruction *Code);
+uint64_t laneway_snapshot_address(const llvm::GetElementPtrInst *Address, uint64_t *Scales);
+const llvm::Value *laneway_snapshot_constant(const llvm::Module *Program, const llvm::Value *Whole,
+                                             uint64_t *Offset);
+llvm::Value *laneway_snapshot_field(llvm::Value *Structure, unsigned Index);
+bool laneway_snapshot_is_label(const llvm::BasicBlock *Block);
+
+// switches.cpp
+uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);
+bool laneway_branch_weights(const llvm::Instruction *Exit, uint32_t *Weights);
+void laneway_set_branch_weights(llvm::Instruction *Exit, const uint64_t *Weights);
+void laneway_add_bit_test(llvm::SwitchInst *Switch, llvm::BasicBlock *Target, uint64_t Low,
+                          uint64_t Span, uint64_t Mask);
+void laneway_complete_switch(llvm::SwitchInst *Switch, const uint64_t *Values, size_t Count);
+
+// target.cpp
+Reader *laneway_reader_new(llvm::Module *Program);
+void laneway_reader_free(Reader *Analyses);
+InstructionCosts laneway_costs(Reader *Analyses, llvm::Instruction *Code, bool WithLatency);
+uint32_t laneway_registers(Reader *Analyses, llvm::Function *Body, bool AreVectors);
+bool laneway_suits_caller(Reader *Analyses, llvm::CallBase *Call);
+
+// units.cpp
+void laneway_list_definitions(const llvm::Module *Unit, void *Receiver,
+                              void (*Report)(void *, const SymbolFacts *));
+bool laneway_wipes_registers(const llvm::Module *Unit);
+bool laneway_looks_unoptimized(const llvm::Module *Unit);
+void laneway_mark_unit(llvm::Module *Unit, const UnitSettings *Own);
+
+// unoptimized.cpp
+void laneway_keep_unoptimized_meaning(llvm::Module *Program, bool IsConcurrent);
+
+} // extern "C"

@@ -1,0 +1,50 @@
+//! Rewrites the switches and the small copies of a function.
+//!
+//! Every function here is unsafe for one reason: its edit must have been checked against the function.
+#![allow(unsafe_op_in_unsafe_fn)]
+
+use laneway_optimize::edit::{Field, FullTable, Guard, Piece, PiecewiseCopy, Test};
+use llvm_sys::core::LLVMGetBasicBlockTerminator;
+
+use crate::Function;
+use crate::shim::{
+    CopiedField, laneway_add_bit_test, laneway_complete_switch, laneway_copy_in_pieces,
+};
+
+pub(super) unsafe fn insert_guards(function: Function<'_>, guards: &[Guard]) {
+    let (graph, blocks) = (function.graph(), function.blocks());
+    for &Guard { block, edge, test } in guards {
+        let (exit, target) =
+            (LLVMGetBasicBlockTerminator(blocks[block]), blocks[graph.target(edge)]);
+        match test {
+            Test::Bit { low, span, mask } => laneway_add_bit_test(exit, target, low, span, mask),
+        }
+    }
+}
+
+pub(super) unsafe fn fill_tables(function: Function<'_>, tables: &[FullTable]) {
+    let blocks = function.blocks();
+    for FullTable { block, values } in tables {
+        laneway_complete_switch(
+            LLVMGetBasicBlockTerminator(blocks[*block]),
+            values.as_ptr(),
+            values.len(),
+        );
+    }
+}
+
+pub(super) unsafe fn copy_in_pieces(function: Function<'_>, copies: &[PiecewiseCopy]) {
+    let values = function.values();
+    for PiecewiseCopy { write, pieces, keeps_loads_apart } in copies {
+        let mut fields = Vec::new();
+        for Piece(own) in pieces {
+            let field = |(number, &Field { offset, bytes })| CopiedField {
+                offset,
+                bytes,
+                ends_piece: number == own.len(),
+            };
+            fields.extend((1..).zip(own).map(field));
+        }
+        laneway_copy_in_pieces(values[*write], fields.as_ptr(), fields.len(), *keeps_loads_apart);
+    }
+}

@@ -1,0 +1,82 @@
+use laneway_optimize::code::{Callee, Distance, FunctionId, Op, Program, Value};
+
+use super::Reader;
+use crate::Module;
+use crate::shim::laneway_may_modify;
+
+const PROGRAM: &str = include_str!("accesses.ll");
+
+/// For each pair of a writer and a load: whether we say that it may clobber, whether LLVM does, and
+/// the two instructions.
+fn verdicts(module: &Module) -> Vec<(bool, bool, String)> {
+    let (view, reader, mut verdicts) = (module.view(|_| true), Reader::new(module), Vec::new());
+    for (id, function) in module.identified_functions() {
+        let (Some(code), handles) = (view.function(id), function.values()) else { continue };
+        let those = |test: fn(&Op) -> bool| {
+            Vec::from_iter(code.body().values.iter().filter(|it| test(&it.1.op)).map(|it| it.0))
+        };
+        let text = |value: Value| function.instruction_text(value.as_u32() as usize);
+        for writer in those(|op| op.writes() && !op.synchronizes()) {
+            for load in those(|op| matches!(op, Op::Load(_))) {
+                // SAFETY: both are instructions of the reader's module.
+                let theirs =
+                    unsafe { laneway_may_modify(reader.raw, handles[writer], handles[load]) };
+                let ours = code.may_clobber(writer, load, Distance::Near);
+                verdicts.push((ours, theirs, format!("{}\n{}", text(writer), text(load))));
+            }
+        }
+    }
+    verdicts
+}
+
+#[test]
+fn the_descriptions_give_the_answers_of_llvms_alias_analysis() {
+    let verdicts = verdicts(&Module::parse("test", PROGRAM.as_bytes()).unwrap());
+    for (ours, theirs, pair) in &verdicts {
+        assert_eq!(ours, theirs, "{pair}");
+    }
+    let clobbering = verdicts.iter().filter(|verdict| verdict.0).count();
+    assert!(
+        clobbering > 50 && verdicts.len() - clobbering > 50,
+        "{clobbering} of {}",
+        verdicts.len()
+    );
+}
+
+#[test]
+fn another_iteration_or_function_keeps_only_what_holds_everywhere() {
+    let module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
+    let view = module.view(|_| true);
+    let find = |function: &str, text: &str| {
+        let (id, functions) = (FunctionId::of(function), module.functions_by_id());
+        let is_it =
+            |value: &Value| functions[&id].instruction_text(value.as_u32() as usize).contains(text);
+        (id, functions[&id].values().keys().find(is_it).unwrap())
+    };
+    for (function, store, load) in
+        [("offsets", "ptr %next", "%own ="), ("scopes", "store i32 1", "%b =")]
+    {
+        let ((id, store), (_, load)) = (find(function, store), find(function, load));
+        let clobbers = |distance| view.function(id).unwrap().may_clobber(store, load, distance);
+        assert_eq!([Distance::Near, Distance::Far].map(clobbers), [false, true], "{function}");
+    }
+    let through_restrict = find("objects", "store i32 2, ptr %restricted");
+    let clobbers = |load| view.may_clobber(through_restrict, find("objects", load));
+    assert_eq!(["%of.public =", "%of.private =", "%of.slot ="].map(clobbers), [true, false, true]);
+}
+
+#[test]
+fn calls_have_callees_and_effects_and_the_graph_has_cold_functions() {
+    let module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
+    let [calls, bump, elsewhere] = ["calls", "bump", "elsewhere"].map(FunctionId::of);
+    let view = module.view(|id| id == calls);
+    assert!(view.function(bump).is_none());
+    assert_eq!(view.call_graph().calls_from(bump)[0].callee, FunctionId::of("llvm.abs.i32"));
+    assert_eq!(view.call_graph().calls_to(bump)[0].caller, calls);
+
+    let mut ops = view.function(calls).unwrap().body().values.values().map(|it| &it.op);
+    let is_it = |op: &&Op| matches!(op, Op::Call(call) if call.callee == Callee::Direct(elsewhere));
+    let Some(op @ Op::Call(call)) = ops.find(is_it) else { panic!() };
+    assert!(op.writes() && !op.synchronizes() && call.effects.writes_elsewhere);
+    assert_eq!((call.arguments.len(), &call.effects.written_arguments[..]), (2, &[(1, None)][..]));
+}

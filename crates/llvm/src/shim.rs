@@ -1,0 +1,34 @@
+//! The declarations of `shim/shim.h`, as `build.rs` generates them.
+
+#![allow(non_camel_case_types, non_snake_case, dead_code, reason = "they are generated from C++")]
+
+use llvm_sys::prelude::LLVMBuilderRef;
+use llvm_sys::{LLVMBasicBlock, LLVMMemoryBuffer, LLVMModule, LLVMOpaqueMetadata, LLVMValue};
+
+// LLVM's C handles are pointers to its C++ objects.
+type llvm_AllocaInst = LLVMValue;
+type llvm_BasicBlock = LLVMBasicBlock;
+type llvm_CallBase = LLVMValue;
+type llvm_CallInst = LLVMValue;
+type llvm_Constant = LLVMValue;
+type llvm_DIFile = LLVMOpaqueMetadata;
+type llvm_DILocalScope = LLVMOpaqueMetadata;
+type llvm_DISubprogram = LLVMOpaqueMetadata;
+type llvm_Function = LLVMValue;
+type llvm_GetElementPtrInst = LLVMValue;
+type llvm_GlobalValue = LLVMValue;
+type llvm_IndirectBrInst = LLVMValue;
+type llvm_Instruction = LLVMValue;
+type llvm_MemoryBuffer = LLVMMemoryBuffer;
+type llvm_Module = LLVMModule;
+type llvm_SwitchInst = LLVMValue;
+type llvm_Value = LLVMValue;
+
+include!(concat!(env!("OUT_DIR"), "/shim.rs"));
+
+impl Text {
+    /// It must not outlive `text`.
+    pub fn of(text: &str) -> Self {
+        Self { start: text.as_ptr().cast(), length: text.len() }
+    }
+}

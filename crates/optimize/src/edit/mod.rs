@@ -1,0 +1,95 @@
+//! Every change to a function's code is an [`Edit`], and only the checks here can make one.
+
+mod copies;
+mod reuse;
+mod switches;
+
+use std::collections::BTreeSet;
+
+pub use self::copies::{Field, Piece, PiecewiseCopy};
+pub use self::reuse::{Carrier, CarrierId, Formula, Patch, StoreGuard};
+pub use self::switches::{FullTable, Guard, Test};
+use crate::code::{FunctionId, Program, Revision};
+use crate::split::{Flaw, Splitting};
+
+#[derive(Clone, Debug)]
+pub enum Change {
+    /// Copies blocks and clones callees, folds what is then known, and sets the counts.
+    Split(Splitting),
+    /// Replaces computations by values that are at hand.
+    Reuse(Patch),
+    /// Inserts tests, and with them new edges.
+    Guards(Vec<Guard>),
+    FullTables(Vec<FullTable>),
+    PiecewiseCopies(Vec<PiecewiseCopy>),
+}
+
+/// A checked change to one function, in one revision of its module.
+#[derive(Clone, Debug)]
+pub struct Edit {
+    revision: Revision,
+    function: FunctionId,
+    change: Change,
+}
+
+impl Edit {
+    pub fn checked(
+        program: &dyn Program,
+        function: FunctionId,
+        change: Change,
+    ) -> Result<Self, Flaw> {
+        let body = program.function(function).ok_or(Flaw::Untouchable(function))?.body();
+        let require = |holds: bool, flaw| if holds { Ok(()) } else { Err(flaw) };
+        // A second change to one place would find what the first has erased.
+        let mut places = BTreeSet::new();
+        match &change {
+            Change::Split(splitting) => {
+                let is_current = splitting.revision() == program.revision();
+                require(is_current && splitting.root().function == function, Flaw::WrongFunction)
+            }
+            Change::Reuse(patch) => require(patch.fits(body), Flaw::WrongPatch),
+            Change::Guards(guards) => guards.iter().try_for_each(|it| {
+                require(
+                    it.holds(body) && places.insert(it.block.as_u32()),
+                    Flaw::WrongSwitch(it.block),
+                )
+            }),
+            Change::FullTables(tables) => tables.iter().try_for_each(|it| {
+                require(
+                    it.holds(body) && places.insert(it.block.as_u32()),
+                    Flaw::WrongSwitch(it.block),
+                )
+            }),
+            Change::PiecewiseCopies(copies) => copies.iter().try_for_each(|it| {
+                require(
+                    it.holds(body) && places.insert(it.write.as_u32()),
+                    Flaw::WrongPieces(it.write),
+                )
+            }),
+        }?;
+        Ok(Self { revision: program.revision(), function, change })
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    pub fn function(&self) -> FunctionId {
+        self.function
+    }
+
+    pub fn change(&self) -> &Change {
+        &self.change
+    }
+
+    /// False if it only sets counts.
+    pub fn changes_code(&self) -> bool {
+        match &self.change {
+            Change::Split(splitting) => splitting.root().changes_code(),
+            _ => true,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;
