@@ -129,6 +129,12 @@ impl ProfileStore {
         self.stale.contains(&function)
     }
 
+    /// Whether it is stale, or has counts of edges alone.
+    pub fn lacks_paths(&self, function: FunctionId) -> bool {
+        let known = self.of(function);
+        self.is_stale(function) || known.paths.is_empty() && known.runs() > 0.0
+    }
+
     /// Gives a function counts of edges alone.
     pub fn estimate_edges(&mut self, function: FunctionId, flow: Flow) {
         *self.entry(function) = FunctionProfile { flow, ..FunctionProfile::default() };
@@ -225,7 +231,6 @@ impl Flow {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use crate::testing::{correlated_branches, function, train};
 
     #[test]
@@ -238,9 +243,11 @@ mod tests {
         assert!(store.is_stale(id) && store.of(id).runs() == 0.0 && store.trails.is_empty());
 
         let mut estimated = store.clone();
+        estimated.estimate_edges(id, counted.of(id).flow.clone());
+        assert!(!estimated.is_stale(id) && estimated.lacks_paths(id));
         estimated.estimate_paths(id, graph, counted.of(id).flow.clone());
         assert!(
-            !estimated.is_stale(id) && estimated.of(id).flow.edges == counted.of(id).flow.edges
+            !estimated.lacks_paths(id) && estimated.of(id).flow.edges == counted.of(id).flow.edges
         );
 
         store.update(counted);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
 use laneway_optimize::profile::ProfileStore;
-use laneway_paths::{Kind, Profile, ReadError};
+use laneway_paths::{FunctionId, Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
@@ -194,10 +194,7 @@ impl<'a> Trainer<'a> {
             Err(error) => Err(profiling::advise(error)).context("cannot use the given profile")?,
         }
         // Another release has prepared the same program in another way.
-        let fits = given.program().counterparts(&described);
-        let ran = Vec::from_iter(
-            given.acyclic_paths().into_iter().filter(|it| !it.1.is_empty()).map(|it| it.0),
-        );
+        let (fits, ran) = (given.program().counterparts(&described), functions_that_ran(given));
         let lost = ran.iter().filter(|&&id| fits[id].is_none()).count();
         if lost > 0 {
             self.warnings.push(format!(
@@ -209,13 +206,13 @@ impl<'a> Trainer<'a> {
         Ok(ProfileStore::new(given, |id| fits[id].is_some()))
     }
 
-    /// What the known profiles have of each function of a module that none of them is of. The later
-    /// ones know more of where its calls go.
+    /// What the known profiles have of each function that ran, for a module that none of them is of.
+    /// The later ones know more of where its calls go.
     fn piece_together(&self, module: &Module) -> ProfileStore {
         let (described, mut store) = (self.counting(module).describe(), ProfileStore::default());
         for known in &self.profiles.paths {
-            let fits = known.program().counterparts(&described);
-            store.update(ProfileStore::new(known, |id| fits[id].is_some()));
+            let (fits, ran) = (known.program().counterparts(&described), functions_that_ran(known));
+            store.update(ProfileStore::new(known, |id| fits[id].is_some() && ran.contains(&id)));
         }
         store
     }
@@ -299,4 +296,8 @@ impl Host for WithTraining<'_, '_> {
 
 fn whole(profile: &Profile) -> ProfileStore {
     ProfileStore::new(profile, |_| true)
+}
+
+fn functions_that_ran(profile: &Profile) -> BTreeSet<FunctionId> {
+    profile.acyclic_paths().into_iter().filter(|it| !it.1.is_empty()).map(|it| it.0).collect()
 }

@@ -195,7 +195,7 @@ impl<'a> Driver<'a> {
             Needs::Edges | Needs::EdgesOfChanged => None,
         };
         if let Some(kind) =
-            kind.filter(|_| self.ids().into_iter().any(|id| self.profile.is_stale(id)))
+            kind.filter(|_| self.ids().into_iter().any(|id| self.profile.lacks_paths(id)))
             && let Some(counted) = host.count_paths(&mut self.module, kind)?
         {
             self.profile.invalidate(self.ids());
@@ -206,7 +206,12 @@ impl<'a> Driver<'a> {
             self.module.mark_cold(&Vec::from_iter(self.warm.extract_if(.., is_cold)));
         }
         for (id, function) in self.module.identified_functions() {
-            if needs != Needs::ExactCounts && self.profile.is_stale(id) {
+            let is_to_estimate = match needs {
+                Needs::ExactCounts => false,
+                Needs::Paths => self.profile.lacks_paths(id),
+                Needs::Edges | Needs::EdgesOfChanged => self.profile.is_stale(id),
+            };
+            if is_to_estimate {
                 let graph = function.was_entered().then(|| function.graph());
                 match graph.map(|graph| (function.estimated_flow(&graph), graph)) {
                     Some((flow, graph)) if needs == Needs::Paths => {

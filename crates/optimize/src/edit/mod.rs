@@ -10,7 +10,7 @@ pub use self::copies::{Field, Piece, PiecewiseCopy};
 pub use self::reuse::{Carrier, CarrierId, Formula, Patch, StoreGuard};
 pub use self::switches::{FullTable, Guard, Test};
 use crate::code::{FunctionId, Program, Revision};
-use crate::split::{Flaw, Splitting};
+use crate::split::{Flaw, Rewrite, Splitting};
 
 #[derive(Clone, Debug)]
 pub enum Change {
@@ -30,6 +30,7 @@ pub struct Edit {
     revision: Revision,
     function: FunctionId,
     change: Change,
+    changes_code: bool,
 }
 
 impl Edit {
@@ -67,7 +68,12 @@ impl Edit {
                 )
             }),
         }?;
-        Ok(Self { revision: program.revision(), function, change })
+        // Any plan drops the blocks that nothing reaches.
+        let keeps_all =
+            |root: &Rewrite| !root.changes_code() && root.plan.copies().len() == body.blocks.len();
+        let changes_code =
+            !matches!(&change, Change::Split(splitting) if keeps_all(splitting.root()));
+        Ok(Self { revision: program.revision(), function, change, changes_code })
     }
 
     pub fn revision(&self) -> Revision {
@@ -84,10 +90,7 @@ impl Edit {
 
     /// False if it only sets counts.
     pub fn changes_code(&self) -> bool {
-        match &self.change {
-            Change::Split(splitting) => splitting.root().changes_code(),
-            _ => true,
-        }
+        self.changes_code
     }
 }
 

@@ -2,7 +2,7 @@ use laneway_flow::{Block, Edge};
 
 use super::*;
 use crate::code::{Exit, MemoryCopy, Op, Type, Value};
-use crate::testing::{Builder, Functions, function};
+use crate::testing::*;
 
 /// A switch on two bits that takes edge 1 for 0 and 2, and a copy of 12 bytes.
 fn subject() -> (Functions, Value) {
@@ -81,4 +81,14 @@ fn a_patch_may_not_replace_what_has_an_effect() {
     assert!(is_accepted(Change::Reuse(patch.clone())));
     patch.reused.push((subject().1, carrier));
     assert!(!is_accepted(Change::Reuse(patch)));
+}
+
+#[test]
+fn setting_counts_changes_code_only_if_it_drops_a_block() {
+    for (blocks, drops_one) in [(2, false), (3, true)] {
+        let program = Builder::new(blocks, &[(0, 1)]).program();
+        let settings = Settings { splitters: &[], ..BRANCHES };
+        let proposals = propose(TAIL_DUPLICATION, &program, &Default::default(), settings, 0.0, 0);
+        assert_eq!(proposals.all[0].edit.changes_code(), drops_one);
+    }
 }
