@@ -12,7 +12,7 @@ SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 HELD_OUT := --program=python --program=ninja --program=pcre2 --program=cmark
 RUST := --program=ripgrep --program=rhai
 
-.PHONY: release package demo test lint format bench soak planted corpus
+.PHONY: release package demo test lint format bench results soak planted corpus
 .PHONY: setup-build setup-test setup-bench setup-corpus
 
 release: setup-build
@@ -43,6 +43,9 @@ bench: setup-bench release
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(HELD_OUT) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/held-out.json)
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(RUST) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/rust.json)
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) suites)
+
+results: setup-bench release
+	$(BENCH) results $(ARGS)
 
 soak: setup-test release
 	$(foreach generator,$(GENERATORS),\

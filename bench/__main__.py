@@ -28,6 +28,8 @@ from bench.planted.faults import FAULTS
 from bench.process import BenchError, announce
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
+from bench.results import page
+from bench.results import run as published
 from bench.soak import campaign
 
 DEFAULT_BUILDS = (
@@ -103,6 +105,13 @@ def parser() -> ArgumentParser:
     paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
     paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
     paths.set_defaults(run=run_profiler)
+    purpose = "measure every published figure, and write docs/results.md"
+    publishing = add_command("results", help=purpose, parents=[laneway])
+    add = publishing.add_argument
+    add("-b", "--build", action="append", choices=published.RIVALS, help="default: all")
+    add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
+    add("--page-only", action="store_true", help="measure nothing: read docs/results.json")
+    publishing.set_defaults(run=run_results)
     testing = add_command("suites", help="run the programs' own test suites on a finished build")
     add = testing.add_argument
     add("-p", "--program", action="append", choices=suites.SUITES, help="default: all")
@@ -208,6 +217,17 @@ def run_profiler(options: Namespace) -> bool:
         for kind in options.kind or profiler.KINDS
     }
     print(profiler.tables(results, [program.name for program in programs]))
+    return True
+
+
+def run_results(options: Namespace) -> bool:
+    if not options.page_only:
+        limit_cores(options.jobs)
+        laneway, rivals = variants.Laneway(options.laneway), options.build or published.RIVALS
+        published.write(published.measure(laneway, rivals, options.pairs), page.DATA)
+    run = published.read(page.DATA)
+    page.write(run, page.DOCS)
+    print(f"Wrote {page.DOCS / 'results.md'}. The README repeats:\n\n{page.headline(run)}")
     return True
 
 
