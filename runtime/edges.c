@@ -1,4 +1,4 @@
-// What the build that counts edges links.
+// What the builds that count edges or values link.
 //
 // Its counters are one array, over which a part of a file is mapped at start-up. So a count is safe
 // as soon as it is made, however the process ends and whatever it may no longer do by then. The
@@ -17,7 +17,7 @@
 
 enum { PAGE = 4096, VALUES_PER_SITE = 24, LARGEST_EXACT_SIZE = 8, LARGEST_ROUNDED_SIZE = 512 };
 
-// The file's first page. optimizer/edge_profile.rs has the same layout.
+// The file's first page. optimizer/counts_file.rs has the same layout.
 struct header {
   uint64_t parts;
   _Atomic uint64_t processes;
@@ -137,6 +137,25 @@ static void count(struct value *site, uint64_t value) {
   }
   const uint64_t least = rarest->count;
   *rarest = least <= 1 ? (struct value){value, 1} : (struct value){rarest->value, least - 1};
+}
+
+// llvm/src/value_counting.rs has the same layout.
+struct ballot {
+  uint64_t candidate, votes, hits, runs;
+};
+
+// Boyer and Moore's majority vote. The hits are those since the candidate last changed.
+HIDDEN void __laneway_count_value(struct ballot *site, uint64_t value) {
+  if (!has_started) {
+    return;
+  }
+  site->runs++;
+  if (site->votes == 0 && site->candidate != value) {
+    site->candidate = value;
+    site->hits = 0;
+  }
+  site->hits += site->candidate == value;
+  site->votes += site->candidate == value ? 1 : -1;
 }
 
 // Addresses differ from run to run, and numbers do not.

@@ -11,6 +11,7 @@ use crate::support::Project;
 pub enum Count {
     Instructions = 1,
     Loads = 4,
+    Stores = 7,
     Conditional = 10,
     Indirect = 12,
     Divisions,

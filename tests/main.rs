@@ -9,6 +9,7 @@ mod capture_refusals;
 mod cargo;
 mod codegen;
 mod counts;
+mod facts;
 mod farms;
 mod growth;
 mod imports;

@@ -33,8 +33,10 @@ class Fault:
 
 COPIER = "crates/llvm/shim/apply.cpp"
 PATCHER = "crates/llvm/src/edit/patch.rs"
-ASSUME = "crates/optimize/src/facts/assume.rs"
-TRANSFER = "crates/optimize/src/facts/transfer.rs"
+MEMORY = "crates/optimize/src/facts/memory.rs"
+FACTS = "crates/optimize/src/facts/mod.rs"
+SUMMARIES = "crates/optimize/src/view/summaries.rs"
+BITS = "crates/optimize/src/code/range/bits.rs"
 SCAN = "crates/optimize/src/values/scan.rs"
 
 
@@ -144,30 +146,28 @@ FAULTS = (
         swap("other-carrier", PATCHER, "=> LLVMConstInt(ty, ", "constant", "constant ^ 1"),
     ),
     for_traps(
-        "A false `and` makes both of its operands false",
-        swap("false-and", ASSUME, "left, right) if ", "truth == Some(1)", "truth.is_some()"),
+        "A result keeps the known bits of its first operand",
+        insert("lost-bits", BITS, "let low = common &", "return self.only(all);"),
     ),
     for_traps(
         "An ordering is noted the wrong way round",
-        swap("unswapped", ASSUME, "(second, first), ", "known.swapped()", "known"),
+        swap("unswapped", FACTS, "(right, left), ", "known.swapped()", "known"),
     ),
     for_traps(
         "Ranges outlive their iteration",
-        swap(
-            "stale-facts",
-            TRANSFER,
-            "facts.retain_values(|value| ",
-            "self.rank(value) < self.order.rank(target)",
-            "true",
-        ),
+        insert("stale-facts", FACTS, "self.ranges.retain(|value, _| keep(value));", "return;"),
     ),
     for_traps(
         "A store leaves the facts about memory alone",
-        insert("stale-cell", TRANSFER, "facts.memory.retain(|cell, content|", "return;"),
+        insert("stale-cell", MEMORY, "facts.memory.retain_mut(|cell, content|", "return;"),
     ),
     for_traps(
         "A reused load passes stores that may alias",
-        insert("no-alias", SCAN, "let (object, is_fixed) = match", "return false;"),
+        insert("no-alias", SCAN, "let span = matches!(names[base]", "return false;"),
+    ),
+    for_traps(
+        "A summary leaves out what the function's callees write",
+        insert("no-callees", SUMMARIES, "roots.add_call(&mut own.writes,", "continue;"),
     ),
     for_verifier(
         "A reused load passes calls",

@@ -25,8 +25,8 @@ using namespace llvm;
 
 // What remains to be done once the verifier has seen a function.
 struct Deferred {
-  // The selects and the results to check at run time, each with what the plan says of it.
-  SmallVector<std::pair<WeakVH, Constant *>> Conditions;
+  // The operands and the results to check at run time, each with what the plan says of it.
+  SmallVector<std::tuple<WeakVH, unsigned, Constant *>> Operands;
   SmallVector<std::pair<WeakTrackingVH, Constant *>> Results;
   // A phi that loses all inputs but one gives way to that one, which is known only in its block.
   SmallVector<std::tuple<WeakVH, WeakTrackingVH, Constant *>> PhisByBlock;
@@ -52,11 +52,12 @@ public:
         Plan(all(Whole.copies)), Rematerialized(all(Whole.rematerialized)), Blocks(Plan.size()),
         Clones(Plan.size()), EndsInGoto(Plan.size()) {}
 
-  void run() {
+  void run(BasicBlock **Made) {
     dropUnplannedBlocks();
     groupCopies();
     rematerialize();
     cloneBlocks();
+    copy(Blocks, Made);
     takePhiInputs();
     for (size_t Copy = 0; Copy < Plan.size(); ++Copy) {
       setCounts(Copy);
@@ -411,15 +412,32 @@ private:
     }
   }
 
+  void foldOperand(Use &Operand, Constant *Known) {
+    if (Traps) {
+      Later.Operands.emplace_back(Operand.getUser(), Operand.getOperandNo(), Known);
+    } else {
+      Operand.set(Known);
+    }
+  }
+
   void foldConstants(size_t Copy) {
-    for (const PlanConstant &Known : all(Plan[Copy].selects)) {
-      auto *Select = cast<SelectInst>(inCopy(cast<Instruction>(Known.original), Copy));
-      Constant *Condition = ConstantInt::getBool(Body.getContext(), Known.value != 0);
-      if (Traps) {
-        Later.Conditions.emplace_back(Select, Condition);
-      } else {
-        Select->setCondition(Condition);
+    for (const PlanTarget &Known : all(Plan[Copy].targets)) {
+      auto *Call = cast<CallBase>(inCopy(Known.call, Copy));
+      // LLVM takes a direct call that does not match its callee to be unreachable.
+      if (Call->getFunctionType() == Known.callee->getFunctionType() &&
+          Call->getCallingConv() == Known.callee->getCallingConv()) {
+        foldOperand(Call->getCalledOperandUse(), Known.callee);
+        Call->setMetadata(LLVMContext::MD_prof, nullptr);
+        Call->setMetadata(LLVMContext::MD_callees, nullptr);
       }
+    }
+    for (const PlanConstant &Known : all(Plan[Copy].divisors)) {
+      Instruction *Division = inCopy(cast<Instruction>(Known.original), Copy);
+      foldOperand(Division->getOperandUse(1), ConstantInt::get(Division->getType(), Known.value));
+    }
+    for (const PlanConstant &Known : all(Plan[Copy].selects)) {
+      Instruction *Select = inCopy(cast<Instruction>(Known.original), Copy);
+      foldOperand(Select->getOperandUse(0), ConstantInt::getBool(Body.getContext(), Known.value != 0));
     }
     for (const PlanConstant &Known : all(Plan[Copy].constants)) {
       auto *Code = dyn_cast<Instruction>(Known.original);
@@ -498,7 +516,7 @@ private:
 
 extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
   auto Later = std::make_unique<Deferred>();
-  Applier(*Plan, Traps, *Later).run();
+  Applier(*Plan, Traps, *Later).run(Plan->blocks);
   if (Plan->entry_count != 0 || Plan->original != nullptr) {
     Plan->body->setEntryCount(Plan->entry_count);
   }
@@ -509,10 +527,10 @@ extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
 // many calls could not be inlined.
 extern "C" uint32_t laneway_finish_applying(Deferred *Work) {
   const std::unique_ptr<Deferred> Later(Work);
-  for (const auto &[Select, Condition] : Later->Conditions) {
-    if (Select != nullptr) {
-      auto *Code = cast<SelectInst>(Select);
-      trapIfDifferent(*Code->getCondition(), *Condition, *Code);
+  for (const auto &[Reader, Index, Known] : Later->Operands) {
+    if (Reader != nullptr) {
+      auto *Code = cast<Instruction>(Reader);
+      trapIfDifferent(*Code->getOperand(Index), *Known, *Code);
     }
   }
   for (const auto &[Result, Number] : Later->Results) {

@@ -79,6 +79,8 @@ bool laneway_is_tested(const Value *Result, unsigned Steps) {
 
 bool laneway_is_recursive(const Function *Body) { return Body->hasFnAttribute(RecursiveTag); }
 
+bool laneway_is_in_tail_cycle(const Function *Body) { return Body->hasFnAttribute(TailCycleTag); }
+
 // Ends a block at each call that could be split, and gives the call a return site of its own.
 void laneway_isolate_calls(Function *Body) {
   SmallVector<Instruction *> Calls;

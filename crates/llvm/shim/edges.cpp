@@ -98,6 +98,25 @@ GlobalVariable *define(Module &Program, StringRef Name, Constant *Content) {
   return Global;
 }
 
+// Defines all that the runtime names. The array fills whole pages, and `Length` is its words.
+GlobalVariable *defineCounts(Module &Program, uint64_t Used, ArrayRef<Constant *> Targets, size_t &Length) {
+  Length = alignTo(Used + 1, PageWords);
+
+  IRBuilder<> Builder(Program.getContext());
+  const auto DefineZeros = [&](StringRef Name, uint64_t Count) {
+    Type *Array = ArrayType::get(Builder.getInt64Ty(), Count);
+    define(Program, (Name + "_length").str(), Builder.getInt64(Count));
+    return define(Program, Name, Constant::getNullValue(Array));
+  };
+  GlobalVariable *Words = DefineZeros("__laneway_edges", Length);
+  Words->setAlignment(Align(PageWords * sizeof(uint64_t)));
+  DefineZeros("__laneway_target_index", NextPowerOf2(2 * Targets.size()));
+  define(Program, "__laneway_targets_length", Builder.getInt64(Targets.size()));
+  define(Program, "__laneway_targets",
+         ConstantArray::get(ArrayType::get(Builder.getPtrTy(), Targets.size()), Targets));
+  return Words;
+}
+
 // Threads that race may have entered a value twice.
 std::vector<InstrProfValueData> valuesAt(const uint64_t *Site, ArrayRef<uint64_t> Meanings) {
   std::map<uint64_t, uint64_t> Counts;
@@ -139,20 +158,7 @@ void *laneway_lower_edge_counters(Module *Program, size_t *Length) {
       Counters->Targets.push_back(IndexedInstrProf::ComputeHash(Own.Name));
     }
   }
-  *Length = alignTo(End + 1, PageWords);
-
-  IRBuilder<> Builder(Program->getContext());
-  const auto DefineZeros = [&](StringRef Name, uint64_t Count) {
-    Type *Array = ArrayType::get(Builder.getInt64Ty(), Count);
-    define(*Program, (Name + "_length").str(), Builder.getInt64(Count));
-    return define(*Program, Name, Constant::getNullValue(Array));
-  };
-  GlobalVariable *Words = DefineZeros("__laneway_edges", *Length);
-  Words->setAlignment(Align(PageWords * sizeof(uint64_t)));
-  DefineZeros("__laneway_target_index", NextPowerOf2(2 * Targets.size()));
-  define(*Program, "__laneway_targets_length", Builder.getInt64(Targets.size()));
-  define(*Program, "__laneway_targets",
-         ConstantArray::get(ArrayType::get(Builder.getPtrTy(), Targets.size()), Targets));
+  GlobalVariable *Words = defineCounts(*Program, End, Targets, *Length);
   for (const auto &[Own, All] : zip(Counters->Records, ProbesByRecord)) {
     for (InstrProfInstBase *Probe : All) {
       lower(Probe, Own, Words);
@@ -164,6 +170,11 @@ void *laneway_lower_edge_counters(Module *Program, size_t *Length) {
     Version->setLinkage(GlobalValue::InternalLinkage);
   }
   return Counters.release();
+}
+
+// For a build that counts something else in the same way.
+Value *laneway_define_counts(Module *Program, size_t Used, size_t *Length) {
+  return defineCounts(*Program, Used, {}, *Length);
 }
 
 void laneway_add_edge_counts(void *Opaque, const uint64_t *Words) {

@@ -79,7 +79,6 @@ CallFacts laneway_describe_call(const CallBase *Call) {
   Facts.reads_hidden_state = isRefSet(Effects.getWithoutLoc(IRMemLocation::ArgMem).getModRef());
   Facts.uses_errno = isModOrRefSet(Effects.getModRef(IRMemLocation::ErrnoMem));
   Facts.sets_errno = isModSet(Effects.getModRef(IRMemLocation::ErrnoMem));
-  Facts.is_marker = Call->isLifetimeStartOrEnd();
   // The code generator has its own rules for intrinsics, and rounding modes are hidden state.
   if (isa<CallInst>(Call) && Call->getCalledFunction() != nullptr && !isa<IntrinsicInst>(Call) &&
       Call->onlyReadsMemory() && !Call->mayHaveSideEffects() && !Call->getType()->isVoidTy() &&

@@ -1,5 +1,6 @@
-// Describes pointers, and what calls write through them.
+// Describes pointers, and where they may go.
 
+#include "effects.h"
 #include "reader.h"
 #include "shim.h"
 
@@ -38,6 +39,56 @@ bool escapes(const Value &Object) {
   const auto *Slot = dyn_cast<AllocaInst>(&Object);
   return (Slot != nullptr && !Slot->isStaticAlloca()) ||
          capturesAnything(PointerMayBeCaptured(&Object, false, CaptureComponents::Provenance));
+}
+
+// Whether every call of it runs this body, on what its parameters say.
+bool isFinal(Reader &Analyses, const Function &Body) {
+  const auto [Known, IsNew] = Analyses.Finals.try_emplace(&Body);
+  if (IsNew) {
+    Known->second = Body.hasExactDefinition() && (Body.isDSOLocal() || Body.hasLocalLinkage()) && !Body.isVarArg() &&
+                    !Body.hasFnAttribute(Attribute::Naked) && !Body.hasPrologueData() &&
+                    !laneway_calls_returns_twice(&Body);
+  }
+  return Known->second;
+}
+
+// The points-to analysis follows an argument into a final body.
+bool leaksInto(Reader &Analyses, const CallBase &Call, const Use &Mention) {
+  const Function *Callee = Call.getCalledFunction();
+  if (Callee == nullptr || !Call.isArgOperand(&Mention)) {
+    return !isa<AssumeInst>(Call);
+  }
+  const bool KeepsNothing = Call.doesNotCapture(Mention.getOperandNo()) || onlyFrees(Call);
+  if (!Callee->isDeclaration()) {
+    return !isFinal(Analyses, *Callee);
+  }
+  // One that writes elsewhere may hand it to a function of ours meanwhile.
+  return !KeepsNothing || laneway_describe_call(&Call).writes_elsewhere;
+}
+
+// Whether any use takes the pointer where the points-to analysis does not follow.
+bool leaks(Reader &Analyses, const Value &Pointer) {
+  return any_of(Pointer.uses(), [&](const Use &Mention) {
+    const User *Next = Mention.getUser();
+    if (const auto *Call = dyn_cast<CallBase>(Next)) {
+      return leaksInto(Analyses, *Call, Mention);
+    }
+    if (isa<GEPOperator>(Next)) {
+      return !Next->getType()->isPointerTy() || (isa<Constant>(Next) && leaks(Analyses, *Next));
+    }
+    return !isa<LoadInst, ICmpInst, PHINode, SelectInst, ReturnInst>(Next) &&
+           !(isa<StoreInst>(Next) && Mention.getOperandNo() == StoreInst::getPointerOperandIndex());
+  });
+}
+
+bool globalLeaks(Reader &Analyses, const Value &Object) {
+  if (const auto Known = Analyses.Leaks.find(&Object); Known != Analyses.Leaks.end()) {
+    return Known->second;
+  }
+  const auto *Global = dyn_cast<GlobalVariable>(&Object);
+  const bool Leaks = Global == nullptr || !Global->hasLocalLinkage() || Global->hasSection() ||
+                     leaks(Analyses, Object);
+  return Analyses.Leaks[&Object] = Leaks;
 }
 
 bool isConstant(const Value &Object) {
@@ -80,6 +131,13 @@ PointerKind kindOf(const Value &Pointer, const Value &Root) {
   return Escaped ? PointerKind::Escaped : PointerKind::Unknown;
 }
 
+// Rust lets nothing free what a reference points to while the call lasts, and gives no size for a box.
+bool isRustReference(const Argument &Parameter) {
+  const Function &Body = *Parameter.getParent();
+  return Parameter.hasNoAliasAttr() && Body.hasFnAttribute("probe-stack") &&
+         (Body.getName().starts_with("_R") || Body.getName().rsplit("17h").second.size() >= 17);
+}
+
 // Only of objects that last as long as the function runs.
 uint64_t readableBytes(const Value &Object, int64_t Offset, const DataLayout &Layout) {
   const auto *Slot = dyn_cast<AllocaInst>(&Object);
@@ -87,7 +145,7 @@ uint64_t readableBytes(const Value &Object, int64_t Offset, const DataLayout &La
   const auto *Parameter = dyn_cast<Argument>(&Object);
   if ((Slot == nullptr || !Slot->isStaticAlloca()) &&
       (Global == nullptr || !Global->hasExactDefinition() || Global->isThreadLocal()) &&
-      (Parameter == nullptr || Parameter->canBeFreed())) {
+      (Parameter == nullptr || (Parameter->canBeFreed() && !isRustReference(*Parameter)))) {
     return 0;
   }
   bool MayBeNull = false;
@@ -107,6 +165,7 @@ PointerFacts laneway_describe_pointer(Reader *Analyses, Value *Pointer) {
   Facts.kind = kindOf(*Pointer, *Facts.root);
   const Value *Base = GetPointerBaseWithConstantOffset(Pointer, Facts.offset, Layout);
   Facts.has_offset = isa<Constant>(Pointer) && Base == Facts.root;
+  Facts.leaks = isa<Constant>(Pointer) ? globalLeaks(*Analyses, *Facts.root) : leaks(*Analyses, *Pointer);
   Facts.readable_bytes = readableBytes(*Base, Facts.offset, Layout);
   if (is_contained({PointerKind::Global, PointerKind::Borrowed, PointerKind::Allocated},
                    Facts.kind)) {
@@ -121,29 +180,16 @@ PointerFacts laneway_describe_pointer(Reader *Analyses, Value *Pointer) {
   return Facts;
 }
 
-// `Bytes` is zero if there is no known bound.
-bool laneway_writes_argument(const CallBase *Call, unsigned Index, uint32_t *Bytes) {
-  if (!isModSet(Call->getMemoryEffects().getModRef(IRMemLocation::ArgMem)) ||
-      !Call->getArgOperand(Index)->getType()->isPtrOrPtrVectorTy() ||
-      Call->onlyReadsMemory(Index)) {
-    return false;
-  }
-  *Bytes = 0;
-  if (isa<MemIntrinsic>(Call)) {
-    const LocationSize Size = MemoryLocation::getForArgument(Call, Index, nullptr).Size;
-    *Bytes = Size.hasValue() && isUInt<32>(Size.getValue()) ? Size.getValue().getFixedValue() : 0;
-  }
-  return true;
+LinkageFacts laneway_describe_linkage(Reader *Analyses, const Function *Body) {
+  const bool IsFinal = isFinal(*Analyses, *Body);
+  return {IsFinal, IsFinal && Body->hasLocalLinkage() && !Body->hasAddressTaken()};
 }
 
-// LLVM's own verdict on a global, or on the bytes of a load or a store.
-bool laneway_may_modify(Reader *Analyses, Instruction *Writer, Value *Subject) {
+// LLVM's own verdict on the bytes of a load or a store, which tests compare ours with.
+bool laneway_may_modify(Reader *Analyses, Instruction *Writer, Instruction *Access) {
   Analyses->Modules.getResult<GlobalsAA>(Analyses->Program);
   AAResults &Results = Analyses->Functions.getResult<AAManager>(*Writer->getFunction());
-  const auto *Access = dyn_cast<Instruction>(Subject);
-  return isModSet(Results.getModRefInfo(Writer, Access != nullptr
-                                                    ? MemoryLocation::get(Access)
-                                                    : MemoryLocation::getBeforeOrAfter(Subject)));
+  return isModSet(Results.getModRefInfo(Writer, MemoryLocation::get(Access)));
 }
 
 } // extern "C"

@@ -39,17 +39,14 @@ bool isCopyable(const Instruction &Code) {
 }
 
 Behaviour behaviour(const Instruction &Code) {
-  if (Code.isAtomic() || Code.isVolatile()) {
-    return Behaviour::Synchronizes;
-  }
   if (const auto *Call = dyn_cast<CallBase>(&Code)) {
-    if (Call->doesNotAccessMemory()) {
-      const bool Movable = isa<IntrinsicInst>(Call) && Call->hasFnAttr(Attribute::Speculatable);
-      return Movable && !Call->isConvergent() ? Behaviour::Pure : Behaviour::WritesNothing;
-    }
-    if (!Call->hasFnAttr(Attribute::NoSync) && !isa<MemIntrinsic>(Call)) {
-      return Behaviour::Synchronizes;
-    }
+    const bool Movable = isa<IntrinsicInst>(Call) && Call->doesNotAccessMemory() &&
+                         Call->hasFnAttr(Attribute::Speculatable) && !Call->isConvergent();
+    return Movable ? Behaviour::Pure : Behaviour::Calls;
+  }
+  // What was done between a throw and its landing is in no callee's summary.
+  if (Code.isAtomic() || Code.isVolatile() || Code.isEHPad()) {
+    return Behaviour::Synchronizes;
   }
   if (Code.mayWriteToMemory()) {
     return Behaviour::Writes;
@@ -67,14 +64,10 @@ InstructionFacts laneway_describe_instruction(const Instruction *Code) {
   InstructionFacts Facts = {};
   Facts.does = behaviour(*Code);
   Facts.may_trap = Code->isIntDivRem() && !isSafeToSpeculativelyExecute(Code);
+  Facts.is_marker = Code->isLifetimeStartOrEnd();
   Facts.may_not_return =
       !isa<ReturnInst>(Code) && !isGuaranteedToTransferExecutionToSuccessor(Code);
   if (const auto *Call = dyn_cast<CallBase>(Code)) {
-    const MemoryEffects Elsewhere = Call->getMemoryEffects()
-                                        .getWithoutLoc(IRMemLocation::ArgMem)
-                                        .getWithoutLoc(IRMemLocation::InaccessibleMem);
-    Facts.reads = !Call->onlyWritesMemory();
-    Facts.writes_elsewhere = !Elsewhere.onlyReadsMemory();
     Facts.frees = !Call->hasFnAttr(Attribute::NoFree) && !Call->onlyReadsMemory();
     Facts.is_real_call = !isa<IntrinsicInst>(Call) && !Call->isInlineAsm();
   }

@@ -26,4 +26,7 @@ struct Reader {
   std::unique_ptr<llvm::PassBuilder> Builder;
   // Whether the address of each stack slot, allocation or global escapes, as far as was asked.
   llvm::DenseMap<const llvm::Value *, bool> Escapes;
+  // The same for the globals that leak, and the functions that are final.
+  llvm::DenseMap<const llvm::Value *, bool> Leaks;
+  llvm::DenseMap<const llvm::Function *, bool> Finals;
 };

@@ -39,17 +39,35 @@ struct Text {
 
 // What the planners are told.
 
-enum class Behaviour : uint8_t { Pure, WritesNothing, Writes, Synchronizes };
+enum class Behaviour : uint8_t { Pure, WritesNothing, Writes, Synchronizes, Calls };
 
 struct InstructionFacts {
   Behaviour does;
   bool may_trap;
   bool may_not_return;
+  bool is_marker;
   // These are set for calls alone.
-  bool reads;
-  bool writes_elsewhere;
   bool frees;
   bool is_real_call;
+};
+
+struct CallFacts {
+  bool synchronizes;
+  // Other than through its arguments.
+  bool reads_elsewhere;
+  bool writes_elsewhere;
+  bool reads_hidden_state;
+  bool uses_errno;
+  bool sets_errno;
+  // Zero unless it always returns, and only reads memory.
+  uintptr_t pure_attributes;
+};
+
+struct ArgumentFacts {
+  bool is_read;
+  bool is_written;
+  // Zero if there is no known bound.
+  uint32_t bytes;
 };
 
 struct InstructionCosts {
@@ -75,12 +93,18 @@ struct PointerFacts {
   // The pointer that it is derived from, or its object.
   llvm::Value *root;
   bool escapes;
+  bool leaks;
   bool is_constant;
   // Zero if it is not known.
   uint64_t object_bytes;
   bool has_offset;
   int64_t offset;
   uint64_t readable_bytes;
+};
+
+struct LinkageFacts {
+  bool is_final;
+  bool is_closed;
 };
 
 struct CalleeFacts {
@@ -113,10 +137,16 @@ struct PlanEdge {
   bool possible;
 };
 
-// The result of an instruction or a parameter, or the condition of a select.
+// The result of an instruction or a parameter, the condition of a select, or a divisor.
 struct PlanConstant {
   llvm::Value *original;
   uint64_t value;
+};
+
+// An indirect call, and the function that it is known to reach.
+struct PlanTarget {
+  llvm::CallBase *call;
+  llvm::Function *callee;
 };
 
 struct PlanCopy {
@@ -127,6 +157,8 @@ struct PlanCopy {
   List<PlanEdge> goto_tests;
   List<PlanConstant> constants;
   List<PlanConstant> selects;
+  List<PlanConstant> divisors;
+  List<PlanTarget> targets;
   // The clone that the block's call goes to, or null; and the return site for each of its tags.
   llvm::Function *callee;
   List<PlanEdge> returns;
@@ -143,6 +175,20 @@ struct FunctionPlan {
   List<PlanCopy> copies;
   List<llvm::Instruction *> rematerialized;
   uint64_t entry_count;
+  // The applier fills in the block of each copy.
+  llvm::BasicBlock **blocks;
+};
+
+struct OutliningExit {
+  llvm::BasicBlock *source;
+  llvm::BasicBlock *target;
+  uint64_t count;
+};
+
+struct OutliningPlan {
+  llvm::Function *body;
+  List<llvm::BasicBlock *> head;
+  List<OutliningExit> exits;
 };
 
 struct CopiedField {
@@ -161,6 +207,9 @@ struct Reading {
   uint32_t promises;
   Effect does;
   bool is_observable;
+  bool is_volatile;
+  bool may_stop;
+  bool is_marker;
   bool hides;
 };
 
@@ -216,6 +265,7 @@ void laneway_let_exceptions_pass(llvm::Module *Program);
 // calls.cpp
 bool laneway_is_tested(const llvm::Value *Result, unsigned Steps);
 bool laneway_is_recursive(const llvm::Function *Body);
+bool laneway_is_in_tail_cycle(const llvm::Function *Body);
 void laneway_isolate_calls(llvm::Function *Body);
 llvm::Instruction *laneway_isolated_call(llvm::BasicBlock *Block);
 CalleeFacts laneway_describe_callee(llvm::Function *Body);
@@ -238,6 +288,11 @@ char *laneway_generate_quickly(llvm::Module *Program, bool IsPositionIndependent
 
 // confinement.cpp
 void laneway_announce_confinement(llvm::Module *Program);
+
+// constants.cpp
+uint64_t laneway_constant_bytes(const llvm::Value *Object);
+bool laneway_read_constant(const llvm::Value *Object, uint8_t *Bytes);
+llvm::Function *laneway_function_in_constant(llvm::Value *Object, uint64_t Offset);
 
 // contraction.cpp
 llvm::Module *laneway_contraction_trial(llvm::Module *Unit);
@@ -262,16 +317,25 @@ void laneway_strip_unrequested_debug_info(llvm::Module *Program);
 
 // edges.cpp
 void *laneway_lower_edge_counters(llvm::Module *Program, size_t *Length);
+llvm::Value *laneway_define_counts(llvm::Module *Program, size_t Used, size_t *Length);
 void laneway_add_edge_counts(void *Opaque, const uint64_t *Words);
 llvm::MemoryBuffer *laneway_write_edge_profile(void *Opaque);
 void laneway_drop_edge_counters(void *Opaque);
 void laneway_name_counts_path(llvm::Module *Program, const char *Path, size_t Length);
+
+// effects.cpp
+CallFacts laneway_describe_call(const llvm::CallBase *Call);
+ArgumentFacts laneway_describe_argument(const llvm::CallBase *Call, unsigned Index);
 
 // fast_math.cpp
 bool laneway_has_fast_math(const llvm::Function *Body);
 bool laneway_is_frozen(const llvm::Function *Body);
 void laneway_freeze(llvm::Function *Body);
 void laneway_thaw(llvm::Module *Program);
+
+// guards.cpp
+void laneway_guard_value(llvm::Value *Tested, uint64_t Constant, llvm::Instruction *Before,
+                         uint64_t Hits, uint64_t Misses);
 
 // instrument.cpp
 void laneway_edge_frequencies(llvm::Function *Body, void *Receiver,
@@ -311,6 +375,9 @@ void laneway_disown_library_function(llvm::Module *Program, const char *Name, si
 // memory.cpp
 void laneway_on_out_of_memory(void (*Handler)());
 
+// outline.cpp
+llvm::Function *laneway_outline(const OutliningPlan *Plan, Text Name);
+
 // pads.cpp
 void laneway_separate_pads(llvm::Module *Program);
 
@@ -327,8 +394,8 @@ llvm::Instruction *laneway_repeat(LLVMBuilderRef Builder, const llvm::Instructio
 
 // pointers.cpp
 PointerFacts laneway_describe_pointer(Reader *Analyses, llvm::Value *Pointer);
-bool laneway_writes_argument(const llvm::CallBase *Call, unsigned Index, uint32_t *Bytes);
-bool laneway_may_modify(Reader *Analyses, llvm::Instruction *Writer, llvm::Value *Subject);
+LinkageFacts laneway_describe_linkage(Reader *Analyses, const llvm::Function *Body);
+bool laneway_may_modify(Reader *Analyses, llvm::Instruction *Writer, llvm::Instruction *Access);
 
 // read.cpp
 InstructionFacts laneway_describe_instruction(const llvm::Instruction *Code);
@@ -344,6 +411,9 @@ bool laneway_is_copyable(const llvm::BasicBlock *Block);
 bool laneway_calls_returns_twice(const llvm::Function *Body);
 bool laneway_forbids_optimizing(const llvm::Function *Body);
 bool laneway_null_is_valid(const llvm::Function *Body);
+
+// sinking.cpp
+void laneway_check_delay(llvm::Instruction *Original, llvm::Instruction *const *Copies, size_t Count);
 
 // snapshot.cpp
 Reading laneway_snapshot_instruction(const llvm::Instruction *Code);

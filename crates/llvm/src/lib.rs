@@ -14,6 +14,7 @@ mod read;
 mod setup;
 mod shim;
 mod study;
+mod value_counting;
 mod verifier;
 
 pub use edit::{Applied, Folding};
@@ -24,6 +25,7 @@ pub use read::Untouchable;
 pub use setup::SOUND_CODEGEN_OPTION;
 pub use shim::CodegenEffort;
 pub use study::{Culprit, Site};
+pub use value_counting::add_observations;
 pub use verifier::Verifier;
 
 #[derive(Debug, thiserror::Error)]

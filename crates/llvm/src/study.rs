@@ -48,7 +48,7 @@ impl Module {
         define_bytes(self, c"__laneway_reuse_file", &[file.as_os_str().as_bytes(), &[0]].concat());
         self.revise();
         let functions = self.functions_by_id();
-        let view = self.view(|id| functions[&id].was_entered());
+        let view = self.summarized_view(|id| functions[&id].was_entered());
         let surveys = view
             .ids()
             .iter()

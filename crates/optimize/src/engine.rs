@@ -187,6 +187,7 @@ impl Subject<'_> {
         for copy in draft.plan.copies() {
             let folds = &draft.folds[copy];
             report.add(first, Counter::CONSTANTS_REPLACED, folds.constants.len() as u64);
+            report.add(first, Counter::CALLS_MADE_DIRECT, folds.targets.len() as u64);
             let known = self.baseline.findings(draft.plan.block(copy));
             let was_known = known.iter().any(|it| matches!(it, Finding::Decided(_)));
             let pass = draft.decided_by[copy].or(claimant.filter(|_| was_known)).unwrap_or(first);

@@ -22,6 +22,9 @@ pub trait Planner {
     /// Whether it has an edit for a function even if no bid there was accepted.
     const EDITS_EVERY_FUNCTION: bool = false;
 
+    /// Whether it asks what calls and stores do to memory, which takes summaries of all functions.
+    const FOLLOWS_MEMORY: bool = false;
+
     fn bids(round: &Round<'_>) -> Result<Bids<Self::Item>, Flaw>;
 
     /// Makes the accepted changes in one function.
@@ -152,6 +155,7 @@ pub struct Pass {
     /// What it would bid for, so that the ledger can hold room for that.
     pub forecast: fn(&Round<'_>) -> Result<Vec<Worth>, Flaw>,
     pub plan: fn(&Round<'_>, &Ledger) -> Result<Proposals, Flaw>,
+    pub follows_memory: bool,
 }
 
 impl Pass {
@@ -159,6 +163,7 @@ impl Pass {
         Self {
             forecast: |round| Ok(P::bids(round)?.all.iter().map(|bid| bid.worth).collect()),
             plan: plan::<P>,
+            follows_memory: P::FOLLOWS_MEMORY,
         }
     }
 }

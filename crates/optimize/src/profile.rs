@@ -7,7 +7,7 @@ use laneway_flow::{Block, Digraph, Edge, Graph, Order, Path};
 use laneway_paths::{Kind, Profile, Role, Transfer, Walk};
 use rustc_hash::FxHashMap;
 
-use crate::code::FunctionId;
+use crate::code::{FunctionId, Value};
 
 /// Paths made up from edge counts stop at this many for each block of a function.
 const MOST_PATHS_PER_BLOCK: usize = 2;
@@ -32,6 +32,27 @@ pub struct FunctionProfile {
     pub paths: Vec<Path>,
     /// Its paths that go on past a back edge, as edges, with their counts.
     pub loops: Vec<(Vec<Edge>, u64)>,
+    /// What was seen at the sites of guards, each by the instruction that it lies before.
+    pub values: Vec<(Value, Observation)>,
+}
+
+/// The value that a site had most often, if one had a majority.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Observation {
+    pub usual: u64,
+    pub hits: u64,
+    pub runs: u64,
+}
+
+impl Observation {
+    pub fn add(&mut self, other: Self) {
+        self.runs = self.runs.saturating_add(other.runs);
+        if self.usual == other.usual {
+            self.hits = self.hits.saturating_add(other.hits);
+        } else if self.hits < other.hits {
+            (self.usual, self.hits) = (other.usual, other.hits);
+        }
+    }
 }
 
 /// A gapless path that passes a call or a return.
@@ -106,6 +127,10 @@ impl ProfileStore {
         let known = self.entry(function);
         known.flow.add(graph, &paths);
         known.paths.extend(paths);
+    }
+
+    pub fn observe(&mut self, function: FunctionId, before: Value, observation: Observation) {
+        self.entry(function).values.push((before, observation));
     }
 
     /// Takes over all that a later profile knows.

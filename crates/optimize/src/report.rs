@@ -24,6 +24,7 @@ impl Counter {
     /// How often those ran in training.
     pub const EXECUTED_BRANCHES_REMOVED: Self = Self::statistic("executed_branches_removed");
     pub const CONSTANTS_REPLACED: Self = Self::changes("constants_replaced");
+    pub const CALLS_MADE_DIRECT: Self = Self::changes("calls_made_direct");
     /// Searches that left a query UNDEF, or functions analysed less deeply, for lack of budget.
     pub const SEARCHES_CUT_SHORT: Self = Self::statistic("searches_cut_short");
 

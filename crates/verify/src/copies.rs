@@ -35,6 +35,8 @@ pub struct BlockCopy {
     pub constants: Vec<(Operand, u64)>,
     /// The selects whose condition is known here.
     pub selects: Vec<(Id, bool)>,
+    /// The indirect calls whose callee is known here, and the divisions whose divisor is.
+    pub last_operands: Vec<(Id, Operand)>,
     pub call: Option<CloneCall>,
     pub tag: u32,
     /// Whether it calls the original function afresh, in place of running its block.
@@ -191,7 +193,11 @@ impl<'a> Walk<'a> {
         if after[new].promises_more_than(&before[old]) {
             return Err(Fault::Promises(new));
         }
-        self.require_all(node, new, &after[new].operands, &before[old].operands);
+        let mut known = self.overlay.copy(node).into_iter().flat_map(|copy| &copy.last_operands);
+        let operands = &after[new].operands;
+        let is_folded = known.any(|(id, it)| *id == old && operands.last() == Some(it));
+        let unknown = &operands[..operands.len() - usize::from(is_folded)];
+        self.require_all(node, new, unknown, &before[old].operands);
         self.overlay.originals.insert((node, new), old);
         Ok(())
     }

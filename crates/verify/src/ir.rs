@@ -40,6 +40,9 @@ pub struct Instruction {
     pub effect: Effect,
     /// Whether running it a second time could be noticed.
     pub is_observable: bool,
+    pub is_volatile: bool,
+    /// Whether it may throw, or never come back.
+    pub may_stop: bool,
     /// The width of its result, if that is a pointer or an integer of up to 64 bits.
     pub bits: Option<u8>,
     /// Without blocks. A call's last is its callee.
@@ -98,6 +101,10 @@ pub enum Kind {
     Load(Access),
     /// Its operands are the value and the address.
     Store(Access),
+    /// Allocates a stack slot.
+    Slot,
+    /// Starts or ends the life of one.
+    Marker,
     Call,
     Jump,
     Branch,
@@ -194,6 +201,14 @@ impl Function {
 }
 
 impl Instruction {
+    /// For a call that an analysis says does not synchronize. Volatile copies of memory have the
+    /// callee of plain ones, and stay as they are.
+    pub fn trust_to_be_quiet(&mut self) {
+        if self.effect == Effect::Synchronize && !self.is_volatile {
+            self.effect = if self.is_observable { Effect::Write } else { Effect::Read };
+        }
+    }
+
     pub(crate) fn is_phi(&self) -> bool {
         matches!(self.kind, Kind::Phi(_))
     }

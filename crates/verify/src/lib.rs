@@ -9,6 +9,9 @@
 //! | Copies of blocks, and clones | [`verify_copies`] |
 //! | The code that carries a reused value | [`verify_additions`], then [`verify_reuse`] |
 //! | Handing that value to its users | [`verify_additions`] |
+//! | A test of a value | [`verify_additions`] |
+//! | A store that is delayed | [`verify_sinking`] |
+//! | Moving the rest of a function out | [`verify_copies`], then [`verify_outlining`] |
 
 #![forbid(unsafe_code)]
 
@@ -16,7 +19,9 @@ mod additions;
 mod copies;
 pub mod ir;
 mod numbering;
+mod outlining;
 mod reuse;
+mod sinking;
 mod terms;
 mod uses;
 
@@ -25,7 +30,9 @@ use laneway_flow::Block;
 pub use self::additions::verify_additions;
 pub use self::copies::{BlockCopy, CloneCall, Split, verify_copies};
 use self::ir::Id;
+pub use self::outlining::verify_outlining;
 pub use self::reuse::verify_reuse;
+pub use self::sinking::verify_sinking;
 
 /// How the new code differs. Blocks and instructions are counted from 0, in the new function.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -48,6 +55,8 @@ pub enum Fault {
     Effect(Id),
     #[error("{0} may differ from the value that replaces it")]
     Reuse(Id),
+    #[error("{0} may be needed before its copies")]
+    Sunk(Id),
 }
 
 impl Fault {
@@ -55,7 +64,7 @@ impl Fault {
     pub fn instructions(&self, after: &ir::Function) -> Vec<Id> {
         use Fault::*;
         match *self {
-            Promises(id) | Operand(id) | Callee(id) | Tag(id) | Effect(id) | Reuse(id) => vec![id],
+            Promises(id) | Operand(id) | Callee(id) | Tag(id) | Effect(id) | Reuse(id) | Sunk(id) => vec![id],
             Instructions(block) | Successors(block) | Restart(block) => {
                 after.blocks.get(block).map_or(Vec::new(), |it| it.instructions.clone())
             }

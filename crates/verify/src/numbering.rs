@@ -7,7 +7,7 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Order};
 use rustc_hash::FxHashMap;
 
-use crate::ir::{Arithmetic, Effect, Function, Id, Kind, Operand, Scale};
+use crate::ir::{Access, Arithmetic, Effect, Function, Id, Kind, Operand, Scale};
 use crate::terms::{Operation, Term, TermId, Terms};
 
 /// The guesses settle in two passes more than loops nest. Past this, every phi is a leaf.
@@ -53,12 +53,21 @@ impl<'a> Numbering<'a> {
         let instruction = &self.function[id];
         let is_load =
             matches!(instruction.kind, Kind::Load(_)) && instruction.effect == Effect::Read;
-        if instruction.is_phi() || (instruction.effect > Effect::Trap && !is_load) {
+        let is_pure_call = instruction.kind == Kind::Call
+            && instruction.effect == Effect::Read
+            && !instruction.is_observable;
+        if instruction.is_phi() || (instruction.effect > Effect::Trap && !is_load && !is_pure_call) {
             return None;
         }
         let operands = Vec::from_iter(instruction.operands.iter().map(|&it| self.term(it)));
         let arithmetic = match instruction.kind {
             Kind::Load(access) => return Some(self.terms.intern(Term::Load(access, operands[0]))),
+            // As a load of no known bytes, from an address that only the same call has.
+            Kind::Call if is_pure_call => {
+                let operation = Operation { identity: 0, arithmetic: None, bits: instruction.bits };
+                let call = self.terms.apply(operation, operands);
+                return Some(self.terms.intern(Term::Load(Access { type_identity: 0, bytes: 0 }, call)));
+            }
             Kind::Address { offset, ref scales } => {
                 let arithmetic = Some(Arithmetic::SignExtend);
                 let extension = Operation { identity: 0, arithmetic, bits: Some(64) };

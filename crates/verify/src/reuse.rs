@@ -9,7 +9,8 @@
 //! ```
 //!
 //! A store to the same address gives its value, and one that overlaps it or anything that
-//! synchronizes ends the proof. Of other writes, alias analysis is trusted to have been right.
+//! synchronizes ends the proof. Of other writes, alias analysis is trusted to have been right. The
+//! result of a pure call counts as a load.
 
 use laneway_flow::{Block, Graph, Order};
 use rustc_hash::{FxHashMap, FxHashSet};

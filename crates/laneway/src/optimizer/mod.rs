@@ -2,6 +2,7 @@
 
 mod bisect;
 mod candidates;
+mod counts_file;
 mod edge_profile;
 mod failure;
 mod growth;
@@ -12,6 +13,7 @@ mod released_options;
 mod summary;
 pub mod text_profile;
 mod trainer;
+mod value_profile;
 
 pub use pipeline::{Request, optimize};
 pub use plan_file::PlanFile;

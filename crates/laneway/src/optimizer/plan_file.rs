@@ -14,6 +14,7 @@ use serde_bytes::{ByteArray, ByteBuf};
 use super::candidates::{Candidate, ORIGINAL_LAYOUT};
 use super::released_options::ReleasedOptions;
 use super::trainer::{Edges, Profiles, Trainer};
+use super::value_profile::ValueProfile;
 use crate::envelope;
 use crate::passes::Recipe;
 
@@ -29,6 +30,8 @@ pub struct PlanFile {
     /// None if the run failed before it had counted them.
     edges: Option<Edges>,
     paths: Vec<ByteBuf>,
+    #[serde(default)]
+    values: Vec<ValueProfile>,
     pub recipe: Recipe,
     /// The original was faster than every candidate, and is written in the recipe's place.
     pub keeps_original: bool,
@@ -52,7 +55,7 @@ impl From<PlanWithOptions> for PlanFile {
         PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
     ) -> Self {
         let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL_LAYOUT);
-        Self { program, edges, paths, recipe, keeps_original, result }
+        Self { program, edges, paths, values: Vec::new(), recipe, keeps_original, result }
     }
 }
 
@@ -68,6 +71,7 @@ impl PlanFile {
             program: trainer.captured.identity().into(),
             edges: trainer.profiles.edges.clone(),
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
+            values: trainer.profiles.values.clone(),
             recipe,
             keeps_original: false,
             result: None,
@@ -110,8 +114,8 @@ impl PlanFile {
              with --train and --save-plan."
         );
         let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
-        let profiles =
-            Profiles { edges: self.edges.clone(), paths: paths.collect::<Result<_, _>>()? };
+        let (edges, values) = (self.edges.clone(), self.values.clone());
+        let profiles = Profiles { edges, paths: paths.collect::<Result<_, _>>()?, values };
         if self.result.is_some() {
             trainer.rely_on(profiles)
         } else {

@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
-use laneway_optimize::profile::ProfileStore;
+use laneway_optimize::passes::value_guards::Site;
+use laneway_optimize::profile::{Observation, ProfileStore};
 use laneway_paths::{FunctionId, Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
+use super::value_profile::ValueProfile;
 use crate::capture::{Captured, Relinker};
 use crate::passes::pipelines::DELETE_LOOPS;
 use crate::passes::table::PREPARATION;
@@ -38,6 +40,7 @@ pub struct Profiles {
     pub edges: Option<Edges>,
     /// The first is of the prepared module, and the others of what our passes made of it.
     pub paths: Vec<Profile>,
+    pub values: Vec<ValueProfile>,
 }
 
 pub struct Trainer<'a> {
@@ -291,6 +294,22 @@ impl Host for WithTraining<'_, '_> {
         module.shape_for_paths();
         let exact = self.trainer.profile(module, kind, self.progress)?.map(whole);
         Ok(Some(exact.unwrap_or_else(|| self.trainer.piece_together(module))))
+    }
+
+    fn count_values(&mut self, module: &Module, sites: &[Site]) -> Result<Vec<Observation>> {
+        let Self { trainer, progress } = self;
+        if !trainer.steps.admits(|| "laneway's build with value counters".into()) {
+            return Ok(Vec::new());
+        }
+        let known = |trainer: &Trainer<'_>| trainer.profiles.values.iter().find_map(|it| it.of(sites));
+        if let (None, Some(WorkloadOptions { train, ignore_failure, .. })) = (known(trainer), trainer.workloads) {
+            let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
+            let run = |executable: &Path| {
+                Stage::new(program, pace)?.train(executable, Build::Counting, train, &[], *ignore_failure)
+            };
+            profiles.values.push(ValueProfile::take((module, sites), relinker, progress, warnings, run)?);
+        }
+        Ok(known(trainer).unwrap_or_default())
     }
 }
 

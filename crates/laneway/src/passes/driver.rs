@@ -13,8 +13,9 @@ use laneway_optimize::edit::{Change, Edit};
 use laneway_optimize::lanes::{least_hot_work, path_work};
 use laneway_optimize::ledger::Ledger;
 use laneway_optimize::options::Options;
+use laneway_optimize::passes::value_guards::{self, Site};
 use laneway_optimize::planner::{Pass, Proposals};
-use laneway_optimize::profile::ProfileStore;
+use laneway_optimize::profile::{Observation, ProfileStore};
 use laneway_optimize::report::Counter;
 use laneway_optimize::round::{Round, Splitter};
 use laneway_optimize::view::ProgramView;
@@ -41,6 +42,9 @@ pub trait Host {
     /// The paths of the module as it is now, for as many functions as they can be had. None if it
     /// cannot count paths at all.
     fn count_paths(&mut self, module: &mut Module, kind: Kind) -> Result<Option<ProfileStore>>;
+
+    /// What each site's value usually is. Empty if that cannot be had.
+    fn count_values(&mut self, module: &Module, sites: &[Site]) -> Result<Vec<Observation>>;
 }
 
 /// Shows nothing and runs nothing.
@@ -57,6 +61,10 @@ impl Host for WithoutTraining {
 
     fn count_paths(&mut self, _: &mut Module, _: Kind) -> Result<Option<ProfileStore>> {
         Ok(None)
+    }
+
+    fn count_values(&mut self, _: &Module, _: &[Site]) -> Result<Vec<Observation>> {
+        Ok(Vec::new())
     }
 }
 
@@ -192,7 +200,7 @@ impl<'a> Driver<'a> {
             Needs::ExactCounts if self.counts_are_exact => return Ok(false),
             Needs::ExactCounts => Some(Kind::BallLarus),
             Needs::Paths => Some(self.job.recipe.kind_within_functions()),
-            Needs::Edges | Needs::EdgesOfChanged => None,
+            Needs::Edges | Needs::EdgesOfChanged | Needs::Values => None,
         };
         if let Some(kind) =
             kind.filter(|_| self.ids().into_iter().any(|id| self.profile.lacks_paths(id)))
@@ -209,7 +217,7 @@ impl<'a> Driver<'a> {
             let is_to_estimate = match needs {
                 Needs::ExactCounts => false,
                 Needs::Paths => self.profile.lacks_paths(id),
-                Needs::Edges | Needs::EdgesOfChanged => self.profile.is_stale(id),
+                Needs::Edges | Needs::EdgesOfChanged | Needs::Values => self.profile.is_stale(id),
             };
             if is_to_estimate {
                 let graph = function.was_entered().then(|| function.graph());
@@ -223,15 +231,29 @@ impl<'a> Driver<'a> {
                 }
             }
         }
-        Ok(true)
+        if needs == Needs::Values { self.renew_values(row, host) } else { Ok(true) }
+    }
+
+    /// Returns whether any values were counted.
+    fn renew_values(&mut self, row: &Row, host: &mut impl Host) -> Result<bool> {
+        let sites = self.in_round(row, &self.view(false, |_| true), value_guards::sites)?;
+        let seen = if sites.is_empty() { Vec::new() } else { host.count_values(&self.module, &sites)? };
+        for (site, &observation) in sites.iter().zip(&seen) {
+            self.profile.observe(site.function, site.before, observation);
+        }
+        Ok(!seen.is_empty())
     }
 
     /// The code of the functions that are worth planning, and `wanted`.
-    fn view(&self, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
-        self.module.view(|id| {
+    fn view(&self, follows_memory: bool, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
+        let is_planned = |id| {
             let saved = self.profile.of(id).runs();
             wanted(id) && !self.profile.is_stale(id) && self.model.pays(Worth { saved, added: 0 })
-        })
+        };
+        match follows_memory && !self.job.recipe.is_control() {
+            true => self.module.summarized_view(is_planned),
+            false => self.module.view(is_planned),
+        }
     }
 
     fn in_round<T>(&self, row: &Row, view: &ProgramView, work: impl FnOnce(&Round<'_>) -> T) -> T {
@@ -248,7 +270,7 @@ impl<'a> Driver<'a> {
 
     /// The price and the allowance depend on how much the program ran, and on its size.
     fn open_ledger(&mut self, rows: &[&Row]) -> Result<()> {
-        let (start, recipe, view) = (Instant::now(), self.job.recipe, self.view(|_| true));
+        let (start, recipe, view) = (Instant::now(), self.job.recipe, self.view(true, |_| true));
         let mut works = Vec::new();
         for (id, code) in view.ids().iter().filter_map(|&id| Some((id, view.function(id)?))) {
             works.extend(self.profile.of(id).paths.iter().map(|path| path_work(code.body(), path)));
@@ -279,7 +301,7 @@ impl<'a> Driver<'a> {
 
     fn plan_and_apply(&mut self, row: &Row, pass: Pass, needs: Needs) -> Result<()> {
         let (start, earlier) = (Instant::now(), BTreeSet::from_iter(self.changed.drain(..)));
-        let view = self.view(|id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
+        let view = self.view(pass.follows_memory, |id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
         let planned = self.in_round(row, &view, |round| (pass.plan)(round, &self.ledger));
         let Proposals { all: proposals, mut report } =
             planned.context(Bug("a plan failed its check"))?;

@@ -5,7 +5,7 @@ use clap::ValueEnum;
 use fastrand::Rng;
 
 use super::recipe::{KindName, Layout, ModelName, PreName, Recipe, ReductionName};
-use super::table::{self, FUNCTION_CLONING, Group, Work};
+use super::table::{self, ACROSS_CALLS, Group, Work};
 
 /// Enough for nearly every change that pays on the benchmarks.
 const DEFAULT_GROWTH_PERCENT: f64 = 15.0;
@@ -225,7 +225,7 @@ impl PassOptions {
         whole.keeping(|row| {
             row.group.is_none_or(|group| it.chooses(group))
                 && !it.skip.contains(&row.name)
-                && !(it.within_functions && row.name == FUNCTION_CLONING)
+                && !(it.within_functions && ACROSS_CALLS.contains(&row.name))
         })
     }
 

@@ -23,6 +23,8 @@ pub const CLEAN_UP: &str = "sroa,simplifycfg,early-cse<memssa>,instcombine<no-ve
     jump-threading,correlated-propagation,dse,adce,loop-mssa(licm<allowspeculation>),\
     simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>";
 
+pub const DEAD_ARGUMENTS: &str = "deadargelim";
+
 /// With `FINISH`, LLVM's optimization pipeline at `-O3`, less hoisting and sinking of common code.
 pub const VECTORIZE: &str = "globaldce,require<profile-summary>,rpo-function-attrs,recompute-globalsaa,\
     function<eager-inv>(drop-unnecessary-assumes,float2int,lower-constant-intrinsics,chr,\

@@ -15,7 +15,7 @@ use laneway_paths::Kind;
 use serde::{Deserialize, Serialize};
 
 use super::gate::Steps;
-use super::table::{self, FUNCTION_CLONING, Group, Row, Work};
+use super::table::{self, ACROSS_CALLS, Group, Row, Work};
 
 /// A small program may grow as if it had this many bytes: even doubled, it fits the first-level
 /// instruction cache.
@@ -190,7 +190,7 @@ impl Recipe {
         );
         let has_splitter = kept.iter().any(|row| matches!(row.work, Work::Splitter(_)));
         let names =
-            kept.iter().map(|row| row.name).filter(|&it| has_splitter || it != FUNCTION_CLONING);
+            kept.iter().map(|row| row.name).filter(|it| has_splitter || !ACROSS_CALLS.contains(it));
         Self { passes: names.map(String::from).collect(), ..self.clone() }
     }
 

@@ -46,6 +46,15 @@ pub static TRANSFORMATION: &[Row] = &[
         .shown("Splitting calls")
         .does("Makes the offered copies that cross calls, in clones of the callees"),
     CLEAN_UP_ROW,
+    Row::plan::<partial_inlining::PartialInlining>(PARTIAL_INLINING, Needs::Edges).of(Group::Lanes)
+        .does("Cuts a large function down to its hot paths, and moves the rest out of line"),
+    CLEAN_UP_ROW,
+    Row::plan::<function_cloning::FunctionCloning>(CLONING_AGAIN, Needs::Edges)
+        .shown("Splitting calls again")
+        .does("The same as function-cloning, for the calls and the facts that the passes so far have made"),
+    CLEAN_UP_ROW,
+    Row::plan::<value_guards::ValueGuards>("value-guards", Needs::Values).of(Group::Lanes)
+        .does("Tests for the usual value of an argument, a load or a divisor, which lanes then know"),
     Row::plan::<tail_duplication::TailDuplication>("tail-duplication", Needs::Paths)
         .shown("Splitting functions")
         .does("Makes the offered copies within functions, and gives every branch its counts"),
@@ -55,12 +64,17 @@ pub static TRANSFORMATION: &[Row] = &[
     Row::plan::<switches::SwitchTests>("switch-tests", Needs::Edges).of(Group::Branches)
         .does("Tests for a switch's likely target ahead of its jump table"),
     DISPATCH_PRIORS,
+    Row::new("dead-arguments", Work::Llvm(DEAD_ARGUMENTS))
+        .does("Stops passing the arguments that a clone no longer reads"),
     Row::new("vectorize", Work::Llvm(VECTORIZE)).shown("Vectorizing")
         .does("Vectorizes loops and straight code"),
     PRE.shown("Reusing values"),
     TIDY_ROW,
     Row { work: Work::Plan(Pass::of::<pre::Pre>(), Needs::EdgesOfChanged), ..PRE }
         .does("The same again, for the computations on the loads that have moved"),
+    TIDY_ROW,
+    Row::plan::<dead_stores::DeadStores>("dead-stores", Needs::Edges).of(Group::Values)
+        .does("Delays a store to the paths that do not overwrite it"),
     TIDY_ROW,
     Row::plan::<struct_copies::StructCopies>("struct-copies", Needs::Edges).of(Group::Values)
         .does("Copies small structures in the pieces in which they were written"),
@@ -89,7 +103,11 @@ pub static STAGES: [(&str, &[Row]); 4] = [
     ("After linking", AFTER_LINKING),
 ];
 
-pub const FUNCTION_CLONING: &str = "function-cloning";
+const FUNCTION_CLONING: &str = "function-cloning";
+const PARTIAL_INLINING: &str = "partial-inlining";
+const CLONING_AGAIN: &str = "cloning-again";
+/// The rows that change calls. They have work only where some splitter runs.
+pub const ACROSS_CALLS: [&str; 3] = [FUNCTION_CLONING, PARTIAL_INLINING, CLONING_AGAIN];
 pub const POSTLINK: &str = "postlink";
 
 // The rows that stand in the table twice.
@@ -157,6 +175,8 @@ pub enum Needs {
     Edges,
     /// The same, and it plans only the functions that the last of our passes has edited.
     EdgesOfChanged,
+    /// Estimates of edges, and the usual values at the sites of guards, which take a build of their own.
+    Values,
 }
 
 /// What `--passes` chooses among.

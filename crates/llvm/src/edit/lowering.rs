@@ -1,15 +1,27 @@
-//! Rewrites the switches and the small copies of a function.
+//! Tests values, and rewrites the switches and the small copies of a function.
 //!
 //! Every function here is unsafe for one reason: its edit must have been checked against the function.
 #![allow(unsafe_op_in_unsafe_fn)]
 
-use laneway_optimize::edit::{Field, FullTable, Guard, Piece, PiecewiseCopy, Test};
+use laneway_optimize::edit::{Field, FullTable, Guard, Piece, PiecewiseCopy, Test, ValueGuard};
 use llvm_sys::core::LLVMGetBasicBlockTerminator;
 
-use crate::Function;
+use crate::{Error, Function, Verifier};
 use crate::shim::{
-    CopiedField, laneway_add_bit_test, laneway_complete_switch, laneway_copy_in_pieces,
+    CopiedField, laneway_add_bit_test, laneway_complete_switch, laneway_copy_in_pieces, laneway_guard_value,
 };
+
+pub(super) unsafe fn guard_values(
+    function: Function<'_>,
+    guards: &[ValueGuard],
+    verifier: &mut Verifier,
+) -> Result<(), Error> {
+    let (unguarded, values) = (verifier.read(function), function.values());
+    for &ValueGuard { value, before, constant, weights: [hits, misses] } in guards {
+        laneway_guard_value(values[value], constant, values[before], hits, misses);
+    }
+    verifier.check_additions(&unguarded, function)
+}
 
 pub(super) unsafe fn insert_guards(function: Function<'_>, guards: &[Guard]) {
     let (graph, blocks) = (function.graph(), function.blocks());

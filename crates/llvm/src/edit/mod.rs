@@ -2,7 +2,9 @@
 //! it stands: so no edit can reach an instruction that has been erased.
 
 mod lowering;
+mod outlining;
 mod patch;
+mod sinking;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -24,7 +26,7 @@ pub enum Folding {
 
 #[derive(Debug, Default)]
 pub struct Applied {
-    /// Those that are still called.
+    /// The functions that were made, and are still called.
     pub clones: Vec<FunctionId>,
     /// Calls of clones that were to be inlined, and stay calls since LLVM could not do that.
     pub failed_inlinings: u64,
@@ -45,13 +47,10 @@ impl Module {
         }
         self.revise();
         let functions = self.functions_by_id();
-        let splittings = edits.iter().filter_map(|edit| match edit.change() {
-            Change::Split(splitting) => Some(splitting),
-            _ => None,
-        });
+        let splittings = edits.iter().filter_map(|edit| edit.change().splitting());
         // SAFETY, for all below: each edit has been checked against its function as it is now. The
         // splittings come first, since they clone other functions.
-        let applied =
+        let (mut applied, blocks) =
             unsafe { split::apply(&functions, &Vec::from_iter(splittings), folding, verifier)? };
         for edit in edits {
             let function = functions[&edit.function()];
@@ -59,6 +58,13 @@ impl Module {
                 Change::Split(_) => {}
                 Change::Reuse(patch) => unsafe {
                     patch::apply(self, function, patch, folding, verifier)?
+                },
+                Change::Outline(it) => applied.clones.push(unsafe {
+                    outlining::apply(function, it, &blocks[&edit.function()], verifier)?
+                }),
+                Change::Sink(it) => unsafe { sinking::apply(self, function, it, folding, verifier)? },
+                Change::ValueGuards(guards) => unsafe {
+                    lowering::guard_values(function, guards, verifier)?
                 },
                 Change::Guards(guards) => unsafe { lowering::insert_guards(function, guards) },
                 Change::FullTables(tables) => unsafe { lowering::fill_tables(function, tables) },

@@ -30,12 +30,15 @@ pub(super) unsafe fn apply(
     folding: Folding,
     verifier: &mut Verifier,
 ) -> Result<(), Error> {
-    let (before, values) = (verifier.read(function), &function.values_and_constants());
+    let values = &function.values_and_constants();
+    verifier.trust(patch.quiet_calls.iter().map(|&it| values[it]));
+    let before = verifier.read(function);
     let (edges, builder) = (Edges::new(function), Builder::new(module));
     let reused = Patcher { patch, values, edges, builder, carriers: SecondaryMap::new() }.run();
     let carried = verifier.check_carriers(&before, function, &reused)?;
     let replaced = replace_users(&reused);
     verifier.check_replacements(&carried, function)?;
+    verifier.trust([]);
     for (user, carrier) in replaced {
         match folding {
             Folding::Remove => LLVMInstructionEraseFromParent(user),
@@ -75,7 +78,7 @@ impl Builder {
         LLVMBuildPhi(self.0, ty, NO_NAME)
     }
 
-    unsafe fn at_end_of(&self, block: LLVMBasicBlockRef) {
+    pub unsafe fn at_end_of(&self, block: LLVMBasicBlockRef) {
         LLVMPositionBuilderBefore(self.0, LLVMGetBasicBlockTerminator(block));
     }
 }
@@ -103,7 +106,7 @@ impl Edges {
     }
 
     /// A block that runs exactly when the edge is taken.
-    unsafe fn block_on(&mut self, edge: Edge) -> LLVMBasicBlockRef {
+    pub unsafe fn block_on(&mut self, edge: Edge) -> LLVMBasicBlockRef {
         let exit = self.exits[self.graph.source(edge)];
         let target = self.starts[self.graph.target(edge)];
         if LLVMGetNumSuccessors(exit) == 1 {

@@ -6,6 +6,7 @@
 use cranelift_entity::PrimaryMap;
 use laneway_flow::{Block, Edge, Graph};
 use laneway_optimize::code::*;
+use laneway_optimize::cost::TargetCost;
 use laneway_optimize::inlining::{CalleeTraits, Frame};
 use laneway_optimize::view::FunctionView;
 use llvm_sys::core::*;
@@ -13,14 +14,15 @@ use llvm_sys::prelude::*;
 use llvm_sys::{LLVMIntPredicate, LLVMOpcode, LLVMTypeKind};
 use rustc_hash::FxHashMap;
 
-use super::memory::call_effects;
-use super::{Reader, is_call};
+use super::Reader;
 use crate::Function;
-use crate::function::block_instructions;
+use crate::function::{block_instructions, value_name};
 use crate::shim::*;
 
 pub(super) struct Lowering<'a, 'module> {
     pub reader: &'a mut Reader<'module>,
+    /// If not, it is read only for what it does to memory.
+    pub is_planned: bool,
     pub handles: PrimaryMap<Value, LLVMValueRef>,
     values: FxHashMap<LLVMValueRef, Value>,
     graph: Graph,
@@ -32,6 +34,7 @@ pub(super) unsafe fn function(
     id: FunctionId,
     function: Function<'_>,
     calls: &CallGraph,
+    is_planned: bool,
 ) -> FunctionView {
     let (raw_blocks, handles) = (function.blocks(), function.values_and_constants());
     let mut lowering = Lowering {
@@ -39,6 +42,7 @@ pub(super) unsafe fn function(
         blocks: raw_blocks.iter().map(|(block, &raw)| (raw, block)).collect(),
         values: handles.iter().map(|(value, &raw)| (raw, value)).collect(),
         handles,
+        is_planned,
         reader,
     };
     let mut values: PrimaryMap<Value, Definition> = PrimaryMap::new();
@@ -80,7 +84,7 @@ pub(super) unsafe fn function(
         blocks,
         values,
     };
-    lowering.with_memory(body)
+    lowering.with_memory(function, body)
 }
 
 impl Lowering<'_, '_> {
@@ -92,13 +96,11 @@ impl Lowering<'_, '_> {
         let ty = type_of(raw);
         let op = match ty {
             _ if LLVMIsUndef(raw) != 0 => Op::Undefined,
-            Type::Pointer if !LLVMIsAConstantPointerNull(raw).is_null() => Op::Constant(0),
-            Type::Integer(_) if !LLVMIsAConstantInt(raw).is_null() => {
-                Op::Constant(LLVMConstIntGetZExtValue(raw))
-            }
+            Type::Pointer | Type::Integer(_) if let Some(number) = number(raw) => Op::Constant(number),
             _ if !LLVMIsAGlobalValue(raw).is_null() || !LLVMIsAConstantExpr(raw).is_null() => {
                 Op::Symbol(self.reader.shapes.of_value(raw))
             }
+            Type::Other if let Some(fields) = constant_fields(raw) => Op::Structure(fields),
             _ => Op::Opaque,
         };
         Definition {
@@ -128,10 +130,10 @@ impl Lowering<'_, '_> {
     unsafe fn access(&mut self, raw: LLVMValueRef, address: u32) -> Access {
         let mut words = [0; 4];
         laneway_shape(raw, &mut words);
-        let [shape, content, tag] = [words, [words[0], 0, 0, 0], [0, words[1], 0, 0]]
+        let [content, tag] = [[words[0], 0, 0, 0], [0, words[1], 0, 0]]
             .map(|words| self.reader.shapes.of(words, Vec::new()));
         let address = self.operand(raw, address);
-        Access { address, shape, content, tag, bytes: laneway_accessed_bytes(raw) }
+        Access { address, content, tag, bytes: laneway_accessed_bytes(raw) }
     }
 
     unsafe fn splittable_call(
@@ -148,7 +150,7 @@ impl Lowering<'_, '_> {
         })
     }
 
-    unsafe fn call(&mut self, raw: LLVMValueRef, facts: InstructionFacts) -> Op {
+    unsafe fn call(&mut self, raw: LLVMValueRef) -> Op {
         let target = LLVMGetCalledValue(raw);
         let callee = match self.reader.direct_callee(raw) {
             Some(function) => Callee::Direct(function),
@@ -157,7 +159,7 @@ impl Lowering<'_, '_> {
         };
         let arguments =
             (0..LLVMGetNumArgOperands(raw)).map(|index| self.operand(raw, index)).collect();
-        Op::Call(Box::new(Call { callee, arguments, effects: call_effects(raw, facts) }))
+        Op::Call(Box::new(Call { callee, arguments, effects: CallEffects::default() }))
     }
 
     unsafe fn instruction(&mut self, raw: LLVMValueRef, block: Block) -> Definition {
@@ -168,19 +170,32 @@ impl Lowering<'_, '_> {
             (Behaviour::Pure, _) => {
                 self.modelled(raw, opcode, ty).unwrap_or_else(|| self.pure(raw))
             }
-            _ if is_call(raw) => self.call(raw, facts),
+            (Behaviour::Calls, _) => self.call(raw),
             (Behaviour::Synchronizes, _) => Op::Barrier,
             (_, LLVMOpcode::LLVMPHI) => self.phi(raw, block),
             (_, LLVMOpcode::LLVMLoad) if plain_address(0) => Op::Load(self.access(raw, 0)),
             (_, LLVMOpcode::LLVMStore) if plain_address(1) => {
                 Op::Store(self.access(raw, 1), self.operand(raw, 0))
             }
+            // Another address space may be any memory.
+            (_, LLVMOpcode::LLVMLoad) => Op::Barrier,
+            (_, LLVMOpcode::LLVMFreeze) => Op::Freeze(self.operand(raw, 0)),
+            (_, LLVMOpcode::LLVMExtractValue) if LLVMGetNumIndices(raw) == 1 => {
+                Op::Field(self.operand(raw, 0), *LLVMGetIndices(raw))
+            }
+            (_, LLVMOpcode::LLVMInsertValue) if LLVMGetNumIndices(raw) == 1 => {
+                Op::WithField(self.operand(raw, 0), *LLVMGetIndices(raw), self.operand(raw, 1))
+            }
             (Behaviour::Writes, _) => Op::Write,
             (Behaviour::WritesNothing, _) => Op::Opaque,
         };
-        let cost = self.reader.cost(raw, facts.does == Behaviour::Pure);
-        let InstructionFacts { may_trap, may_not_return, frees, is_real_call: calls, .. } = facts;
-        let traits = Traits { work: cost.work(may_trap), may_trap, may_not_return, frees, calls };
+        let cost = match self.is_planned {
+            true => self.reader.cost(raw, facts.does == Behaviour::Pure),
+            false => TargetCost::default(),
+        };
+        let InstructionFacts { may_trap, may_not_return, frees, is_real_call: calls, is_marker, .. } = facts;
+        let (work, is_slot) = (cost.work(may_trap), opcode == LLVMOpcode::LLVMAlloca);
+        let traits = Traits { work, may_trap, may_not_return, frees, calls, is_slot, is_marker };
         Definition { op, ty, block: Some(block), bound: bound(raw, ty), size: cost.size(), traits }
     }
 
@@ -238,6 +253,7 @@ impl Lowering<'_, '_> {
             LLVMShl => Binary::ShiftLeft,
             LLVMLShr => Binary::ShiftRight,
             LLVMAShr => Binary::SignedShiftRight,
+            LLVMCall => extreme(raw)?,
             _ => return None,
         };
         Some(Op::Binary(binary, first, self.operand(raw, 1)))
@@ -298,6 +314,36 @@ unsafe fn type_of(value: LLVMValueRef) -> Type {
         // Other address spaces are segment-relative, and zero is a valid address there.
         LLVMTypeKind::LLVMPointerTypeKind if LLVMGetPointerAddressSpace(ty) == 0 => Type::Pointer,
         _ => Type::Other,
+    }
+}
+
+/// For a call of an intrinsic that picks the lesser or the greater of two integers.
+unsafe fn extreme(call: LLVMValueRef) -> Option<Binary> {
+    match value_name(LLVMGetCalledValue(call)).rsplit_once('.')?.0 {
+        "llvm.umin" => Some(Binary::UnsignedMin),
+        "llvm.umax" => Some(Binary::UnsignedMax),
+        "llvm.smin" => Some(Binary::SignedMin),
+        "llvm.smax" => Some(Binary::SignedMax),
+        _ => None,
+    }
+}
+
+/// For a constant structure, the members that are numbers.
+unsafe fn constant_fields(value: LLVMValueRef) -> Option<Vec<Option<u64>>> {
+    let ty = LLVMTypeOf(value);
+    let field = |index| {
+        let field = Some(LLVMGetAggregateElement(value, index)).filter(|it| !it.is_null())?;
+        type_of(field).bits().and_then(|_| number(field))
+    };
+    (LLVMGetTypeKind(ty) == LLVMTypeKind::LLVMStructTypeKind && LLVMIsConstant(value) != 0)
+        .then(|| (0..LLVMCountStructElementTypes(ty)).map(field).collect())
+}
+
+/// For a constant integer, or a null pointer.
+unsafe fn number(value: LLVMValueRef) -> Option<u64> {
+    match LLVMIsAConstantInt(value).is_null() {
+        true => (!LLVMIsAConstantPointerNull(value).is_null()).then_some(0),
+        false => Some(LLVMConstIntGetZExtValue(value)),
     }
 }
 

@@ -3,74 +3,66 @@
 //! Every function here is unsafe for one reason: its handles must belong to the live function.
 #![allow(unsafe_op_in_unsafe_fn)]
 
-use std::collections::BTreeMap;
-
 use cranelift_entity::SecondaryMap;
-use laneway_optimize::code::{Body, CallEffects, Callee, MemoryCopy, Op, Shape, Type, Value};
-use laneway_optimize::view::{Derivation, FunctionView, Object, ObjectId, Pointer};
+use laneway_optimize::code::{Body, MemoryCopy, Op, Type, Value};
+use laneway_optimize::view::{
+    Derivation, Effects, FunctionView, Linkage, Object, ObjectId, Pointer, Root,
+};
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 
 use super::lower::Lowering;
+use crate::Function;
 use crate::shim::{
-    Behaviour, CopyFacts, InstructionFacts, PointerKind, laneway_describe_copy,
-    laneway_describe_pointer, laneway_may_modify, laneway_writes_argument,
+    CallFacts, CopyFacts, LinkageFacts, PointerKind, laneway_describe_argument,
+    laneway_describe_call, laneway_describe_copy, laneway_describe_linkage,
+    laneway_describe_pointer,
 };
 
-/// Each call is asked about each private global, unless that makes more questions than this.
-const MOST_QUESTIONS: usize = 200_000;
-
-pub(super) unsafe fn call_effects(call: LLVMValueRef, facts: InstructionFacts) -> CallEffects {
-    let written = |place: u32| {
-        let mut bytes = 0;
-        laneway_writes_argument(call, place, &mut bytes)
-            .then_some((place as usize, (bytes > 0).then_some(bytes)))
+unsafe fn call_effects(call: LLVMValueRef, facts: CallFacts) -> Effects {
+    let mut effects = Effects { reads_hidden_state: facts.reads_hidden_state, ..Effects::default() };
+    let mut add = |root, span, is_read: bool, is_written: bool| {
+        is_read.then(|| effects.reads.add_root(root, span));
+        is_written.then(|| effects.writes.add_root(root, span));
     };
-    CallEffects {
-        synchronizes: facts.does == Behaviour::Synchronizes,
-        reads: facts.reads,
-        written_arguments: (0..LLVMGetNumArgOperands(call)).filter_map(written).collect(),
-        writes_elsewhere: facts.writes_elsewhere,
-        spared_globals: Vec::new(),
+    add(Root::Anywhere, None, facts.reads_elsewhere, facts.writes_elsewhere);
+    add(Root::Errno, None, facts.uses_errno, facts.sets_errno);
+    for place in 0..LLVMGetNumArgOperands(call) {
+        let argument = laneway_describe_argument(call, place);
+        let span = (argument.bytes > 0).then_some((0, argument.bytes));
+        add(Root::Parameter(place), span, argument.is_read, argument.is_written);
     }
+    effects
 }
 
 impl Lowering<'_, '_> {
-    pub unsafe fn with_memory(&mut self, mut body: Body) -> FunctionView {
-        let (mut pointers, mut claims) = (SecondaryMap::new(), SecondaryMap::new());
-        let mut private_globals = BTreeMap::new();
-        for (value, definition) in &body.values {
+    pub unsafe fn with_memory(&mut self, function: Function<'_>, mut body: Body) -> FunctionView {
+        let (mut pointers, mut claims, mut calls) =
+            (SecondaryMap::new(), SecondaryMap::new(), Vec::new());
+        for (value, definition) in &mut body.values {
             let raw = self.handles[value];
             if definition.ty == Type::Pointer {
-                pointers[value] = self.pointer(raw, &mut private_globals);
+                pointers[value] = self.pointer(raw);
             }
             if matches!(definition.op, Op::Load(_) | Op::Store(..) | Op::Call(_)) {
                 claims[value] = self.reader.claims.read(raw, &mut self.reader.shapes);
             }
-            if definition.op.writes() {
+            if matches!(definition.op, Op::Store(..) | Op::Call(_)) && self.is_planned {
                 body.memory_copies.extend(self.copy(value));
             }
+            if let Op::Call(call) = &mut definition.op {
+                let facts = laneway_describe_call(raw);
+                let words = [LLVMGetCalledValue(raw).addr(), facts.pure_attributes, 0, 0];
+                call.effects.pure = (words[1] != 0).then(|| self.reader.shapes.of(words, Vec::new()));
+                calls.push((value, call_effects(raw, facts), facts.synchronizes));
+            }
         }
-        let writers = body.values.iter_mut().filter_map(|(value, definition)| {
-            let Op::Call(call) = &mut definition.op else { return None };
-            let is_known = matches!(call.callee, Callee::Direct(_)) && !call.effects.synchronizes;
-            (is_known && call.effects.writes_elsewhere)
-                .then_some((self.handles[value], &mut call.effects))
-        });
-        for (call, effects) in writers.take(MOST_QUESTIONS / private_globals.len().max(1)) {
-            let spared = private_globals
-                .iter()
-                .filter(|it| !laneway_may_modify(self.reader.raw, call, *it.1));
-            effects.spared_globals.extend(spared.map(|global| global.0));
-        }
-        FunctionView::new(body, pointers, claims)
+        let LinkageFacts { is_final, is_closed } =
+            laneway_describe_linkage(self.reader.raw, function.raw());
+        FunctionView::new(body, Linkage { is_final, is_closed }, pointers, claims, calls)
     }
 
-    unsafe fn pointer(
-        &mut self,
-        raw: LLVMValueRef,
-        private_globals: &mut BTreeMap<Shape, LLVMValueRef>,
-    ) -> Pointer {
+    unsafe fn pointer(&mut self, raw: LLVMValueRef) -> Pointer {
         let facts = laneway_describe_pointer(self.reader.raw, raw);
         let bytes = (facts.object_bytes > 0).then_some(facts.object_bytes);
         let object = |id| {
@@ -89,18 +81,16 @@ impl Lowering<'_, '_> {
             PointerKind::Escaped => Derivation::Escaped,
             PointerKind::Borrowed => object(ObjectId::Borrowed(self.value(raw))),
             PointerKind::Allocated => object(ObjectId::Allocated(self.value(raw))),
-            PointerKind::Global => {
-                let global = self.reader.shapes.of_value(facts.root);
-                if !facts.escapes && !facts.is_constant {
-                    private_globals.insert(global, facts.root);
-                }
-                object(ObjectId::Global(global))
-            }
+            PointerKind::Global => object(ObjectId::Global(self.reader.shapes.of_value(facts.root))),
         };
+        let constant_offset = facts.has_offset.then_some(facts.offset);
+        let symbol = constant_offset.filter(|_| self.is_planned && facts.kind == PointerKind::Global);
         Pointer {
             derivation,
-            constant_offset: facts.has_offset.then_some(facts.offset),
+            constant_offset,
             readable_bytes: facts.readable_bytes,
+            leaks: facts.leaks,
+            symbol: symbol.and_then(|offset| self.reader.symbol(facts.root, offset)),
         }
     }
 

@@ -3,24 +3,27 @@
 mod claims;
 mod lower;
 mod memory;
+mod symbols;
 #[cfg(test)]
 mod tests;
 
 use std::marker::PhantomData;
+use std::sync::Arc;
 
-use laneway_optimize::code::{CallGraph, CallSite, FunctionId, LONGEST_FUNCTION, Shape, Summary};
+use laneway_optimize::code::{CallGraph, CallSite, Constant, FunctionId, LONGEST_FUNCTION, Shape, Summary};
 use laneway_optimize::cost::TargetCost;
 use laneway_optimize::inlining::LONGEST_WAY_TO_TEST;
 use laneway_optimize::view::ProgramView;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::claims::ClaimReader;
 use crate::function::{block_instructions, value_name};
+use crate::module::linked_list;
 use crate::shim::{
     self, InstructionCosts, laneway_calls_returns_twice, laneway_costs, laneway_forbids_optimizing,
-    laneway_is_recursive, laneway_is_tested, laneway_reader_free, laneway_reader_new,
+    laneway_is_in_tail_cycle, laneway_is_recursive, laneway_is_tested, laneway_reader_free, laneway_reader_new,
 };
 use crate::{Function, Module};
 
@@ -54,15 +57,38 @@ impl Function<'_> {
 impl Module {
     /// It has the code of the functions that are `wanted` and not [`Untouchable`], and the calls of all.
     pub fn view(&self, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
-        let (reader, functions) = (&mut Reader::new(self), self.identified_functions());
+        self.read(wanted, false)
+    }
+
+    /// The same, with what the whole program shows of pointers and calls. That takes reading it all.
+    pub fn summarized_view(&self, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
+        self.read(wanted, true)
+    }
+
+    fn read(&self, wanted: impl Fn(FunctionId) -> bool, summarizes: bool) -> ProgramView {
+        let (reader, mut functions) = (&mut Reader::new(self), self.identified_functions());
         let mut calls = CallGraph::default();
         functions.iter().for_each(|&(id, function)| reader.add_calls(id, function, &mut calls));
         let kept = functions.iter().filter(|(id, it)| wanted(*id) && it.untouchable().is_none());
+        let kept = FxHashSet::from_iter(kept.map(|function| function.0));
+        // A body that cannot be read might do anything with any pointer.
+        let summarizes = summarizes && !kept.is_empty() && functions.len() == self.count_bodies();
+        functions.retain(|function| summarizes || kept.contains(&function.0));
         // SAFETY: the function is of the reader's module.
-        let views = kept
-            .map(|&(id, it)| (id, unsafe { lower::function(reader, id, it, &calls) }))
-            .collect();
-        ProgramView::new(self.revision(), calls, views)
+        let lower = |(id, it)| (id, unsafe { lower::function(reader, id, it, &calls, kept.contains(&id)) });
+        let views = functions.into_iter().map(lower).collect();
+        match summarizes {
+            true => ProgramView::summarized(self.revision(), calls, views, &kept),
+            false => ProgramView::new(self.revision(), calls, views),
+        }
+    }
+
+    fn count_bodies(&self) -> usize {
+        // SAFETY: the module is live.
+        unsafe {
+            let all = linked_list(LLVMGetFirstFunction(self.raw()), LLVMGetNextFunction);
+            all.filter(|&function| LLVMIsDeclaration(function) == 0).count()
+        }
     }
 
     /// An estimate of the machine instructions in the functions that are `wanted`.
@@ -84,6 +110,7 @@ struct Reader<'module> {
     shapes: Shapes,
     claims: ClaimReader,
     ids: FxHashMap<LLVMValueRef, FunctionId>,
+    constants: FxHashMap<LLVMValueRef, Option<Arc<Constant>>>,
     module: PhantomData<&'module Module>,
 }
 
@@ -108,7 +135,7 @@ impl<'module> Reader<'module> {
         let raw = unsafe { laneway_reader_new(module.raw()) };
         let (shapes, ids, claims) =
             (Shapes::default(), FxHashMap::default(), ClaimReader::new(module));
-        Self { raw, shapes, claims, ids, module: PhantomData }
+        Self { raw, shapes, claims, ids, constants: FxHashMap::default(), module: PhantomData }
     }
 
     /// # Safety
@@ -129,9 +156,15 @@ impl<'module> Reader<'module> {
         unsafe {
             let callee =
                 is_call(instruction).then(|| LLVMIsAFunction(LLVMGetCalledValue(instruction)));
-            let callee = callee.filter(|callee| !callee.is_null())?;
-            Some(*self.ids.entry(callee).or_insert_with(|| FunctionId::of(&value_name(callee))))
+            callee.filter(|callee| !callee.is_null()).map(|callee| self.id(callee))
         }
+    }
+
+    /// # Safety
+    /// The function must be of the module.
+    unsafe fn id(&mut self, function: LLVMValueRef) -> FunctionId {
+        // SAFETY: the caller's promise.
+        *self.ids.entry(function).or_insert_with(|| FunctionId::of(&unsafe { value_name(function) }))
     }
 
     fn add_calls(
@@ -152,7 +185,8 @@ impl<'module> Reader<'module> {
                 }
             }
             let is_recursive = laneway_is_recursive(function.raw());
-            graph.add(caller, Summary { blocks: blocks.len(), is_recursive }, calls);
+            let is_in_tail_cycle = laneway_is_in_tail_cycle(function.raw());
+            graph.add(caller, Summary { blocks: blocks.len(), is_recursive, is_in_tail_cycle }, calls);
         }
     }
 }

@@ -9,7 +9,7 @@ const PROGRAM: &str = include_str!("accesses.ll");
 /// For each pair of a writer and a load: whether we say that it may clobber, whether LLVM does, and
 /// the two instructions.
 fn verdicts(module: &Module) -> Vec<(bool, bool, String)> {
-    let (view, reader, mut verdicts) = (module.view(|_| true), Reader::new(module), Vec::new());
+    let (view, reader, mut verdicts) = (module.summarized_view(|_| true), Reader::new(module), Vec::new());
     for (id, function) in module.identified_functions() {
         let (Some(code), handles) = (view.function(id), function.values()) else { continue };
         let those = |test: fn(&Op) -> bool| {
@@ -61,7 +61,11 @@ fn another_iteration_or_function_keeps_only_what_holds_everywhere() {
         assert_eq!([Distance::Near, Distance::Far].map(clobbers), [false, true], "{function}");
     }
     let through_restrict = find("objects", "store i32 2, ptr %restricted");
-    let clobbers = |load| view.may_clobber(through_restrict, find("objects", load));
+    let clobbers = |load| {
+        let (id, load) = find("objects", load);
+        let Op::Load(access) = view.function(id).unwrap().body().values[load].op else { panic!() };
+        view.may_write(through_restrict, Some((id, access.address)), Some((id, load)))
+    };
     assert_eq!(["%of.public =", "%of.private =", "%of.slot ="].map(clobbers), [true, false, true]);
 }
 
@@ -77,6 +81,25 @@ fn calls_have_callees_and_effects_and_the_graph_has_cold_functions() {
     let mut ops = view.function(calls).unwrap().body().values.values().map(|it| &it.op);
     let is_it = |op: &&Op| matches!(op, Op::Call(call) if call.callee == Callee::Direct(elsewhere));
     let Some(op @ Op::Call(call)) = ops.find(is_it) else { panic!() };
-    assert!(op.writes() && !op.synchronizes() && call.effects.writes_elsewhere);
-    assert_eq!((call.arguments.len(), &call.effects.written_arguments[..]), (2, &[(1, None)][..]));
+    assert!(op.writes() && !op.synchronizes() && call.arguments.len() == 2);
+}
+
+#[test]
+fn a_call_changes_only_what_its_summary_and_the_origins_of_pointers_allow() {
+    let source = include_str!("summaries.ll");
+    let (module, id) = (Module::parse("test", source.as_bytes()).unwrap(), FunctionId::of("caller"));
+    let (view, function) = (module.summarized_view(|it| it == id), module.functions_by_id()[&id]);
+    let code = view.function(id).unwrap();
+    let those = |test: fn(&Op) -> bool| code.body().values.iter().filter(move |it| test(&it.1.op)).map(|it| it.0);
+    let name = |load: Value| {
+        let text = function.instruction_text(load.as_u32() as usize);
+        text.split_whitespace().next().unwrap()[1..].to_owned()
+    };
+    let listed = source.lines().filter(|line| line.contains("call ") && line.contains(") ;"));
+    let calls = Vec::from_iter(those(|op| matches!(op, Op::Call(_))));
+    assert_eq!(calls.len(), listed.clone().count());
+    for (call, line) in calls.into_iter().zip(listed) {
+        let changed = those(|op| matches!(op, Op::Load(_))).filter(|&it| code.may_clobber(call, it, Distance::Near));
+        assert_eq!(Vec::from_iter(changed.map(name)).join(" "), line.split_once(';').unwrap().1.trim(), "{line}");
+    }
 }

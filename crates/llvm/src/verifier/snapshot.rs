@@ -12,12 +12,12 @@ use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use llvm_sys::target::{LLVMGetModuleDataLayout, LLVMStoreSizeOfType};
 use llvm_sys::{LLVMIntPredicate, LLVMOpcode, LLVMTypeKind};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::Function;
 use crate::function::block_instructions;
 use crate::shim::{
-    self, laneway_snapshot_address, laneway_snapshot_constant, laneway_snapshot_field,
+    self, Reading, laneway_snapshot_address, laneway_snapshot_constant, laneway_snapshot_field,
     laneway_snapshot_instruction, laneway_snapshot_is_label,
 };
 
@@ -34,7 +34,8 @@ pub(crate) fn identity<T>(handle: *mut T) -> u64 {
 }
 
 impl Snapshot {
-    pub unsafe fn take(function: Function<'_>) -> Self {
+    /// Calls of the `quiet` functions are trusted not to synchronize.
+    pub unsafe fn take(function: Function<'_>, quiet: &FxHashSet<LLVMValueRef>) -> Self {
         let blocks = function.blocks();
         let code = || blocks.values().flat_map(|&block| block_instructions(block));
         let results = (0..).map(|index| Operand::Result(Id::from_u32(index)));
@@ -51,6 +52,11 @@ impl Snapshot {
             },
         };
         blocks.iter().for_each(|(block, &raw)| snapshot.add_block(block, raw));
+        for (raw, instruction) in code().zip(snapshot.function.instructions.values_mut()) {
+            if instruction.kind == Kind::Call && quiet.contains(&LLVMGetCalledValue(raw)) {
+                instruction.trust_to_be_quiet();
+            }
+        }
         snapshot
     }
 
@@ -101,7 +107,11 @@ impl Snapshot {
             block,
             operation: reading.operation,
             promises: reading.promises,
-            kind: if reading.hides { Kind::Hide } else { self.kind(raw, &operands) },
+            kind: match reading {
+                Reading { hides: true, .. } => Kind::Hide,
+                Reading { is_marker: true, .. } => Kind::Marker,
+                _ => self.kind(raw, &operands),
+            },
             effect: match reading.does {
                 shim::Effect::None => Effect::None,
                 shim::Effect::Trap => Effect::Trap,
@@ -110,6 +120,8 @@ impl Snapshot {
                 shim::Effect::Synchronize => Effect::Synchronize,
             },
             is_observable: reading.is_observable,
+            is_volatile: reading.is_volatile,
+            may_stop: reading.may_stop,
             bits: bits(raw),
             operands: operands.into_iter().map(|it| self.operand(it)).collect(),
         }
@@ -127,6 +139,7 @@ impl Snapshot {
             LLVMStore if bits(operands[1]).is_some() => Kind::Store(self.access(operands[0])),
             LLVMGetElementPtr if are_numbers => address(raw, operands),
             LLVMSelect if bits(operands[0]).is_some() => Kind::Arithmetic(Arithmetic::Select),
+            LLVMAlloca => Kind::Slot,
             LLVMFreeze => Kind::Freeze,
             LLVMExtractValue if LLVMGetNumIndices(raw) == 1 => Kind::Extract(*LLVMGetIndices(raw)),
             LLVMCall | LLVMInvoke | LLVMCallBr => Kind::Call,

@@ -5,14 +5,15 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use cranelift_entity::EntityRef;
 use laneway_flow::Block;
 use laneway_verify::ir::{self, Id, Operand};
-use laneway_verify::{BlockCopy, CloneCall, Split, verify_additions, verify_copies, verify_reuse};
+use laneway_verify::{BlockCopy, CloneCall, Split, verify_additions, verify_copies, verify_outlining, verify_reuse, verify_sinking};
 
 use super::{Verifier, identity};
 use crate::function::value_name;
 use crate::{Function, Module};
 
 const DECLARATIONS: &str = "declare void @use(i32)\ndeclare i32 @callee(i32)\n\
-                            declare {i32, i32} @clone(i32)\n";
+                            declare {i32, i32} @clone(i32)\n\
+                            declare i32 @pure(ptr) nosync nounwind willreturn memory(read)\n";
 
 /// The text to replace, its replacement, and a part of the verifier's complaint.
 type Planted<'a> = (&'a str, &'a str, &'a str);
@@ -34,8 +35,8 @@ fn rejects(
     }
 }
 
-fn read(module: &Module) -> [ir::Function; 2] {
-    [0, 1].map(|index| Verifier::default().read(module.functions()[index]).function)
+fn read<const N: usize>(module: &Module) -> [ir::Function; N] {
+    std::array::from_fn(|index| Verifier::default().read(module.functions()[index]).function)
 }
 
 /// A copy of the block with this number, and where its successors' numbers lead.
@@ -45,6 +46,7 @@ fn copy(block: usize, successors: &[(usize, usize)]) -> BlockCopy {
         successors: successors.iter().map(|&(block, copy)| (Block::new(block), copy)).collect(),
         constants: Vec::new(),
         selects: Vec::new(),
+        last_operands: Vec::new(),
         call: None,
         tag: 0,
         starts_over: false,
@@ -185,12 +187,14 @@ fn named(function: Function<'_>, name: &str) -> Id {
 }
 
 /// As if one function had been edited: what has the same text in both is the same thing.
-fn read_as_edited(module: &Module) -> [ir::Function; 2] {
+fn read_as_edited<const N: usize>(module: &Module) -> [ir::Function; N] {
     let hash = |text: String| BuildHasherDefault::<DefaultHasher>::default().hash_one(text);
     let mut both = read(module);
     for (read, function) in both.iter_mut().zip(module.functions()) {
         for (id, instruction) in &mut read.instructions {
-            instruction.identity = hash(function.instruction_text(id.index()));
+            // A result keeps its name when its operands change.
+            let text = function.instruction_text(id.index());
+            instruction.identity = hash(text.split(" = ").next().unwrap().into());
         }
         for (block, name) in read.blocks.values_mut().zip(function.block_names()) {
             block.identity = hash(name.1);
@@ -255,4 +259,110 @@ fn a_guard_must_cover_every_byte() {
         ("[%new, %reload]", "[1, %reload]", "may differ"),
     ];
     rejects([before, after], &faults, verify_carrier);
+}
+
+#[test]
+fn a_pure_call_is_reused_only_for_the_same_arguments_and_memory() {
+    let function = |name| {
+        format!(
+            "define i32 @{name}(ptr %p, ptr %q) {{
+             entry: %carrier = call i32 @pure(ptr %p)   br label %next
+             next: %user = call i32 @pure(ptr %p)   ret i32 %user }}"
+        )
+    };
+    let faults = [
+        ("%carrier = call i32 @pure(ptr %p)", "%carrier = call i32 @pure(ptr %q)", "may differ"),
+        ("br label", "fence acquire   br label", "may differ"),
+        ("br label", "call void @use(i32 0)   br label", "may differ"),
+    ];
+    rejects([&function("before"), &function("after")], &faults, |module| {
+        let ([_, after], edited) = (read(module), module.functions()[1]);
+        verify_reuse(&after, &after, &[(named(edited, "user"), Operand::Result(named(edited, "carrier")))])
+    });
+}
+
+#[test]
+fn an_indirect_call_may_become_one_of_its_known_target_alone() {
+    let before = "define i32 @before(ptr %f, i32 %x) { %r = call i32 %f(i32 %x)   ret i32 %r }";
+    let after = "define i32 @after(ptr %f, i32 %x) { %r = call i32 @callee(i32 %x)   ret i32 %r }";
+    let faults = [("@callee(", "@before(", "another value"), ("(i32 %x)", "(i32 0)", "another value")];
+    rejects([before, after], &faults, |module| {
+        // SAFETY: the module is live.
+        let callee = unsafe { llvm_sys::core::LLVMGetNamedFunction(module.raw(), c"callee".as_ptr()) };
+        let callee = Operand::Constant { identity: identity(callee), bits: 64, offset: 0 };
+        let copies = vec![BlockCopy { last_operands: vec![(Id::new(0), callee)], ..copy(0, &[]) }];
+        let [before, after] = read(module);
+        verify_copies(&before, &after, &Split { copies, is_tagged: false })
+    });
+}
+
+#[test]
+fn a_delayed_store_must_be_made_or_overwritten_on_every_path() {
+    let after = "define void @after(ptr %p, i1 %c, i1 %d) {
+        entry: br i1 %d, label %home, label %done
+        home: store i32 1, ptr %p   br i1 %c, label %again, label %other
+        again: store i32 2, ptr %p   br label %done
+        other: store i32 1, ptr %p   br label %done
+        done: ret void }";
+    let faults = [
+        ("again: store i32 2", "again: store i16 2", "may be needed"),
+        ("again: store i32 2, ptr %p", "again:", "may be needed"),
+        ("again:", "again: %early = load i8, ptr %p", "may be needed"),
+        ("again:", "again: call void @use(i32 0)", "may be needed"),
+        ("other: store i32 1", "other: store i32 3", "may be needed"),
+        ("label %home, label %done", "label %home, label %other", "may be needed"),
+    ];
+    rejects(["", after], &faults, |module| {
+        let [after] = read(module);
+        let [store, copy] = [1, 3].map(|block| after.blocks[Block::new(block)].instructions[0]);
+        let mut before = after.clone();
+        before.blocks[Block::new(3)].instructions.remove(0);
+        before.instructions[copy].identity = 0;
+        verify_sinking(&before, &after, &[(store, vec![copy])])
+    });
+}
+
+#[test]
+fn the_rest_of_a_function_must_go_on_where_its_head_left_off() {
+    let whole = "define i32 @whole(i32 %x, i32 %y, i1 %c, i1 %d) {
+        entry: br i1 %c, label %hot, label %a
+        hot: %v = call i32 @callee(i32 %x)   br i1 %d, label %done, label %b
+        done: ret i32 %v
+        a: %s = add i32 %x, 1   ret i32 %s
+        b: %p = phi i32 [%v, %hot]   %t = sub i32 %p, %x   ret i32 %t }";
+    let parts = "define i32 @head(i32 %x, i32 %y, i1 %c, i1 %d) {
+        entry: br i1 %c, label %hot, label %to.a
+        hot: %v = call i32 @callee(i32 %x)   br i1 %d, label %done, label %to.b
+        done: ret i32 %v
+        to.a: br label %leave
+        to.b: br label %leave
+        leave: %x2 = phi i32 [%x, %to.a], [%x, %to.b]   %v2 = phi i32 [poison, %to.a], [%v, %to.b]
+           %n = phi i32 [0, %to.a], [1, %to.b]
+           %r = call i32 @rest(i32 %x2, i32 %v2, i32 %n)   ret i32 %r }
+        define i32 @rest(i32 %x3, i32 %v3, i32 %n3) {
+        start: switch i32 %n3, label %from.a [i32 1, label %from.b]
+        from.a: br label %a
+        from.b: br label %b
+        a: %s = add i32 %x3, 1   ret i32 %s
+        b: %p = phi i32 [%v3, %from.b]   %t = sub i32 %p, %x3   ret i32 %t }";
+    let faults = [
+        ("[%x, %to.b]", "[%y, %to.b]", "does not run"),
+        ("[%x, %to.b]", "[poison, %to.b]", "does not run"),
+        ("[0, %to.a], [1, %to.b]", "[1, %to.a], [0, %to.b]", "does not run"),
+        ("add i32 %x3", "add i32 %v3", "does not run"),
+        ("add i32 %x3", "add nsw i32 %x3", "does not run"),
+        ("[%v3, %from.b]", "[%x3, %from.b]", "does not run"),
+        ("@rest(i32 %x2, i32 %v2", "@rest(i32 %v2, i32 %x2", "does not lead"),
+        ("ret i32 %r", "ret i32 %x", "does not lead"),
+    ];
+    rejects([whole, parts], &faults, |module| {
+        let [mut whole, mut head, mut rest] = read_as_edited(module);
+        // A terminator goes with its block, wherever it leads.
+        for function in [&mut whole, &mut head, &mut rest] {
+            for block in function.blocks.values() {
+                function.instructions[*block.instructions.last().unwrap()].identity = block.identity;
+            }
+        }
+        verify_outlining(&whole, &head, &rest)
+    });
 }

@@ -62,7 +62,7 @@ impl Query {
         let mut term = self.term.clone();
         for &value in instructions.iter().rev() {
             let op = &body.values[value].op;
-            if (op.writes() || op.synchronizes()) && term.reads_memory() {
+            if op.writes() && term.reads_memory() {
                 term = term.map(&mut |part| match part {
                     Term::Load(ref load) => self.before_write(baseline, value, load, &part),
                     part => Some(part),
@@ -108,16 +108,15 @@ impl Query {
             && !matches!(base, Term::Value(base) if baseline.analyzer.is_undefined(base))
         {
             return match overlap((offset, access.bytes), (load.offset, load.bytes)) {
-                true => ((offset, access.shape) == (load.offset, load.shape))
+                true => ((offset, access.content) == (load.offset, load.content))
                     .then(|| Term::of(body, stored)),
                 false => Some(part.clone()),
             };
         }
         let clobbers = match (op, load.instruction) {
-            _ if op.synchronizes() => true,
             (_, Some(reader)) => baseline.analyzer.code.may_clobber(writer, reader, self.distance),
             // A guess. Such queries only choose the callees in which to ask again.
-            (Op::Store(access, _), None) => access.shape == load.shape,
+            (Op::Store(access, _), None) => (access.content, access.tag) == (load.content, load.tag),
             (_, None) => true,
         };
         (!clobbers).then(|| part.clone())
@@ -144,10 +143,7 @@ impl Evaluation<'_> {
                 name: Some(Operand::Constant(constant)),
             },
             Term::Value(value) => self.value(value),
-            Term::Load(ref load) => match self.content(load) {
-                Some(value) => self.value(value),
-                None => unknown(load.ty),
-            },
+            Term::Load(ref load) => self.entries(load).or_else(|| self.content(load)).unwrap_or_else(|| unknown(load.ty)),
             Term::Apply(operation, ty, ref operands) => {
                 self.apply(operation, ty, &Vec::from_iter(operands.iter().map(|it| self.term(it))))
             }
@@ -174,15 +170,35 @@ impl Evaluation<'_> {
         }
     }
 
-    fn content(&self, &Load { ref base, offset, shape, bytes, .. }: &Load) -> Option<Value> {
+    /// What a load from a constant table may give.
+    fn entries(&self, load: &Load) -> Option<Known> {
+        let Term::Apply(Operation::Element { scale, offset }, _, ref parts) = load.base else { return None };
+        let Term::Value(base) = parts[0] else { return None };
+        let steps = (offset.wrapping_add(load.offset), scale);
+        let lookup = self.baseline.analyzer.lookup(base, steps, load.bytes, self.facts)?;
+        let entries = lookup.entries(self.term(&parts[1]).hull()?, load.ty)?;
+        let noted = self.content(load).and_then(|it| it.hull()?.intersection(entries));
+        Some(Known { ranges: vec![noted.unwrap_or(entries)], name: None })
+    }
+
+    fn content(&self, &Load { ref base, offset, content, tag, bytes, .. }: &Load) -> Option<Known> {
         let Operand::Value(base) = self.term(base).name? else { return None };
         let cell =
-            self.baseline.analyzer.canonical(Cell { base, offset, shape, bytes }, self.facts)?;
-        self.facts.content(cell)
+            self.baseline.analyzer.canonical(Cell { base, offset, content, bytes }, self.facts)?;
+        let content = self.facts.content(cell, tag)?;
+        let by_range = || Some(Known { ranges: vec![content.range?], name: None });
+        content.value.map(|value| self.value(value)).or_else(by_range)
     }
 
     fn apply(&self, operation: Operation, ty: Type, operands: &[Known]) -> Known {
         let analyzer = &self.baseline.analyzer;
+        if let (Operation::Field(index), [Known { name: Some(Operand::Value(whole)), .. }]) = (operation, operands) {
+            match analyzer.field(*whole, index, self.facts) {
+                Some(Operand::Value(member)) => return self.value(member),
+                Some(Operand::Constant(member)) => return self.term(&Term::Constant(member, ty)),
+                None => {}
+            }
+        }
         let names = operands.iter().map(|operand| operand.name).collect::<Option<_>>();
         let earlier = names.and_then(|names| analyzer.result((operation, ty, names), self.facts));
         let mut known = earlier.map_or_else(|| unknown(ty), |value| self.value(value));
@@ -207,16 +223,15 @@ impl Evaluation<'_> {
                 each(&|operand| operand.cast(cast, bits))
             }
             (Operation::Compare(predicate), [left, right]) => {
-                let (right_range, shown) = (right.hull()?, left.name.zip(right.name));
+                let values = match (left.name, right.name) {
+                    (Some(Operand::Value(left)), Some(Operand::Value(right))) => Some((left, right)),
+                    _ => None,
+                };
+                let right = right.hull()?;
                 each(&|left| {
-                    let mut ordering = left.ordering(right_range);
-                    if let Some((Operand::Value(left), Operand::Value(right))) = shown {
-                        ordering =
-                            ordering.and(self.baseline.analyzer.ordering(left, right, self.facts));
-                    }
-                    ordering
-                        .decides(predicate)
-                        .map_or(Range::full(1), |it| Range::exactly(it.into(), 1))
+                    let outcome =
+                        self.baseline.analyzer.outcome(predicate, values, (left, right), self.facts);
+                    outcome.map_or(Range::full(1), |it| Range::exactly(it.into(), 1))
                 })
             }
             (Operation::Select, [condition, if_true, if_false]) => {

@@ -19,7 +19,8 @@ pub enum Term {
 pub struct Load {
     pub base: Term,
     pub offset: i64,
-    pub shape: Shape,
+    pub content: Shape,
+    pub tag: Shape,
     pub bytes: u32,
     pub ty: Type,
     /// The instruction that will read it, for questions about aliasing. None once the query has
@@ -38,10 +39,10 @@ impl Term {
     /// What the instruction computes from its operands, if a term can say.
     pub fn definition(body: &Body, value: Value) -> Option<Self> {
         let definition = &body.values[value];
-        if let Op::Load(Access { address, shape, bytes, .. }) = definition.op {
+        if let Op::Load(Access { address, content, tag, bytes }) = definition.op {
             let (base, offset) = Self::address(body, address);
             let load =
-                Load { base, offset, shape, bytes, ty: definition.ty, instruction: Some(value) };
+                Load { base, offset, content, tag, bytes, ty: definition.ty, instruction: Some(value) };
             return Some(Self::Load(load.into()));
         }
         let (operation, operands) = Operation::of(&definition.op)?;
@@ -58,7 +59,8 @@ impl Term {
         (Self::of(body, address), total)
     }
 
-    /// Gathers constants, so that a counter does not make a new shape of query at each step.
+    /// Gathers constants, so that a counter does not make a new shape of query at each step, and
+    /// takes members out of structures.
     fn apply(operation: Operation, ty: Type, operands: Vec<Self>) -> Self {
         const ADD: Operation = Operation::Binary(Binary::Add);
         if let (ADD, [Self::Apply(ADD, _, inner), Self::Constant(second, _)]) =
@@ -68,7 +70,15 @@ impl Term {
             let sum = first.wrapping_add(*second) & (u64::MAX >> (64 - bits));
             return Self::Apply(ADD, ty, [rest.clone(), Self::Constant(sum, ty)].into());
         }
-        Self::Apply(operation, ty, operands.into())
+        match (operation, &operands[..]) {
+            (Operation::Field(index), [Self::Apply(Operation::WithField(own), _, inner)]) => {
+                match index == *own {
+                    true => inner[1].clone(),
+                    false => Self::apply(operation, ty, vec![inner[0].clone()]),
+                }
+            }
+            _ => Self::Apply(operation, ty, operands.into()),
+        }
     }
 
     /// Rebuilds the term from its leaves up, with each part as `change` returns it. None if that

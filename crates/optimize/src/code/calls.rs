@@ -20,18 +20,14 @@ pub enum Callee {
     Assembly,
 }
 
-/// What a call may do to memory that its caller can reach.
-#[derive(Clone, Debug, Default)]
+/// What a call may do before it returns. [`super::Code`] knows to which bytes.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct CallEffects {
     /// It may wait for another thread, whose writes then show.
     pub synchronizes: bool,
-    pub reads: bool,
-    /// The places of the arguments that it may write through, each with the most bytes if known.
-    pub written_arguments: Vec<(usize, Option<u32>)>,
-    /// It may write globals, and whatever else has had its address given away.
-    pub writes_elsewhere: bool,
-    /// Globals of the caller's that it leaves alone all the same.
-    pub spared_globals: Vec<Shape>,
+    pub writes: bool,
+    /// If it always returns, and only reads memory, what tells it from other calls.
+    pub pure: Option<Shape>,
 }
 
 impl Call {
@@ -39,12 +35,6 @@ impl Call {
         let target =
             if let Callee::Indirect(target) = &mut self.callee { Some(target) } else { None };
         self.arguments.iter_mut().chain(target)
-    }
-}
-
-impl CallEffects {
-    pub fn writes(&self) -> bool {
-        self.writes_elsewhere || !self.written_arguments.is_empty()
     }
 }
 
@@ -78,6 +68,8 @@ pub struct Summary {
     pub blocks: usize,
     /// It may be on the stack more than once.
     pub is_recursive: bool,
+    /// It may be reached again through tail calls alone, which must then stay jumps.
+    pub is_in_tail_cycle: bool,
 }
 
 /// A direct call.

@@ -15,6 +15,10 @@ impl FunctionId {
         Self(xxh3_64(symbol.as_bytes()))
     }
 
+    pub fn as_u64(self) -> u64 {
+        self.0
+    }
+
     /// The symbol of the clone of `callee` that is number `ordinal` among this function's. It
     /// depends on no other function's clones, so a clone's id lasts too.
     pub fn clone_symbol(self, callee: &str, ordinal: usize) -> String {

@@ -2,16 +2,18 @@
 //! memory. Whatever is not described here is opaque, and nothing is concluded from it.
 
 mod calls;
+mod constants;
 mod ids;
 mod operators;
 mod range;
 
-use cranelift_entity::PrimaryMap;
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Edge, Graph};
 
 pub use self::calls::{
     Call, CallEffects, CallGraph, CallSite, Callee, Cloning, SplittableCall, Summary,
 };
+pub use self::constants::{Constant, Symbol};
 pub use self::ids::{FunctionId, Revision, Shape, Value};
 pub use self::operators::{Binary, Cast, Predicate};
 pub use self::range::Range;
@@ -30,8 +32,21 @@ pub trait Code: Sync {
     /// Whether `writer` may change some bytes, whose object has its value when the writer runs.
     fn may_write(&self, writer: Value, place: Place) -> bool;
 
+    /// Whether `reader` may read the bytes of `access`, with no back edge between them.
+    fn may_read(&self, reader: Value, access: Value) -> bool;
+
+    /// Whether `writer` may change the result of a pure call, if its arguments pointed into these
+    /// objects.
+    fn may_affect(&self, writer: Value, call: Value, objects: &[Option<Value>]) -> bool;
+
+    /// Whether an instruction may free the object that a pointer is derived from.
+    fn may_free(&self, instruction: Value, pointer: Value) -> bool;
+
     /// How many bytes at the pointer can be read at any time without a trap.
     fn readable_bytes(&self, pointer: Value) -> u64;
+
+    /// What an [`Op::Symbol`] is the address of, if that never changes.
+    fn symbol(&self, symbol: Value) -> Option<&Symbol>;
 }
 
 /// What is known of some bytes in memory.
@@ -39,8 +54,8 @@ pub trait Code: Sync {
 pub struct Place {
     /// The pointer that their address is derived from.
     pub object: Option<Value>,
-    /// They lie within so many bytes from it.
-    pub end: Option<u32>,
+    /// Their offset from it, and their length.
+    pub span: Option<(i64, u32)>,
     /// A load that makes the same claim about their type.
     pub like: Option<Value>,
 }
@@ -71,9 +86,13 @@ pub trait Program: Sync {
     /// None if the function is cold, or must be left alone.
     fn function(&self, id: FunctionId) -> Option<&dyn Code>;
 
-    /// [`Code::may_clobber`], for instructions of different functions or calls.
-    fn may_clobber(&self, writer: (FunctionId, Value), access: (FunctionId, Value)) -> bool;
+    /// [`Code::may_write`], if the writer and each part of the place may be of different functions
+    /// or calls.
+    fn may_write(&self, writer: Located, object: Option<Located>, like: Option<Located>) -> bool;
 }
+
+/// A value, and its function.
+pub type Located = (FunctionId, Value);
 
 /// The code of one function.
 ///
@@ -131,6 +150,18 @@ pub struct Definition {
     pub traits: Traits,
 }
 
+impl Definition {
+    /// After a barrier, another thread may have.
+    pub fn may_free(&self) -> bool {
+        self.traits.frees || self.op.synchronizes()
+    }
+
+    /// For a division that may trap.
+    pub fn divisor(&self) -> Option<Value> {
+        self.traits.may_trap.then(|| self.op.operands().get(1).copied())?
+    }
+}
+
 /// What matters to moving an instruction, or moving another past it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Traits {
@@ -142,6 +173,10 @@ pub struct Traits {
     pub frees: bool,
     /// It is a real call, which overwrites registers.
     pub calls: bool,
+    /// It allocates a stack slot.
+    pub is_slot: bool,
+    /// It starts or ends the life of a slot, and is said to write it.
+    pub is_marker: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -195,6 +230,14 @@ pub enum Op {
         scale: i64,
         offset: i64,
     },
+    /// A member of a structure that is held in registers, as a pair of results is.
+    Field(Value, u32),
+    /// Such a structure, with another value for one member.
+    WithField(Value, u32, Value),
+    /// A constant one, with those members that are numbers.
+    Structure(Vec<Option<u64>>),
+    /// Its operand, or any one value if that is poison.
+    Freeze(Value),
     /// Any other function of its operands alone.
     Pure(Shape, Vec<Value>),
     /// A load that is neither volatile nor atomic.
@@ -205,7 +248,7 @@ pub enum Op {
     Call(Box<Call>),
     /// Anything else that writes the memory that [`Code::may_clobber`] says.
     Write,
-    /// A fence, or an atomic or volatile access.
+    /// A fence, an atomic or volatile access, or the place where an exception lands.
     Barrier,
 }
 
@@ -221,9 +264,15 @@ impl Op {
     /// Whether it may write memory itself.
     pub fn writes(&self) -> bool {
         match self {
-            Self::Call(call) => call.effects.writes(),
+            Self::Call(call) => call.effects.writes,
             op => matches!(op, Self::Store(..) | Self::Write | Self::Barrier),
         }
+    }
+
+    /// What tells it from other calls, if it is a pure one.
+    pub fn pure_call(&self) -> Option<(Shape, &Call)> {
+        let Self::Call(call) = self else { return None };
+        Some((call.effects.pure?, call))
     }
 
     /// Whether it has to run even if its result is known.
@@ -235,7 +284,10 @@ impl Op {
     pub(crate) fn renamed(&self, mut rename: impl FnMut(Value) -> Value) -> Self {
         let mut renamed = self.clone();
         let operands = match &mut renamed {
-            Self::Binary(_, left, right) | Self::Compare(_, left, right) => vec![left, right],
+            Self::Binary(_, left, right)
+            | Self::Compare(_, left, right)
+            | Self::WithField(left, _, right) => vec![left, right],
+            Self::Field(operand, _) | Self::Freeze(operand) => vec![operand],
             Self::Element { base, index, .. } => vec![base, index],
             Self::Cast(_, operand) | Self::Offset { base: operand, .. } => vec![operand],
             Self::Select { condition, if_true, if_false } => vec![condition, if_true, if_false],
@@ -260,9 +312,7 @@ impl Op {
 #[derive(Clone, Copy, Debug)]
 pub struct Access {
     pub address: Value,
-    /// Accesses of one shape have the same type, and make the same claims about aliasing.
-    pub shape: Shape,
-    /// The type alone.
+    /// The type of what is read or written.
     pub content: Shape,
     /// The claim that holds for its address at any time: what types may alias it.
     pub tag: Shape,
@@ -327,9 +377,34 @@ impl Body {
         self.blocks.values().map(|block| u64::from(block.size)).sum()
     }
 
+    /// The calls that do not synchronize.
+    pub fn quiet_calls(&self) -> Vec<Value> {
+        let is_quiet = |op: &Op| matches!(op, Op::Call(_)) && !op.synchronizes();
+        self.values.iter().filter(|it| is_quiet(&it.1.op)).map(|it| it.0).collect()
+    }
+
+    /// The blocks from which it can still return.
+    pub fn returning_blocks(&self) -> SecondaryMap<Block, bool> {
+        let exits = self.blocks.iter().filter(|it| matches!(it.1.exit, Exit::Return(_)));
+        let (mut pending, mut returning) = (Vec::from_iter(exits.map(|it| it.0)), SecondaryMap::new());
+        while let Some(block) = pending.pop() {
+            if !std::mem::replace(&mut returning[block], true) {
+                pending.extend(self.graph.incoming(block).iter().map(|&it| self.graph.source(it)));
+            }
+        }
+        returning
+    }
+
     /// The call that `edge` returns from, if it does.
     pub fn call_before(&self, edge: Edge) -> Option<&SplittableCall> {
         self.blocks[self.graph.source(edge)].call.as_ref().filter(|call| call.returns == edge)
+    }
+
+    /// Whether the edge is taken when a call that may throw, and so ends its block, has returned.
+    pub fn is_return_from_call(&self, edge: Edge) -> bool {
+        let code = &self.blocks[self.graph.source(edge)];
+        let is_call = |&it: &Value| matches!(&self.values[it].op, Op::Call(call) if call.callee != Callee::Assembly);
+        self.graph.slot(edge) == 0 && code.instructions.last().is_some_and(is_call)
     }
 
     /// One for each of the callee's parameters.

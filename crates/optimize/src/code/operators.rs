@@ -13,11 +13,20 @@ pub enum Binary {
     ShiftLeft,
     ShiftRight,
     SignedShiftRight,
+    UnsignedMin,
+    UnsignedMax,
+    SignedMin,
+    SignedMax,
 }
 
 impl Binary {
     pub fn commutes(self) -> bool {
         matches!(self, Self::Add | Self::Mul | Self::And | Self::Or | Self::Xor)
+    }
+
+    /// Whether its result is one of its operands.
+    pub fn chooses(self) -> bool {
+        matches!(self, Self::UnsignedMin | Self::UnsignedMax | Self::SignedMin | Self::SignedMax)
     }
 }
 

@@ -1,12 +1,18 @@
 //! Every change to a function's code is an [`Edit`], and only the checks here can make one.
 
 mod copies;
+mod outlining;
 mod reuse;
+mod sinking;
 mod switches;
+mod value_guards;
 
 use std::collections::BTreeSet;
 
 pub use self::copies::{Field, Piece, PiecewiseCopy};
+pub use self::outlining::Outlining;
+pub use self::sinking::{Sinking, SunkStore};
+pub use self::value_guards::ValueGuard;
 pub use self::reuse::{Carrier, CarrierId, Formula, Patch, StoreGuard};
 pub use self::switches::{FullTable, Guard, Test};
 use crate::code::{FunctionId, Program, Revision};
@@ -18,10 +24,26 @@ pub enum Change {
     Split(Splitting),
     /// Replaces computations by values that are at hand.
     Reuse(Patch),
-    /// Inserts tests, and with them new edges.
+    /// Moves all but the hot paths into a function of their own.
+    Outline(Outlining),
+    /// Delays stores.
+    Sink(Sinking),
+    /// Inserts tests of values, whose two outcomes meet again at once.
+    ValueGuards(Vec<ValueGuard>),
+    /// Inserts tests ahead of switches, and with them new edges.
     Guards(Vec<Guard>),
     FullTables(Vec<FullTable>),
     PiecewiseCopies(Vec<PiecewiseCopy>),
+}
+
+impl Change {
+    /// The copies that it makes, if it makes any.
+    pub fn splitting(&self) -> Option<&Splitting> {
+        match self {
+            Self::Split(splitting) | Self::Outline(Outlining { splitting, .. }) => Some(splitting),
+            _ => None,
+        }
+    }
 }
 
 /// A checked change to one function, in one revision of its module.
@@ -43,11 +65,15 @@ impl Edit {
         let require = |holds: bool, flaw| if holds { Ok(()) } else { Err(flaw) };
         // A second change to one place would find what the first has erased.
         let mut places = BTreeSet::new();
+        let is_ours = |it: &Splitting| it.revision() == program.revision() && it.root().function == function;
+        require(change.splitting().is_none_or(is_ours), Flaw::WrongFunction)?;
         match &change {
-            Change::Split(splitting) => {
-                let is_current = splitting.revision() == program.revision();
-                require(is_current && splitting.root().function == function, Flaw::WrongFunction)
-            }
+            Change::Split(_) => Ok(()),
+            Change::Outline(it) => require(it.holds(body, program.call_graph()), Flaw::WrongHead),
+            Change::Sink(sinking) => require(sinking.fits(body), Flaw::WrongStores),
+            Change::ValueGuards(guards) => guards.iter().try_for_each(|it| {
+                require(ValueGuard::fits(body, it.value, it.before), Flaw::WrongGuard(it.value))
+            }),
             Change::Reuse(patch) => require(patch.fits(body), Flaw::WrongPatch),
             Change::Guards(guards) => guards.iter().try_for_each(|it| {
                 require(

@@ -59,6 +59,8 @@ pub struct Patch {
     pub reused: Vec<(Value, CarrierId)>,
     /// Instructions that now stand in for others, and so must not make poison where those did not.
     pub weakened: BTreeSet<Value>,
+    /// The calls that were found not to synchronize, which the verifier cannot see for itself.
+    pub quiet_calls: Vec<Value>,
 }
 
 impl Patch {
@@ -68,7 +70,8 @@ impl Patch {
         let op = |value| body.values.get(value).filter(|it| it.block.is_some()).map(|it| &it.op);
         let is_repeatable = |value| {
             op(value).is_some_and(|op| {
-                !op.is_irreplaceable() && !matches!(op, Op::Store(..) | Op::Phi(_) | Op::Opaque)
+                op.pure_call().is_some()
+                    || !op.is_irreplaceable() && !matches!(op, Op::Store(..) | Op::Phi(_) | Op::Opaque)
             })
         };
         let carrier_fits = |(id, (carrier, _)): (CarrierId, &(Carrier, Value))| match carrier {
@@ -88,6 +91,7 @@ impl Patch {
         };
         self.carriers.iter().all(carrier_fits)
             && self.guards.iter().all(|guard| matches!(op(guard.store), Some(Op::Store(..))))
+            && self.quiet_calls.iter().all(|&it| matches!(op(it), Some(Op::Call(_))))
             && self.weakened.iter().all(|&value| op(value).is_some())
             && self
                 .reused

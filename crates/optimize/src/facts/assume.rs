@@ -3,7 +3,7 @@
 use laneway_flow::Edge;
 
 use super::{Analyzer, Facts};
-use crate::code::{Binary, Cast, Exit, Op, Predicate, Range, Type, Value};
+use crate::code::{Exit, Op, Predicate, Range, Type, Value};
 
 /// How many definitions deep a branch refines: a condition, its parts, their comparisons, a cast.
 const REFINEMENT_DEPTH: u32 = 6;
@@ -16,25 +16,23 @@ impl Analyzer<'_> {
             }
             Exit::Switch { value, ref cases, default, .. } => {
                 let Some(known) = self.range(value, facts) else { return Some(()) };
-                let only = |case: u64| Range::exactly(case, known.bits());
-                let (ours, others): (Vec<_>, Vec<_>) =
+                let (ours, others): (Vec<(u64, Edge)>, Vec<_>) =
                     cases.iter().filter(|case| known.contains(case.0)).partition(|c| c.1 == edge);
-                let range = if edge == default {
-                    let mut others = others.iter().map(|case: &&(u64, Edge)| only(case.0));
-                    others.try_fold(known, |rest, case| rest.intersection(case.complement()?))
-                } else {
-                    ours.iter().map(|case| only(case.0)).reduce(Range::union)
+                let range = match known.members() {
+                    _ if edge != default => {
+                        Range::of(&Vec::from_iter(ours.iter().map(|case| case.0)), known.bits())
+                    }
+                    Some(_) => known.filtered(|it| others.iter().all(|case| case.0 != it)),
+                    None => others.iter().try_fold(known, |rest, case| {
+                        rest.intersection(Range::all_but(case.0, known.bits()))
+                    }),
                 };
                 self.assume(value, range?, facts)
             }
             Exit::Indirect(Some((index, ref entries))) => {
                 let bits = self.range(index, facts)?.bits();
-                let ours = entries.iter().filter(|entry| entry.1 == edge);
-                self.assume(
-                    index,
-                    ours.map(|e| Range::exactly(e.0, bits)).reduce(Range::union)?,
-                    facts,
-                )
+                let ours = entries.iter().filter(|entry| entry.1 == edge).map(|entry| entry.0);
+                self.assume(index, Range::of(&Vec::from_iter(ours), bits)?, facts)
             }
             _ => Some(()),
         }
@@ -81,16 +79,20 @@ impl Analyzer<'_> {
                 let predicate = if truth == Some(1) { predicate } else { predicate.negated() };
                 return self.assume_comparison(predicate, left, right, facts, depth);
             }
-            Op::Binary(Binary::And, left, right) if truth == Some(1) => {
-                &[(left, range), (right, range)]
+            Op::Binary(op, left, right) => {
+                let (ours, theirs) = (self.range(left, facts)?, self.range(right, facts)?);
+                let other = if op.commutes() { theirs.giving(op, ours, range)? } else { theirs };
+                &[(left, ours.giving(op, theirs, range)?), (right, other)]
             }
-            Op::Binary(Binary::Or, left, right) if range.constant() == Some(0) => {
-                &[(left, range), (right, range)]
-            }
-            Op::Binary(op @ (Binary::Add | Binary::Xor), left, right) => {
-                let inverse = if op == Binary::Add { Binary::Sub } else { op };
-                &[(left, range.binary(inverse, self.range(right, facts)?))]
-            }
+            // The operand has this range or is poison, which says nothing of its own operands.
+            Op::Freeze(operand) => return self.assume_within(operand, range, facts, 0).or(Some(())),
+            Op::Load(access) => match self.indexed_lookup(access, facts) {
+                Some((lookup, Some(index))) => {
+                    let may_give = |it| lookup.entry(it, definition.ty).is_none_or(|entry| range.contains(entry));
+                    &[(index, self.range(index, facts)?.filtered(may_give)?)]
+                }
+                _ => &[],
+            },
             Op::Select { condition, if_true, if_false } => {
                 let excluded = |arm| constant(arm).is_some_and(|arm| !range.contains(arm));
                 if excluded(if_false) {
@@ -101,11 +103,7 @@ impl Analyzer<'_> {
                     &[]
                 }
             }
-            Op::Cast(cast @ (Cast::ZeroExtend | Cast::SignExtend), operand) => {
-                let bits = self.range(operand, facts)?.bits();
-                let possible = Range::full(bits).cast(cast, range.bits());
-                &[(operand, possible.intersection(range)?.cast(Cast::Truncate, bits))]
-            }
+            Op::Cast(cast, operand) => &[(operand, self.range(operand, facts)?.casting_to(cast, range)?)],
             _ => &[],
         };
         let mut implied = implied.iter();
@@ -130,12 +128,7 @@ impl Analyzer<'_> {
         }
         if left_range.constant().is_none() && right_range.constant().is_none() {
             let known = self.ordering(left, right, facts).and(predicate);
-            let (first, second) = (facts.leader(left), facts.leader(right));
-            if first < second {
-                facts.orderings.set((first, second), known);
-            } else {
-                facts.orderings.set((second, first), known.swapped());
-            }
+            facts.order(facts.leader(left), facts.leader(right), known);
         }
         self.assume_within(left, right_range.satisfying(predicate)?, facts, depth)?;
         self.assume_within(right, left_range.satisfying(predicate.swapped())?, facts, depth)

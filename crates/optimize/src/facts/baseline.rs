@@ -11,6 +11,12 @@ use crate::profile::Flow;
 /// What a decided switch saves: a range check, a table load and an indirect jump.
 const SWITCH_INSTRUCTIONS: f64 = 4.0;
 
+/// What a division takes beyond the multiplication and the shifts for a constant divisor.
+pub const DIVISION_INSTRUCTIONS: f64 = 8.0;
+
+/// Loading the target, and the jump to it. A direct call can be inlined too.
+const INDIRECT_CALL_INSTRUCTIONS: f64 = 4.0;
+
 /// A phi of a constant takes a move, which a copy saves if its uses take the constant directly.
 const CONSTANT_PHI_INSTRUCTIONS: f64 = 0.5;
 
@@ -38,6 +44,11 @@ impl<'a> Baseline<'a> {
         let exit_facts = body.graph.blocks().map(|_| OnceCell::new()).collect();
         let edge_facts = body.graph.edges().map(|_| OnceCell::new()).collect();
         Self { analyzer, body, flow, entry_facts, findings, exit_facts, edge_facts }
+    }
+
+    /// None in dead code.
+    pub fn entry_facts(&self, block: Block) -> Option<&Facts> {
+        self.entry_facts[block].as_ref()
     }
 
     /// None in dead code.
@@ -79,6 +90,8 @@ impl<'a> Baseline<'a> {
             Finding::Constant(value, _) if matches!(self.body.values[value].op, Op::Phi(_)) => {
                 CONSTANT_PHI_INSTRUCTIONS
             }
+            Finding::Reduced(..) => DIVISION_INSTRUCTIONS,
+            Finding::Called(..) => INDIRECT_CALL_INSTRUCTIONS,
             Finding::Constant(value, _)
             | Finding::Selected(value, _)
             | Finding::Repeated(value) => self.body.values[value].size.into(),

@@ -7,24 +7,28 @@ use crate::code::{Access, Callee, Constant, FunctionId, Op, Predicate, Range, Sy
 /// about its operands.
 const EVALUATION_DEPTH: u32 = 2;
 
-/// A load from a constant.
-pub(super) struct Lookup<'a> {
+/// The entries of a constant that one load reads, one for each value of an index.
+pub struct Lookup<'a> {
     table: &'a Constant,
     offset: i64,
+    scale: i64,
     bytes: u32,
-    /// With the bytes from one entry to the next.
-    pub index: Option<(Value, i64)>,
 }
 
 impl Lookup<'_> {
     fn offset(&self, index: u64) -> i64 {
-        let scale = self.index.map_or(0, |it| it.1);
-        self.offset.wrapping_add(scale.wrapping_mul(index.cast_signed()))
+        self.offset.wrapping_add(self.scale.wrapping_mul(index.cast_signed()))
     }
 
-    /// None outside the table, which programs do read.
-    pub fn entry(&self, index: u64) -> Option<u64> {
-        self.table.integer(self.offset(index), self.bytes)
+    /// None outside the table, which programs do read, or if the load takes only some of the bits.
+    pub(super) fn entry(&self, index: u64, ty: Type) -> Option<u64> {
+        let is_whole = matches!(ty, Type::Integer(bits) if u32::from(bits) == 8 * self.bytes);
+        self.table.integer(self.offset(index), self.bytes).filter(|_| is_whole)
+    }
+
+    pub fn entries(&self, indexes: Range, ty: Type) -> Option<Range> {
+        let entries = indexes.members()?.map(|index| self.entry(index, ty));
+        Range::of(&entries.collect::<Option<Vec<_>>>()?, ty.bits()?)
     }
 }
 
@@ -79,10 +83,8 @@ impl Analyzer<'_> {
                 Operand::Value(member) => range(member),
             },
             Op::Load(access) => {
-                let lookup = self.lookup(access, facts).filter(|it| is_whole(definition.ty, it))?;
-                let indexes = lookup.index.map_or(Some(Range::exactly(0, 64)), |it| range(it.0))?;
-                let entries = indexes.members()?.map(|index| lookup.entry(index));
-                Range::of(&entries.collect::<Option<Vec<_>>>()?, bits)
+                let (lookup, index) = self.indexed_lookup(access, facts)?;
+                lookup.entries(index.map_or(Some(Range::exactly(0, 64)), range)?, definition.ty)
             }
             _ => None,
         }
@@ -118,16 +120,21 @@ impl Analyzer<'_> {
         }
     }
 
-    pub(super) fn lookup(&self, access: Access, facts: &Facts) -> Option<Lookup<'_>> {
-        let (mut base, mut offset) = self.split_pointer(access.address, facts);
-        let mut index = None;
-        if let Op::Element { base: first, index: own, scale, offset: more } = self.body.values[base].op {
-            let (start, further) = self.split_pointer(first, facts);
-            (base, index) = (start, Some((own, scale)));
-            offset = offset.wrapping_add(more).wrapping_add(further);
-        }
+    /// For a load of so many bytes from `base + offset + scale * index`.
+    pub fn lookup(&self, base: Value, (offset, scale): (i64, i64), bytes: u32, facts: &Facts) -> Option<Lookup<'_>> {
+        let (base, further) = self.split_pointer(base, facts);
         let Symbol::Within(table, start) = self.symbol(base)? else { return None };
-        Some(Lookup { table, offset: offset.wrapping_add(*start), bytes: access.bytes, index })
+        Some(Lookup { table, offset: offset.wrapping_add(further).wrapping_add(*start), scale, bytes })
+    }
+
+    /// The same for an access, with its index if it has one.
+    pub(super) fn indexed_lookup(&self, access: Access, facts: &Facts) -> Option<(Lookup<'_>, Option<Value>)> {
+        let (pointer, own) = self.split_pointer(access.address, facts);
+        let (base, steps, index) = match self.body.values[pointer].op {
+            Op::Element { base, index, scale, offset } => (base, (own.wrapping_add(offset), scale), Some(index)),
+            _ => (pointer, (own, 0), None),
+        };
+        Some((self.lookup(base, steps, access.bytes, facts)?, index))
     }
 
     fn symbol(&self, value: Value) -> Option<&Symbol> {
@@ -142,13 +149,8 @@ impl Analyzer<'_> {
             return Some(function);
         }
         let Op::Load(access) = self.body.values[pointer].op else { return None };
-        let lookup = self.lookup(access, facts)?;
-        let index = lookup.index.map_or(Some(0), |it| self.range(it.0, facts)?.constant())?;
+        let (lookup, index) = self.indexed_lookup(access, facts)?;
+        let index = index.map_or(Some(0), |it| self.range(it, facts)?.constant())?;
         lookup.table.function(lookup.offset(index))
     }
-}
-
-/// Whether the load's value is all the bits of its bytes.
-pub(super) fn is_whole(ty: Type, lookup: &Lookup<'_>) -> bool {
-    matches!(ty, Type::Integer(bits) if u32::from(bits) == 8 * lookup.bytes)
 }

@@ -1,6 +1,6 @@
 //! Conditional range analysis on a split plan (Melski and Reps, section 4.1).
 //!
-//! At each copy it knows *facts*: the range of values, how pairs of values compare, which values
+//! At each copy it knows *facts*: the range and the bits of values, how pairs of values compare, which values
 //! equal an earlier one (their *leader*), and what memory holds. Branches refine the facts, and an
 //! edge that contradicts them is dead. What the facts show of a block's code is a *finding*.
 //!
@@ -15,6 +15,9 @@
 
 mod assume;
 mod baseline;
+mod evaluate;
+mod memory;
+mod relations;
 mod solution;
 mod table;
 mod transfer;
@@ -22,11 +25,13 @@ mod transfer;
 use cranelift_entity::entity_impl;
 use laneway_flow::Edge;
 
-pub use self::baseline::Baseline;
+pub use self::baseline::{Baseline, DIVISION_INSTRUCTIONS};
+pub use self::memory::Cell;
+use self::memory::Content;
 pub use self::solution::Solution;
 use self::table::Table;
 pub use self::transfer::{Analyzer, Operand, Operation};
-use crate::code::{Predicate, Range, Shape, Value};
+use crate::code::{FunctionId, Predicate, Range, Value};
 
 /// Something that a copy of a block need not do at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -39,28 +44,16 @@ pub enum Finding {
     Constant(Value, u64),
     /// The instruction repeats a value that is at hand. LLVM's clean-up removes it.
     Repeated(Value),
+    /// The division always has this divisor, so LLVM makes multiplications or shifts of it.
+    Reduced(Value, u64),
+    /// The indirect call always reaches this function.
+    Called(Value, FunctionId),
 }
 
 /// A computation, with its operands replaced by their leaders.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Expression(u32);
 entity_impl!(Expression, "expression");
-
-/// A place in memory, and the type that it is accessed as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Cell {
-    pub base: Value,
-    pub offset: i64,
-    pub shape: Shape,
-    pub bytes: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Content {
-    value: Value,
-    /// The load or store that showed it, for questions about aliasing.
-    access: Value,
-}
 
 /// What is known at one point. The default is to know nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -87,11 +80,13 @@ impl Facts {
         fn same<T: PartialEq>(ours: T, theirs: T) -> Option<T> {
             (ours == theirs).then_some(ours)
         }
+        let mut memory = std::mem::take(&mut self.memory);
+        memory.intersect(&other.memory, |a, b| Content::merged((a, self), (b, other), ranges));
+        self.memory = memory;
         self.ranges.intersect(&other.ranges, |a, b| Some(ranges(a, b)).filter(|r| !r.is_full()));
         self.orderings.intersect(&other.orderings, |a, b| Some(a.or(b)));
         self.leaders.intersect(&other.leaders, same);
         self.computed.intersect(&other.computed, same);
-        self.memory.intersect(&other.memory, same);
     }
 
     /// The earliest value known to equal `value`.
@@ -99,17 +94,21 @@ impl Facts {
         self.leaders.get(value).unwrap_or(value)
     }
 
-    pub fn content(&self, cell: Cell) -> Option<Value> {
-        self.memory.get(cell).map(|content| content.value)
+    /// Notes how two different leaders compare.
+    fn order(&mut self, left: Value, right: Value, known: Predicate) {
+        match left < right {
+            true => self.orderings.set((left, right), known),
+            false => self.orderings.set((right, left), known.swapped()),
+        }
     }
 
-    /// Forgets the values that `keep` rejects. Every expression goes with its result, which is
+    /// Forgets memory, and the values that `keep` rejects. Every expression goes with its result, which is
     /// defined after its operands.
     fn retain_values(&mut self, keep: impl Fn(Value) -> bool) {
         self.ranges.retain(|value, _| keep(value));
         self.orderings.retain(|(left, right), _| keep(left) && keep(right));
         self.leaders.retain(|value, leader| keep(value) && keep(leader));
         self.computed.retain(|_, value| keep(value));
-        self.memory.retain(|cell, content| keep(cell.base) && keep(content.value));
+        self.memory = Table::default();
     }
 }

@@ -32,6 +32,10 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
         self.0.retain(|&(key, value)| keep(key, value));
     }
 
+    pub fn retain_mut(&mut self, mut keep: impl FnMut(K, &mut V) -> bool) {
+        self.0.retain_mut(|(key, value)| keep(*key, value));
+    }
+
     /// If there are more than `most` entries, keeps the half that ranks higher.
     pub fn halve_beyond<R: Ord + Copy>(&mut self, most: usize, rank: impl Fn(K, V) -> R) {
         if self.0.len() > most {

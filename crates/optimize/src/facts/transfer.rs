@@ -6,10 +6,8 @@ use cranelift_entity::EntityRef;
 use laneway_flow::{Block, Edge, Order};
 use rustc_hash::FxHashMap;
 
-use super::{Cell, Content, Expression, Facts, Finding};
-use crate::code::{
-    Access, Binary, Body, Cast, Code, Distance, Op, Predicate, Range, Shape, Type, Value, overlap,
-};
+use super::{Expression, Facts, Finding};
+use crate::code::{Binary, Body, Cast, Code, Op, Predicate, Range, Shape, Type, Value};
 
 /// Remembering more computations than this makes long functions quadratic, and a value from that
 /// far back would not be in a register anyway. The older half is forgotten.
@@ -20,10 +18,6 @@ const MOST_RELATIONS: usize = 512;
 
 /// Every write is checked against every remembered cell, so their number is bounded too.
 const MOST_CELLS: usize = 64;
-
-/// How many definitions deep a value is evaluated again, in case a branch has since told us more
-/// about its operands.
-const EVALUATION_DEPTH: u32 = 2;
 
 /// The analysis of one function.
 pub struct Analyzer<'code> {
@@ -43,6 +37,8 @@ pub enum Operation {
     Select,
     Offset(i64),
     Element { scale: i64, offset: i64 },
+    Field(u32),
+    WithField(u32),
     Pure(Shape),
 }
 
@@ -65,6 +61,10 @@ impl Operation {
             Op::Offset { base, offset, .. } => (Self::Offset(offset), vec![base]),
             Op::Element { base, index, scale, offset } => {
                 (Self::Element { scale, offset }, vec![base, index])
+            }
+            Op::Field(structure, index) => (Self::Field(index), vec![structure]),
+            Op::WithField(structure, index, member) => {
+                (Self::WithField(index), vec![structure, member])
             }
             Op::Pure(shape, ref operands) => (Self::Pure(shape), operands.clone()),
             _ => return None,
@@ -100,18 +100,19 @@ impl<'code> Analyzer<'code> {
         let mut facts = facts.clone();
         self.assume_edge(edge, &mut facts)?;
         // Phis read all their inputs before any of them changes.
-        let moves: Vec<_> = (self.body.phi_moves(edge))
-            .filter(|&(_, input)| !self.is_undefined(input))
-            .map(|(phi, input)| (phi, facts.leader(input), self.range(input, &facts)))
-            .collect();
+        let inputs = self.body.phi_moves(edge).filter(|&(_, input)| !self.is_undefined(input));
+        let (moves, ranges): (Vec<_>, Vec<_>) =
+            inputs.map(|(phi, input)| ((phi, facts.leader(input)), self.range(input, &facts))).unzip();
         let target = self.body.graph.target(edge);
+        let lasts = |value| self.rank(value) < self.order.rank(target);
+        let orderings = orderings_of_phis(&facts, &moves, lasts);
         if self.is_back_edge(edge) {
-            facts.retain_values(|value| self.rank(value) < self.order.rank(target));
-            // Alias analysis does not compare addresses of different iterations.
-            facts.memory = Default::default();
+            let cells = self.carry_memory(&facts, &moves, lasts);
+            facts.retain_values(lasts);
+            cells.into_iter().for_each(|(cell, content)| facts.memory.set(cell, content));
         }
-        for (phi, leader, range) in moves {
-            if self.rank(leader) < self.order.rank(target) {
+        for ((phi, leader), range) in moves.into_iter().zip(ranges) {
+            if lasts(leader) {
                 facts.leaders.set(phi, leader);
             }
             // The phi has its own range too, for merges at which its leaders differ.
@@ -119,6 +120,7 @@ impl<'code> Analyzer<'code> {
                 facts.ranges.set(phi, range);
             }
         }
+        orderings.into_iter().for_each(|(phi, other, known)| facts.order(phi, other, known));
         Some(facts)
     }
 
@@ -136,20 +138,26 @@ impl<'code> Analyzer<'code> {
         let earlier = match definition.op {
             Op::Load(access) => self.load(value, access, facts),
             Op::Store(access, stored) => {
-                let cell = self.access(access, facts);
-                self.clobber(value, cell, facts);
-                if let Some(cell) = cell.filter(|_| !self.is_undefined(stored)) {
-                    facts.memory.set(cell, Content { value: facts.leader(stored), access: value });
-                }
+                self.store(value, access, stored, facts);
                 None
             }
-            ref op if op.synchronizes() => {
+            Op::Call(ref call) => {
+                let target = self.target(call.callee, facts);
+                if definition.op.writes() {
+                    self.clobber(value, None, facts);
+                }
+                return target.map(|function| Finding::Called(value, function));
+            }
+            Op::Write | Op::Barrier => {
                 facts.memory = Default::default();
                 None
             }
-            ref op if op.writes() => {
-                self.clobber(value, None, facts);
-                None
+            // Every use gets the constant, so it does not matter if the operand was poison.
+            Op::Freeze(operand) => {
+                let range = self.range(operand, facts).filter(|_| definition.ty != Type::Pointer)?;
+                let constant = range.constant()?;
+                facts.ranges.set(value, range);
+                return Some(Finding::Constant(value, constant));
             }
             _ => self.simplified(value, facts).or_else(|| self.number(value, facts)),
         };
@@ -166,57 +174,21 @@ impl<'code> Analyzer<'code> {
             && !definition.op.is_irreplaceable();
         match range.and_then(Range::constant) {
             Some(constant) if replaceable => Some(Finding::Constant(value, constant)),
-            _ => self.selected(value, facts).or(earlier.map(|_| Finding::Repeated(value))),
+            _ => (self.selected(value, facts))
+                .or(earlier.map(|_| Finding::Repeated(value)))
+                .or_else(|| self.reduced(value, facts)),
         }
+    }
+
+    fn reduced(&self, value: Value, facts: &Facts) -> Option<Finding> {
+        let divisor = self.body.values[value].divisor();
+        let divisor = divisor.filter(|&it| !matches!(self.body.values[it].op, Op::Constant(_)))?;
+        self.range(divisor, facts)?.constant().map(|it| Finding::Reduced(value, it))
     }
 
     fn selected(&self, value: Value, facts: &Facts) -> Option<Finding> {
         let Op::Select { condition, .. } = self.body.values[value].op else { return None };
         Some(Finding::Selected(value, self.range(condition, facts)?.constant()? == 1))
-    }
-
-    /// The value that the load repeats, if any.
-    fn load(&self, load: Value, access: Access, facts: &mut Facts) -> Option<Value> {
-        let cell = self.access(access, facts)?;
-        let known = facts.content(cell);
-        if known.is_none() {
-            facts.memory.set(cell, Content { value: load, access: load });
-        }
-        known
-    }
-
-    /// Notes that the address was dereferenced, and names the cell.
-    fn access(
-        &self,
-        Access { address, shape, bytes, .. }: Access,
-        facts: &mut Facts,
-    ) -> Option<Cell> {
-        let mut object = address;
-        while let Op::Offset { base, in_bounds: true, .. } = self.body.values[object].op {
-            object = base;
-        }
-        if self.body.null_is_invalid {
-            // If it is null after all, this code never runs, and any facts will do.
-            let _ = self.assume(object, Range::all_but(0, 64), facts);
-        }
-        self.canonical(Cell { base: address, offset: 0, shape, bytes }, facts)
-    }
-
-    /// The same cell, from the earliest base that is known.
-    pub fn canonical(&self, mut cell: Cell, facts: &Facts) -> Option<Cell> {
-        cell.base = facts.leader(cell.base);
-        while let Op::Offset { base, offset, .. } = self.body.values[cell.base].op {
-            cell.base = facts.leader(base);
-            cell.offset = cell.offset.wrapping_add(offset);
-        }
-        (!self.is_undefined(cell.base)).then_some(cell)
-    }
-
-    fn clobber(&self, writer: Value, written: Option<Cell>, facts: &mut Facts) {
-        facts.memory.retain(|cell, content| match written.filter(|it| it.base == cell.base) {
-            Some(written) => !overlap((written.offset, written.bytes), (cell.offset, cell.bytes)),
-            None => !self.code.may_clobber(writer, content.access, Distance::Near),
-        });
     }
 
     /// The operand that an instruction merely passes on.
@@ -230,6 +202,11 @@ impl<'code> Analyzer<'code> {
                     if_false
                 }
             }
+            Op::Field(structure, index) => match self.field(structure, index, facts)? {
+                Operand::Value(member) => member,
+                Operand::Constant(_) => return None,
+            },
+            Op::Binary(op, ..) if op.chooses() => return None,
             Op::Binary(op, left, right) => {
                 let bits = self.body.values[value].ty.bits()?;
                 let neutral = match op {
@@ -297,61 +274,6 @@ impl<'code> Analyzer<'code> {
         Some(*expressions.entry((operation, ty, names)).or_insert(fresh))
     }
 
-    /// The range of an integer or a pointer.
-    pub fn range(&self, value: Value, facts: &Facts) -> Option<Range> {
-        self.range_within(value, facts, EVALUATION_DEPTH)
-    }
-
-    fn range_within(&self, value: Value, facts: &Facts, depth: u32) -> Option<Range> {
-        let leader = facts.leader(value);
-        let definition = &self.body.values[leader];
-        let bits = definition.ty.bits()?;
-        if let Op::Constant(constant) = definition.op {
-            return Some(Range::exactly(constant, bits));
-        }
-        let sources = [
-            facts.ranges.get(leader),
-            (leader != value).then(|| facts.ranges.get(value)).flatten(),
-            definition.bound,
-            depth.checked_sub(1).and_then(|depth| self.evaluate(leader, facts, depth)),
-        ];
-        // Sources disagree only in code that never runs.
-        let narrow = |known: Range, source| known.intersection(source).unwrap_or(known);
-        Some(sources.into_iter().flatten().fold(Range::full(bits), narrow))
-    }
-
-    fn evaluate(&self, value: Value, facts: &Facts, depth: u32) -> Option<Range> {
-        let range = |operand| self.range_within(operand, facts, depth);
-        let definition = &self.body.values[value];
-        match definition.op {
-            Op::Binary(op, left, right) => Some(range(left)?.binary(op, range(right)?)),
-            Op::Cast(cast, operand) => Some(range(operand)?.cast(cast, definition.ty.bits()?)),
-            Op::Select { condition, if_true, if_false } => match range(condition)?.constant() {
-                Some(1) => range(if_true),
-                Some(_) => range(if_false),
-                None => Some(range(if_true)?.union(range(if_false)?)),
-            },
-            Op::Compare(predicate, left, right) => {
-                let known = range(left)?.ordering(range(right)?);
-                let known = known.and(self.ordering(left, right, facts));
-                known.decides(predicate).map(|outcome| Range::exactly(outcome.into(), 1))
-            }
-            _ => None,
-        }
-    }
-
-    /// What branches have shown of how the two compare.
-    pub fn ordering(&self, left: Value, right: Value, facts: &Facts) -> Predicate {
-        let (left, right) = (facts.leader(left), facts.leader(right));
-        let known = |pair| facts.orderings.get(pair).unwrap_or(Predicate::ANY);
-        match left.cmp(&right) {
-            std::cmp::Ordering::Equal if self.is_undefined(left) => Predicate::ANY,
-            std::cmp::Ordering::Equal => Predicate::EQUAL,
-            std::cmp::Ordering::Less => known((left, right)),
-            std::cmp::Ordering::Greater => known((right, left)).swapped(),
-        }
-    }
-
     fn decided_edge(&self, block: Block, facts: &Facts) -> Option<Edge> {
         let exit = &self.body.blocks[block].exit;
         match exit.edges_for(self.range(exit.selector()?, facts)?)[..] {
@@ -368,4 +290,20 @@ impl<'code> Analyzer<'code> {
         facts.leaders.halve_beyond(MOST_RELATIONS, |value, _| age(value));
         facts.orderings.halve_beyond(MOST_RELATIONS, |(a, b), _| (age(a).max(age(b)), a, b));
     }
+}
+
+/// How the phis of `moves` compare with the values that last, given how their inputs do.
+fn orderings_of_phis(
+    facts: &Facts,
+    moves: &[(Value, Value)],
+    lasts: impl Fn(Value) -> bool,
+) -> Vec<(Value, Value, Predicate)> {
+    let mut orderings = Vec::new();
+    for ((a, b), known) in facts.orderings.iter().filter(|_| !moves.is_empty()) {
+        for (input, other, known) in [(a, b, known), (b, a, known.swapped())] {
+            let phis = moves.iter().filter(|it| it.1 == input && lasts(other));
+            orderings.extend(phis.map(|it| (it.0, other, known)));
+        }
+    }
+    orderings
 }

@@ -1,9 +1,12 @@
 //! The passes that change code, one file each. `laneway passes` lists them in their order.
 
+pub mod dead_stores;
 pub mod dispatch_priors;
 pub mod function_cloning;
+pub mod partial_inlining;
 pub mod pre;
 pub mod recount;
 pub mod struct_copies;
 pub mod switches;
 pub mod tail_duplication;
+pub mod value_guards;

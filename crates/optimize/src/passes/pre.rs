@@ -27,6 +27,7 @@ pub struct Pre;
 
 impl Planner for Pre {
     type Item = Patch;
+    const FOLLOWS_MEMORY: bool = true;
 
     /// One for each function, since its values compete for registers.
     fn bids(round: &Round<'_>) -> Result<Bids<Patch>, Flaw> {

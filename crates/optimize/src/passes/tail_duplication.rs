@@ -17,6 +17,7 @@ impl Planner for TailDuplication {
     type Item = Offer;
     /// Each function gets its exact counts.
     const EDITS_EVERY_FUNCTION: bool = true;
+    const FOLLOWS_MEMORY: bool = true;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Offer>, Flaw> {
         if round.splitters.is_empty() {

@@ -15,8 +15,8 @@ use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
 use laneway_flow::{Block, Digraph, Edge, Graph};
 use rustc_hash::FxHashMap;
 
-pub(crate) use self::outline::Role;
-use self::outline::{Outline, call_size};
+use self::outline::Outline;
+pub(crate) use self::outline::{Role, call_size};
 pub(crate) use self::trails::Crossings;
 use crate::code::*;
 use crate::cost::CostModel;
@@ -67,6 +67,7 @@ pub struct Instance<'a> {
     /// Its blocks and those of the instances below it.
     span: Range<Block>,
     first_value: usize,
+    returning: SecondaryMap<Block, bool>,
 }
 
 /// The block of a function that a block of the region stands for.
@@ -93,48 +94,79 @@ impl Code for Region<'_> {
     }
 
     fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool {
-        let (Some((writing, writer)), Some((accessing, access))) =
-            (self.origin_of(writer), self.origin_of(access))
+        let (Op::Load(Access { address, .. }) | Op::Store(Access { address, .. }, _)) = self.body.values[access].op
         else {
             return true;
         };
-        let (writing_in, accessing_in) = (&self.instances[writing], &self.instances[accessing]);
-        let anywhere = || {
-            self.program.may_clobber((writing_in.function, writer), (accessing_in.function, access))
+        let (Some(writing), Some((id, own))) = (self.origin_of(writer), self.origin_of(access)) else {
+            return true;
         };
+        let accessing = &self.instances[id];
+        let ask = |writer| accessing.code.may_clobber(writer, own, distance);
         // A back edge in a caller leads to another run of a callee, where its own rules do not hold.
-        if distance == Distance::Far && accessing_in.parent.is_some() {
-            return anywhere();
+        let is_same_run = distance == Distance::Near || accessing.parent.is_none();
+        match self.seen_from(id, writing).filter(|_| is_same_run) {
+            Some(writer) if writing.0 == id => ask(writer),
+            call => call.is_none_or(ask) && self.may_write_anywhere(writing, Some(address), Some(access)),
         }
-        if writing == accessing {
-            return writing_in.code.may_clobber(writer, access, distance);
-        }
-        let enclosing_call = (writing_in.chain.strip_prefix(&accessing_in.chain[..]))
-            .and_then(|below| accessing_in.code.body().blocks[below[0]].call.as_ref());
-        enclosing_call
-            .is_none_or(|call| accessing_in.code.may_clobber(call.result, access, distance))
-            && anywhere()
     }
 
     /// Asks in the object's own function: about the writer, or about the call that encloses it.
     fn may_write(&self, writer: Value, place: Place) -> bool {
-        let Some((writing, writer)) = self.origin_of(writer) else { return true };
-        let ask = |id: InstanceId, writer| {
-            let own = |value: Option<Value>| {
-                value.and_then(|it| self.origin_of(it)).filter(|it| it.0 == id).map(|it| it.1)
-            };
-            let place = Place { object: own(place.object), like: own(place.like), ..place };
-            self.instances[id].code.may_write(writer, place)
+        let Some(writing) = self.origin_of(writer) else { return true };
+        let in_own_function = |(id, object): (InstanceId, Value)| {
+            let like = place.like.and_then(|it| self.origin_of(it)).filter(|it| it.0 == id);
+            let place = Place { object: Some(object), like: like.map(|it| it.1), ..place };
+            self.seen_from(id, writing).is_none_or(|it| self.instances[id].code.may_write(it, place))
         };
-        let enclosing = |&(id, _): &(InstanceId, Value)| {
-            Some((self.instances[id].parent?, self.call_of(id)?.result))
-        };
-        std::iter::successors(Some((writing, writer)), enclosing)
-            .all(|(id, writer)| ask(id, writer))
+        place.object.and_then(|it| self.origin_of(it)).is_none_or(in_own_function)
+            && self.may_write_anywhere(writing, place.object, place.like)
+    }
+
+    /// Stores are moved within one function.
+    fn may_read(&self, _: Value, _: Value) -> bool {
+        true
+    }
+
+    /// So are pure calls.
+    fn may_affect(&self, _: Value, _: Value, _: &[Option<Value>]) -> bool {
+        true
+    }
+
+    fn may_free(&self, instruction: Value, pointer: Value) -> bool {
+        match (self.origin_of(instruction), self.origin_of(pointer)) {
+            (Some((id, own)), Some((other, pointer))) if id == other => {
+                self.instances[id].code.may_free(own, pointer)
+            }
+            _ => self.body.values[instruction].may_free(),
+        }
     }
 
     fn readable_bytes(&self, pointer: Value) -> u64 {
         self.origin_of(pointer).map_or(0, |(id, own)| self.instances[id].code.readable_bytes(own))
+    }
+
+    fn symbol(&self, symbol: Value) -> Option<&Symbol> {
+        self.origin_of(symbol).and_then(|(id, own)| self.instances[id].code.symbol(own))
+    }
+}
+
+impl Region<'_> {
+    /// The instruction of `outer` that is `inner`, or that calls it. What is known of a call leaves
+    /// out the code that cannot return.
+    fn seen_from(&self, outer: InstanceId, inner: (InstanceId, Value)) -> Option<Value> {
+        let enclosing = |&(id, value): &(InstanceId, Value)| {
+            let instance = &self.instances[id];
+            let block = instance.code.body().values[value].block?;
+            instance.returning[block].then_some((instance.parent?, self.call_of(id)?.result))
+        };
+        std::iter::successors(Some(inner), enclosing).find(|it| it.0 == outer).map(|it| it.1)
+    }
+
+    fn may_write_anywhere(&self, writer: (InstanceId, Value), object: Option<Value>, like: Option<Value>) -> bool {
+        let locate = |(id, own): (InstanceId, Value)| (self.instances[id].function, own);
+        let find = |value: Option<Value>| self.origin_of(value?).map(locate);
+        self.program.may_write(locate(writer), find(object), find(like))
     }
 }
 
@@ -274,6 +306,7 @@ impl<'a> Numbering<'a, '_> {
             blocks,
             span,
             first_value,
+            returning: body.returning_blocks(),
         });
         for block in body.graph.blocks() {
             if let Some(child) = self.place_callee(id, block) {

@@ -12,7 +12,7 @@ use laneway_flow::{Block, Edge};
 
 use super::{Binding, CloneId, Counts, Folds, Layout};
 use crate::code::{
-    Body, Cloning, Exit, FunctionId, Op, Program, Revision, SplittableCall, Type, Value,
+    Body, Callee, Cloning, Exit, FunctionId, Op, Program, Revision, SplittableCall, Type, Value,
 };
 use crate::plan::{CopyId, Plan};
 
@@ -29,6 +29,12 @@ impl Rewrite {
     /// How many exits a caller can tell apart.
     pub fn exit_count(&self) -> usize {
         1 + self.plan.copies().map(|copy| self.folds[copy].tag as usize).max().unwrap_or(0)
+    }
+
+    /// Whether the two differ at most in their counts.
+    pub fn is_same_code(&self, other: &Self) -> bool {
+        (self.function, &self.plan) == (other.function, &other.plan)
+            && self.plan.copies().all(|copy| self.folds[copy] == other.folds[copy])
     }
 
     /// Whether it does more than set counts.
@@ -91,6 +97,12 @@ pub enum Flaw {
     WrongPieces(Value),
     #[error("the values that are reused do not fit the function")]
     WrongPatch,
+    #[error("the rest of the function cannot be moved out of its head")]
+    WrongHead,
+    #[error("the stores that are delayed do not fit the function")]
+    WrongStores,
+    #[error("{0} cannot be tested at that place")]
+    WrongGuard(Value),
 }
 
 impl Splitting {
@@ -246,7 +258,12 @@ fn check_folds(
     let selects = (folds.selects.iter()).map(|&(value, _)| {
         (value, own(value).is_some_and(|it| matches!(it.op, Op::Select { .. })))
     });
-    match constants.chain(selects).find(|(_, allowed)| !allowed) {
+    let is_indirect = |op: &Op| matches!(op, Op::Call(it) if matches!(it.callee, Callee::Indirect(_)));
+    let targets =
+        folds.targets.iter().map(|&(call, _)| (call, own(call).is_some_and(|it| is_indirect(&it.op))));
+    let divisors =
+        folds.divisors.iter().map(|&(it, _)| (it, own(it).is_some_and(|it| it.divisor().is_some())));
+    match constants.chain(selects).chain(targets).chain(divisors).find(|(_, allowed)| !allowed) {
         Some((value, _)) => Err(Flaw::WrongReplacement(copy, value)),
         None => Ok(()),
     }

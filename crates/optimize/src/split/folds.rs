@@ -1,7 +1,7 @@
 use cranelift_entity::entity_impl;
 use laneway_flow::Edge;
 
-use crate::code::Value;
+use crate::code::{FunctionId, Value};
 use crate::facts::Finding;
 use crate::plan::CopyId;
 
@@ -19,6 +19,10 @@ pub struct Folds {
     pub constants: Vec<(Value, u64)>,
     /// Selects, with the value of their condition.
     pub selects: Vec<(Value, bool)>,
+    /// Divisions, with their divisor.
+    pub divisors: Vec<(Value, u64)>,
+    /// Indirect calls, with the function that they reach.
+    pub targets: Vec<(Value, FunctionId)>,
     /// The clone that the block's call goes to.
     pub binding: Option<Binding>,
     /// In a clone's return, which of its exits this is.
@@ -48,6 +52,8 @@ impl Folds {
             Finding::Decided(edge) => self.exits = vec![edge],
             Finding::Constant(value, result) => insert(&mut self.constants, value, result),
             Finding::Selected(select, side) => insert(&mut self.selects, select, side),
+            Finding::Called(call, function) => insert(&mut self.targets, call, function),
+            Finding::Reduced(division, by) => insert(&mut self.divisors, division, by),
             Finding::Repeated(_) => {}
         }
     }

@@ -7,6 +7,8 @@ use crate::code::*;
 /// Narrow integers wrap and collide often.
 pub const WORD: Type = Type::Integer(4);
 pub const FLAG: Type = Type::Integer(1);
+/// Two words, which the interpreter holds as the bytes of one number.
+pub const PAIR: Type = Type::Other;
 
 /// A function whose stores may alias unless they differ only in a constant offset.
 #[derive(Debug)]
@@ -33,6 +35,23 @@ impl Code for Function {
 
     fn may_write(&self, _: Value, _: Place) -> bool {
         true
+    }
+
+    fn may_read(&self, reader: Value, access: Value) -> bool {
+        let op = &self.body.values[reader].op;
+        op.is_irreplaceable() || matches!(op, Op::Load(_)) && self.may_clobber(reader, access, Distance::Near)
+    }
+
+    fn may_affect(&self, _: Value, _: Value, _: &[Option<Value>]) -> bool {
+        true
+    }
+
+    fn may_free(&self, instruction: Value, _: Value) -> bool {
+        self.body.values[instruction].may_free()
+    }
+
+    fn symbol(&self, _: Value) -> Option<&Symbol> {
+        None
     }
 
     /// Globals are the only memory that is sure to be there.
@@ -82,7 +101,7 @@ impl Program for Linked<'_> {
         Some(&self.0.0[id.0 as usize])
     }
 
-    fn may_clobber(&self, _: (FunctionId, Value), _: (FunctionId, Value)) -> bool {
+    fn may_write(&self, _: Located, _: Option<Located>, _: Option<Located>) -> bool {
         true
     }
 }
@@ -132,6 +151,10 @@ impl Builder {
         self.operand(ty, Op::Constant(constant))
     }
 
+    pub fn pair(&mut self, members: [u64; 2]) -> Value {
+        self.operand(PAIR, Op::Structure(members.map(Some).into()))
+    }
+
     pub fn null(&mut self) -> Value {
         self.operand(Type::Pointer, Op::Constant(0))
     }
@@ -149,7 +172,7 @@ impl Builder {
         let calls = op.is_irreplaceable();
         let work = if may_trap || matches!(op, Op::Binary(Binary::Mul, ..)) { 2 } else { 1 };
         let value = self.0.values.push(Definition {
-            traits: Traits { work, may_trap, may_not_return: calls, frees: calls, calls },
+            traits: Traits { work, may_trap, may_not_return: calls, frees: calls, calls, ..Traits::default() },
             op,
             ty,
             block: Some(Block::new(block)),
@@ -200,7 +223,7 @@ impl Builder {
     /// Ends the block with a call, which returns by its first edge.
     pub fn call(&mut self, block: usize, callee: usize, arguments: &[Value]) -> Value {
         let effects =
-            CallEffects { synchronizes: true, writes_elsewhere: true, ..CallEffects::default() };
+            CallEffects { synchronizes: true, writes: true, pure: None };
         let call = Call {
             callee: Callee::Direct(function(callee)),
             arguments: arguments.to_vec(),
@@ -230,7 +253,7 @@ impl Builder {
 
 pub fn word_at(address: Value) -> Access {
     let shape = Shape::new(0);
-    Access { address, shape, content: shape, tag: shape, bytes: 1 }
+    Access { address, content: shape, tag: shape, bytes: 1 }
 }
 
 /// `if (y < 8) b1; b2; if (x < 4) b3; b4; if (x < 8) b5; b6`, with `x` the first parameter: only

@@ -42,6 +42,10 @@ pub fn compute(op: Binary, x: u64, y: u64, bits: u8) -> Option<u64> {
         Binary::ShiftLeft => x << shift?,
         Binary::ShiftRight => x >> shift?,
         Binary::SignedShiftRight => (signed(x, bits) >> shift?) as u64,
+        Binary::UnsignedMin => x.min(y),
+        Binary::UnsignedMax => x.max(y),
+        Binary::SignedMin => signed(x, bits).min(signed(y, bits)) as u64,
+        Binary::SignedMax => signed(x, bits).max(signed(y, bits)) as u64,
     };
     Some(truncate(result, bits))
 }
@@ -63,7 +67,9 @@ pub(super) fn evaluate(body: &Body, value: Value, operands: &[u64]) -> Option<u6
         (&Op::Binary(op, ..), &[x, y]) => compute(op, x, y, bits(body, value))?,
         (&Op::Compare(test, left, _), &[x, y]) => compare(test, x, y, bits(body, left)).into(),
         (&Op::Cast(Cast::SignExtend, from), &[x]) => signed(x, bits(body, from)) as u64,
-        (Op::Cast(..), &[x]) => x,
+        (Op::Cast(..) | Op::Freeze(_), &[x]) => x,
+        (&Op::Field(_, index), &[pair]) => pair >> (8 * index),
+        (&Op::WithField(_, index, _), &[pair, x]) => pair & !(0xff << (8 * index)) | x << (8 * index),
         (Op::Select { .. }, &[condition, x, y]) => [y, x][condition as usize],
         (&Op::Offset { offset, .. }, &[base]) => base.wrapping_add_signed(offset),
         (&Op::Element { scale, offset, .. }, &[base, index]) => {
@@ -343,6 +349,7 @@ fn initial_values(body: &Body, arguments: &[u64]) -> SecondaryMap<Value, u64> {
     for (value, definition) in &body.values {
         values[value] = match definition.op {
             Op::Constant(constant) => constant,
+            Op::Structure(ref members) => members.iter().flatten().rfold(0, |all, it| all << 8 | it),
             Op::Symbol(symbol) => (CELLS + symbol.index()) as u64,
             _ => 0,
         };
@@ -356,6 +363,9 @@ fn initial_values(body: &Body, arguments: &[u64]) -> SecondaryMap<Value, u64> {
 fn check(body: &Body, folds: &Folds, values: &SecondaryMap<Value, u64>) {
     for &(value, constant) in &folds.constants {
         assert_eq!(values[value], constant, "{value}");
+    }
+    for &(division, divisor) in &folds.divisors {
+        assert_eq!(values[body.values[division].divisor().unwrap()], divisor, "{division}");
     }
     for &(select, side) in &folds.selects {
         let Op::Select { condition, .. } = body.values[select].op else { panic!() };

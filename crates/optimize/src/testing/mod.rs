@@ -7,7 +7,7 @@ mod interpreter;
 mod random;
 
 pub use applier::unfolded;
-pub use builder::{Builder, FLAG, Function, Functions, WORD, correlated_branches};
+pub use builder::{Builder, FLAG, Function, Functions, PAIR, WORD, correlated_branches};
 pub use interpreter::{compare, compute, profile, run, run_patched, run_patiently};
 use proptest::test_runner::{Config, RngSeed};
 pub use random::random_program;
@@ -99,9 +99,9 @@ pub fn copies(splittings: &[Splitting]) -> Vec<usize> {
     splittings[0].root().plan.by_block().values().map(Vec::len).collect()
 }
 
-pub const BINARIES: [Binary; 11] = {
+pub const BINARIES: [Binary; 15] = {
     use Binary::*;
-    [Add, Sub, Mul, UnsignedDiv, UnsignedRem, And, Or, Xor, ShiftLeft, ShiftRight, SignedShiftRight]
+    [Add, Sub, Mul, UnsignedDiv, UnsignedRem, And, Or, Xor, ShiftLeft, ShiftRight, SignedShiftRight, UnsignedMin, UnsignedMax, SignedMin, SignedMax]
 };
 
 pub const PREDICATES: [Predicate; 10] = [

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::TestRng;
 
 use super::builder::word_at;
-use super::{BINARIES, Builder, FLAG, Function, Functions, PREDICATES, WORD};
+use super::{BINARIES, Builder, FLAG, Function, Functions, PAIR, PREDICATES, WORD};
 use crate::code::*;
 
 const FUNCTIONS: usize = 3;
@@ -59,7 +59,7 @@ impl Generator<'_> {
         };
         let available =
             |value| home(value).is_none_or(|home| self.dominators.dominates(home, block));
-        let values = body.values.iter().filter(|&(value, it)| it.ty == ty && available(value));
+        let values = body.values.iter().filter(|&(value, it)| it.ty == ty && !it.op.writes() && available(value));
         let values: Vec<_> = values.map(|(value, _)| value).collect();
         self.pick(&values)
     }
@@ -69,6 +69,8 @@ impl Generator<'_> {
             self.builder.parameter(ty);
         }
         self.builder.global(0);
+        let members = [self.pick(&[0, 1]), self.pick(&[7, 15])];
+        self.builder.pair(members);
         self.builder.0.cloning = self.pick(&[Cloning::Called, Cloning::Inlined]);
         for _ in 0..3 {
             let constant = self.pick(&[0, 1, 2, 7, 8, 15]);
@@ -78,7 +80,7 @@ impl Generator<'_> {
         let mut phis = Vec::new();
         for &block in Order::new(&graph).nodes() {
             for _ in 0..if graph.incoming(block).len() > 1 { 2 } else { 0 } {
-                let ty = self.pick(&[WORD, WORD, FLAG, Type::Pointer]);
+                let ty = self.pick(&[WORD, WORD, WORD, FLAG, FLAG, Type::Pointer, Type::Pointer, PAIR]);
                 phis.push((block, ty, self.builder.push(block.index(), ty, Op::Phi(Vec::new()))));
             }
             for _ in 0..self.pick(&[0, 1, 2, 4]) {
@@ -99,7 +101,7 @@ impl Generator<'_> {
         let (x, y) = (self.value(block, WORD), self.value(block, WORD));
         let (flag, other_flag) = (self.value(block, FLAG), self.value(block, FLAG));
         let address = self.value(block, Type::Pointer);
-        match pick(self.rng, 14) {
+        match pick(self.rng, 19) {
             0 => (WORD, Op::Binary(self.pick(&BINARIES), x, y)),
             1 | 2 => (WORD, Op::Binary(self.pick(&[Binary::Add, Binary::Xor]), x, y)),
             3 | 4 => (FLAG, Op::Compare(self.pick(&PREDICATES), x, y)),
@@ -109,6 +111,11 @@ impl Generator<'_> {
             8 => (Type::Pointer, Op::Offset { base: address, offset: 1, in_bounds: false }),
             9..=11 => (WORD, Op::Load(word_at(address))),
             12 => (Type::Other, Op::Store(word_at(address), x)),
+            13 => (PAIR, Op::WithField(self.value(block, PAIR), self.pick(&[0, 1]), x)),
+            14 => (WORD, Op::Field(self.value(block, PAIR), self.pick(&[0, 1]))),
+            15 => (WORD, Op::Freeze(x)),
+            16 => (FLAG, Op::Cast(Cast::Truncate, x)),
+            17 => (WORD, Op::Binary(self.pick(&BINARIES[5..]), x, y)),
             _ if self.pick(&[true, false]) => (Type::Other, Op::Write),
             _ => (WORD, Op::Opaque),
         }

@@ -9,10 +9,10 @@ use laneway_flow::Block;
 use super::lattice::{Anticipation, Availability, Certainty};
 use super::names::{Name, Names, Read, Term};
 use super::threads::{Link, PointId, StretchId, Threads};
-use crate::code::{Body, Exit, Op};
+use crate::code::{Code, Exit, Op};
 
 /// The search for an earlier access to an address gives up after this many blocks.
-const MOST_BLOCKS_SEARCHED: usize = 24;
+const MOST_BLOCKS_SEARCHED: usize = 64;
 
 /// The stretches at whose end the value can be computed on any path.
 pub struct Harmless(SecondaryMap<StretchId, bool>);
@@ -44,17 +44,18 @@ fn is_readable(threads: &mut Threads<'_>, block: Block, read: Read) -> bool {
     let end = u64::try_from(offset).ok().map(|offset| offset + u64::from(read.bytes));
     let is_in_object = matches!((&threads.names[base].term, end),
         (&Term::Leaf(object), Some(end)) if end <= threads.code.readable_bytes(object));
-    is_in_object || was_accessed(threads.body, &mut threads.names, block, read)
+    is_in_object || was_accessed(threads.code, &mut threads.names, block, read)
 }
 
 /// Whether every path to the end of `block` has touched the bytes, and cannot have freed them since.
-fn was_accessed(body: &Body, names: &mut Names<'_>, block: Block, read: Read) -> bool {
+fn was_accessed(code: &dyn Code, names: &mut Names<'_>, block: Block, read: Read) -> bool {
+    let body = code.body();
     let (mut seen, mut pending) = (BTreeSet::new(), vec![(block, read.address)]);
     while let Some((block, address)) = pending.pop() {
         if !seen.insert((block, address)) {
             continue;
         }
-        match touched_in(body, names, block, (address, read.bytes)) {
+        match touched_in(code, names, block, (address, read.bytes)) {
             Some(true) => continue,
             None if seen.len() < MOST_BLOCKS_SEARCHED && !body.graph.incoming(block).is_empty() => {
             }
@@ -70,18 +71,18 @@ fn was_accessed(body: &Body, names: &mut Names<'_>, block: Block, read: Read) ->
 
 /// None if the block says nothing about the bytes.
 fn touched_in(
-    body: &Body,
+    code: &dyn Code,
     names: &mut Names<'_>,
     block: Block,
     (address, bytes): (Name, u32),
 ) -> Option<bool> {
-    let (base, offset) = names.split_address(address);
+    let (body, (base, offset), object) = (code.body(), names.split_address(address), names.object(address));
     for &value in body.blocks[block].instructions.iter().rev() {
         let definition = &body.values[value];
         match definition.op {
             Op::Phi(_) => break,
-            ref op if op.synchronizes() => return Some(false),
-            _ if definition.traits.frees || names[address].leaves.contains(&value) => {
+            _ if names[address].leaves.contains(&value) => return Some(false),
+            _ if definition.may_free() && object.is_none_or(|it| code.may_free(value, it)) => {
                 return Some(false);
             }
             Op::Load(access) | Op::Store(access, _) => {
@@ -121,10 +122,12 @@ impl<'a> Insertions<'a> {
     /// Whether the edge can hold code, and the operands are in registers there.
     fn is_possible(&self, link: Link) -> bool {
         let (threads, stretch) = (self.threads, &self.threads.stretches[link.from]);
-        !matches!(
-            threads.body.blocks[stretch.block].exit,
-            Exit::Indirect(_) | Exit::Unreachable | Exit::Other
-        ) && threads.order.is_reachable(stretch.block)
+        let holds_code = match threads.body.blocks[stretch.block].exit {
+            Exit::Indirect(_) | Exit::Unreachable => false,
+            Exit::Other => threads.body.is_return_from_call(link.edge),
+            _ => true,
+        };
+        holds_code && threads.order.is_reachable(stretch.block)
             && stretch.name.is_some_and(|name| !threads.names.has_inner_loads(name))
     }
 

@@ -33,6 +33,8 @@ pub enum Term {
     Apply(Operation, Type, Vec<Name>),
     /// What memory holds at the place where the name is used.
     Load(Read),
+    /// What a pure call would give there.
+    Call(Shape, Vec<Name>),
 }
 
 /// A constant plus multiples of names, which are sorted, distinct and no sums.
@@ -195,11 +197,20 @@ impl<'a> Names<'a> {
         self.usable(name)
     }
 
-    /// A selection stays a leaf, so that a thread can part there.
+    /// The name of what a pure call gives.
+    pub fn result(&mut self, instruction: Value) -> Option<Name> {
+        let (shape, call) = self.body.values[instruction].op.pure_call()?;
+        let arguments = call.arguments.iter().map(|&it| self.of(it)).collect();
+        let name = self.intern(Term::Call(shape, arguments), Some(instruction));
+        self.usable(name)
+    }
+
+    /// A selection stays a leaf, so that a thread can part there. So does a structure, which fills
+    /// no one register.
     fn expand(&mut self, value: Value) -> Option<Name> {
         let definition = &self.body.values[value];
-        let (operation, operands) =
-            Operation::of(&definition.op).filter(|it| it.0 != Operation::Select)?;
+        let is_leaf = |it| matches!(it, Operation::Select | Operation::Field(_) | Operation::WithField(_));
+        let (operation, operands) = Operation::of(&definition.op).filter(|it| !is_leaf(it.0))?;
         let operands = operands.into_iter().map(|operand| self.of(operand)).collect();
         let name = self.apply(operation, definition.ty, operands, Some(value));
         self.usable(name)
@@ -221,7 +232,7 @@ impl<'a> Names<'a> {
 
     /// Whether an operand of the name has to be loaded.
     pub fn has_inner_loads(&self, name: Name) -> bool {
-        self[name].loads > u32::from(matches!(self[name].term, Term::Load(_)))
+        self[name].loads > u32::from(matches!(self[name].term, Term::Load(_) | Term::Call(..)))
     }
 
     pub fn as_constant(&self, name: Name) -> Option<(u64, u8)> {
@@ -262,6 +273,15 @@ impl<'a> Names<'a> {
         match self.as_constant(offset) {
             Some((0, _)) => base,
             _ => self.intern(Term::Address(base, offset), None),
+        }
+    }
+
+    /// The pointer that an address is derived from, if that is a leaf.
+    pub fn object(&self, address: Name) -> Option<Value> {
+        match self[address].term {
+            Term::Address(base, _) => self.object(base),
+            Term::Leaf(value) => Some(value),
+            _ => None,
         }
     }
 
@@ -320,6 +340,7 @@ impl<'a> Names<'a> {
         match term {
             Term::Leaf(value) => entry.leaves.push(value),
             Term::Load(_) => entry.loads += 1,
+            Term::Call(..) => (entry.loads, entry.traps) = (entry.loads + 1, true),
             _ => entry.traps |= like.is_some_and(|like| self.body.values[like].traits.may_trap),
         }
         *self.known.entry(term).or_insert(self.entries.push(entry))
@@ -344,6 +365,7 @@ impl<'a> Names<'a> {
             Term::Address(..) => self.address(new[0], 0, &[(new[1], 1)]),
             Term::Apply(operation, ty, _) => self.apply(operation, ty, new, like),
             Term::Load(read) => self.intern(Term::Load(Read { address: new[0], ..read }), like),
+            Term::Call(shape, _) => self.intern(Term::Call(shape, new), like),
         };
         self.usable(rebuilt)
     }
@@ -402,7 +424,7 @@ impl Term {
             Self::Leaf(_) => Vec::new(),
             Self::Sum(sum) => sum.parts.iter().map(|part| part.0).collect(),
             Self::Address(base, offset) => vec![*base, *offset],
-            Self::Apply(_, _, operands) => operands.clone(),
+            Self::Apply(_, _, operands) | Self::Call(_, operands) => operands.clone(),
             Self::Load(read) => vec![read.address],
         }
     }
@@ -412,6 +434,8 @@ impl Term {
 fn fold(operation: Operation, bits: u8, operands: &[Option<(u64, u8)>]) -> Option<u64> {
     let range = |index: usize| operands[index].map(|(it, bits)| Range::exactly(it, bits));
     match operation {
+        // The verifier knows a minimum or a maximum only as a call.
+        Operation::Binary(op) if op.chooses() => None,
         Operation::Binary(op) => range(0)?.binary(op, range(1)?).constant(),
         Operation::Cast(cast) => range(0)?.cast(cast, bits).constant(),
         Operation::Compare(test) => range(0)?.ordering(range(1)?).decides(test).map(u64::from),

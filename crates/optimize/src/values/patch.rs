@@ -39,6 +39,7 @@ pub fn write(threads: &mut Threads<'_>, choice: &Choice) -> Patch {
         writer.fill(point);
     }
     writer.group_guards();
+    writer.patch.quiet_calls = writer.threads.body.quiet_calls();
     writer.patch
 }
 
@@ -170,7 +171,7 @@ fn formula(names: &Names<'_>, name: Name) -> Formula {
         &Term::Address(base, offset) => {
             Formula::Address([base, offset].map(|part| formula(names, part)).into())
         }
-        Term::Apply(_, _, operands) => {
+        Term::Apply(_, _, operands) | Term::Call(_, operands) => {
             Formula::Apply(like(), operands.iter().map(|&it| formula(names, it)).collect())
         }
         Term::Load(read) => Formula::Load(like(), formula(names, read.address).into()),

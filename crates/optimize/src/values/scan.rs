@@ -130,6 +130,9 @@ impl Scanner<'_> {
             ref op if op.synchronizes() && reads => {
                 return ScanEnd::Blocked(Obstacle::Barrier(value));
             }
+            ref op if op.writes() && self.may_affect(value, name) => {
+                return ScanEnd::Blocked(Obstacle::Write(value));
+            }
             Op::Store(access, stored) if reads => {
                 return self.pass_store(value, access, stored, name);
             }
@@ -154,9 +157,19 @@ impl Scanner<'_> {
             .unwrap_or(ScanEnd::Blocked(Obstacle::Operand(value)))
     }
 
+    /// Whether the name is that of a pure call, whose result `writer` may change.
+    fn may_affect(&mut self, writer: Value, name: Name) -> bool {
+        let (Term::Call(_, arguments), Some(call)) = (self.names[name].term.clone(), self.names[name].like) else {
+            return false;
+        };
+        let objects = Vec::from_iter(arguments.into_iter().map(|it| self.names.object(it)));
+        self.code.may_affect(writer, call, &objects)
+    }
+
     fn generates(&mut self, at: Position, value: Value, name: Name, depth: u32) -> bool {
         let result = match self.code.body().values[value].op {
             Op::Load(access) => self.names.content(value, access),
+            Op::Call(_) => self.names.result(value),
             _ => Some(self.names.of(value)),
         };
         let Some(result) = result else { return false };
@@ -286,11 +299,6 @@ fn may_write(
             return overlap((written_offset, access.bytes), (offset, read.bytes));
         }
     }
-    let (object, is_fixed) = match names[base].term {
-        Term::Address(object, _) => (object, false),
-        _ => (base, true),
-    };
-    let object = if let Term::Leaf(value) = names[object].term { Some(value) } else { None };
-    let end = u32::try_from(offset).ok().and_then(|it| it.checked_add(read.bytes));
-    code.may_write(writer, Place { object, end: end.filter(|_| is_fixed), like: names[load].like })
+    let span = matches!(names[base].term, Term::Leaf(_)).then_some((offset, read.bytes));
+    code.may_write(writer, Place { object: names.object(base), span, like: names[load].like })
 }

@@ -182,6 +182,7 @@ impl Builder<'_> {
         let names = &mut self.scanner.names;
         let name = match self.body.values[value].op {
             Op::Load(access) => names.content(value, access)?,
+            Op::Call(_) => names.result(value)?,
             Op::Phi(_) => return None,
             _ => Some(names.of(value)).filter(|&it| names[it].term != Term::Leaf(value))?,
         };

@@ -79,6 +79,20 @@ impl Address {
         self.terms.push((index, scale));
     }
 
+    pub fn in_global(global: Shape, offset: i64) -> Self {
+        Self { base: Some(Base::Global(global)), terms: Vec::new(), offset, is_from_start: true }
+    }
+
+    pub fn plus(self, bytes: i64) -> Self {
+        Self { offset: self.offset.wrapping_add(bytes), ..self }
+    }
+
+    /// Whether it is the same throughout a call of its function.
+    pub fn is_invariant(&self, body: &Body) -> bool {
+        self.terms.is_empty()
+            && !matches!(self.base, Some(Base::Value(base)) if body.values[base].block.is_some())
+    }
+
     /// Whether so many bytes here lie within the first `limit` of their object.
     pub fn ends_within(&self, bytes: u32, limit: u64) -> bool {
         let end = u64::try_from(self.offset).map(|offset| offset + u64::from(bytes));

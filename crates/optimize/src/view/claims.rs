@@ -12,7 +12,7 @@ pub struct Claims {
     pub avoided_scopes: Option<Arc<[Scope]>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TypeTag {
     /// The type of what is read or written.
     pub accessed: Shape,
@@ -36,17 +36,22 @@ impl TypeTag {
         })
     }
 
+    /// With no tag, an access may be of any type.
+    pub(super) fn may_alias(first: Option<&Self>, second: Option<&Self>) -> bool {
+        let (Some(a), Some(b)) = (first, second) else { return true };
+        a.root() != b.root() || a.may_enclose(b) || b.may_enclose(a)
+    }
+
+    pub(super) fn is_member(&self) -> bool {
+        self.path[0].0 != self.accessed
+    }
+
     fn root(&self) -> Option<Shape> {
         self.path.last().map(|step| step.0)
     }
 }
 
 impl Claims {
-    pub(super) fn types_may_alias(&self, other: &Self) -> bool {
-        let (Some(a), Some(b)) = (&self.tag, &other.tag) else { return true };
-        a.root() != b.root() || a.may_enclose(b) || b.may_enclose(a)
-    }
-
     pub(super) fn scopes_may_alias(&self, other: &Self) -> bool {
         !self.avoids(other) && !other.avoids(self)
     }

@@ -54,8 +54,6 @@ pub struct Effects {
     pub writes: Footprints,
     /// It may read what no store of the program's writes, such as a library's own state.
     pub reads_hidden_state: bool,
-    /// It only starts or ends the life of the stack slot that it is said to write.
-    pub is_marker: bool,
     /// For each parameter, whether its pointer may come back from memory or from another call.
     pub retained: Vec<bool>,
 }

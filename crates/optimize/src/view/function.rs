@@ -196,7 +196,7 @@ impl FunctionView {
         directly
             || self.arguments_under(call, footprint.root, &effects.retained).any(|pointer| {
                 let is_named = || provenance.may_name(|it| it == ObjectId::Allocated(pointer));
-                (!effects.is_marker || is_named())
+                (!self.body.values[call].traits.is_marker || is_named())
                     && self.meets(Bytes { pointer, span, is_exact: false }, target)
             })
     }

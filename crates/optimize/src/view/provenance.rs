@@ -2,19 +2,23 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::code::{Body, Op, Shape, Value};
+use crate::code::{Body, Op, Shape, Symbol, Value};
 
 /// A pointer that may point into more objects than this is taken to point anywhere.
 const MOST_OBJECTS: usize = 8;
 
 /// What LLVM says of one pointer.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Pointer {
     pub derivation: Derivation,
     /// For a constant, how far it lies into its global.
     pub constant_offset: Option<i64>,
     /// How many bytes at it can be read at any time without a trap.
     pub readable_bytes: u64,
+    /// Whether one of its own uses takes it out of sight: into memory, an integer, or other code. For
+    /// a constant, whether any use of its global does.
+    pub leaks: bool,
+    pub symbol: Option<Symbol>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -63,6 +67,9 @@ pub struct Provenance {
 }
 
 impl Provenance {
+    pub const ANYTHING: &Self =
+        &Self { objects: Vec::new(), parameters: false, escaped: false, anything: true };
+
     /// Returns whether it grew.
     fn include(&mut self, other: &Self) -> bool {
         if self.anything {
@@ -91,14 +98,25 @@ impl Provenance {
         self.only(|object| object.bytes.is_some_and(|own| own < bytes))
     }
 
-    pub fn is_within(&self, globals: &[Shape]) -> bool {
-        self.only(|object| matches!(object.id, ObjectId::Global(it) if globals.contains(&it)))
+    /// Whether it may point into the object that `test` picks, as far as is known by name.
+    pub fn may_name(&self, test: impl Fn(ObjectId) -> bool) -> bool {
+        self.anything || self.objects.iter().any(|object| test(object.id))
+    }
+
+    /// Whether it may point to what a load or a call gave.
+    pub fn may_be_loaded(&self) -> bool {
+        self.anything || self.escaped
+    }
+
+    /// Whether it may point to something that its function does not name.
+    pub fn may_be_unnamed(&self) -> bool {
+        self.may_be_loaded() || self.parameters
     }
 
     /// Whether a call can reach it other than through its arguments.
-    pub fn is_exposed_to(&self, call: Value, spared_globals: &[Shape]) -> bool {
+    pub fn is_exposed_to(&self, call: Value) -> bool {
         !self.only(|object| match object.id {
-            ObjectId::Global(global) => spared_globals.contains(&global),
+            ObjectId::Global(_) => false,
             ObjectId::Allocated(by) | ObjectId::Borrowed(by) => !object.escapes && by != call,
         })
     }
@@ -118,16 +136,29 @@ impl Provenance {
             || self.objects.iter().any(|object| other.objects.contains(object))
     }
 
-    /// The same, if `other` is of another function or another call.
+    /// What another function, or another call of this one, can tell of it.
+    pub fn seen_from_outside(&self) -> &Self {
+        match self.only(|object| matches!(object.id, ObjectId::Global(_))) {
+            true => self,
+            false => Self::ANYTHING,
+        }
+    }
+
+    /// Whether it may point into what `other`, which is seen from outside, does.
     pub fn may_meet_foreign(&self, other: &Self) -> bool {
-        let is_borrowed = |object: &Object| matches!(object.id, ObjectId::Borrowed(_));
-        let comes_from_outside = !self.only(|object| !is_borrowed(object));
-        self.anything
-            || !other.only(|object| {
-                matches!(object.id, ObjectId::Global(_))
-                    && !self.objects.contains(object)
-                    && !(object.escapes && comes_from_outside)
-            })
+        self.may_meet(other)
+            || self.may_name(|id| matches!(id, ObjectId::Borrowed(_)))
+                && other.objects.iter().any(|object| object.escapes)
+    }
+}
+
+/// The pointers that one is derived from or merges. None if it is a source itself.
+pub fn inputs(body: &Body, pointer: &Pointer, value: Value) -> Option<Vec<Value>> {
+    match (pointer.derivation, &body.values[value].op) {
+        (Derivation::Derived(from), _) => Some(vec![from]),
+        (Derivation::Merge, Op::Phi(inputs)) => Some(inputs.iter().map(|it| it.1).collect()),
+        (Derivation::Merge, &Op::Select { if_true, if_false, .. }) => Some(vec![if_true, if_false]),
+        _ => None,
     }
 }
 
@@ -138,19 +169,12 @@ pub fn solve(
 ) -> SecondaryMap<Value, Provenance> {
     let mut all: SecondaryMap<Value, Provenance> = SecondaryMap::new();
     let mut users: SecondaryMap<Value, Vec<Value>> = SecondaryMap::new();
-    for (value, definition) in &body.values {
-        match (pointers[value].derivation, &definition.op) {
+    for value in body.values.keys() {
+        match (pointers[value].derivation, inputs(body, &pointers[value], value)) {
+            (_, Some(inputs)) => inputs.into_iter().for_each(|it| users[it].push(value)),
             (Derivation::Object(object), _) => all[value].objects.push(object),
             (Derivation::Parameter, _) => all[value].parameters = true,
             (Derivation::Escaped, _) => all[value].escaped = true,
-            (Derivation::Derived(from), _) => users[from].push(value),
-            (Derivation::Merge, Op::Phi(inputs)) => {
-                inputs.iter().for_each(|it| users[it.1].push(value))
-            }
-            (Derivation::Merge, &Op::Select { if_true, if_false, .. }) => {
-                users[if_true].push(value);
-                users[if_false].push(value);
-            }
             _ => all[value].anything = true,
         }
     }

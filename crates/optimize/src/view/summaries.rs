@@ -12,6 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::effects::{Effects, Footprint, Footprints, Root};
 use super::function::FunctionView;
+use super::postorder::postorder;
 use super::provenance::{Derivation, Object, ObjectId, inputs};
 use crate::code::{Callee, FunctionId, Op, Value};
 
@@ -81,23 +82,8 @@ impl<'a> Solver<'a> {
         self.steps[place].iter().filter_map(|&it| callee(&self.places, &values[it].op))
     }
 
-    /// Callees first, as far as recursion allows.
-    fn order(&self) -> Vec<usize> {
-        let (mut order, mut seen) = (Vec::new(), vec![false; self.functions.len()]);
-        let mut pending = Vec::from_iter((0..self.functions.len()).map(|it| (it, false)));
-        while let Some((place, is_finished)) = pending.pop() {
-            if is_finished {
-                order.push(place);
-            } else if !std::mem::replace(&mut seen[place], true) {
-                pending.push((place, true));
-                pending.extend(self.callees(place).map(|it| (it, false)));
-            }
-        }
-        order
-    }
-
     fn solved(mut self) -> Self {
-        let order = self.order();
+        let order = postorder(0..self.functions.len(), |it| self.callees(it));
         let mut callers = vec![Vec::new(); order.len()];
         for (rank, &place) in order.iter().enumerate() {
             self.callees(place).for_each(|callee| callers[callee].push(rank));

@@ -8,7 +8,7 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Digraph, Edge};
 use rustc_hash::FxHashMap;
 
-use crate::code::Code;
+use crate::code::{Code, Value};
 use crate::engine::Draft;
 use crate::plan::{CopyId, Plan};
 use crate::region::{Boundary, InstanceId, Region, Role};
@@ -74,11 +74,7 @@ impl Folding<'_> {
         let (rewrite, returns) = self.function(entry);
         let inline = (self.inlines)(self.instance(entry), returns.len() > 1);
         let clone = (self.live[entry] && (inline || rewrite.changes_code())).then(|| {
-            let same = |other: &Rewrite| {
-                (other.function, &other.plan) == (rewrite.function, &rewrite.plan)
-                    && other.plan.copies().all(|copy| other.folds[copy] == rewrite.folds[copy])
-            };
-            let known = self.clones.iter().find(|(_, other)| same(other)).map(|(id, _)| id);
+            let known = self.clones.iter().find(|it| it.1.is_same_code(&rewrite)).map(|(id, _)| id);
             (known.unwrap_or_else(|| self.clones.push(rewrite)), inline)
         });
         self.calls.insert(entry, Called { clone, returns: returns.clone() });
@@ -185,19 +181,17 @@ impl Folding<'_> {
         let edge = |&edge: &Edge| body.graph.outgoing(block)[region.body().graph.slot(edge)];
         Folds {
             exits: folds.exits.iter().map(edge).collect(),
-            constants: folds
-                .constants
-                .iter()
-                .filter_map(|&(value, it)| Some((own(value)?, it)))
-                .collect(),
-            selects: folds
-                .selects
-                .iter()
-                .filter_map(|&(value, it)| Some((own(value)?, it)))
-                .collect(),
+            constants: renamed(&folds.constants, own),
+            selects: renamed(&folds.selects, own),
+            divisors: renamed(&folds.divisors, own),
+            targets: renamed(&folds.targets, own),
             ..Folds::default()
         }
     }
+}
+
+fn renamed<T: Copy>(folds: &[(Value, T)], own: impl Fn(Value) -> Option<Value>) -> Vec<(Value, T)> {
+    folds.iter().filter_map(|&(value, result)| Some((own(value)?, result))).collect()
 }
 
 /// If every copy of a call in the root goes to the same clone, that call suits the clone however

@@ -15,6 +15,7 @@ mod clones;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Block;
@@ -24,6 +25,7 @@ use crate::cost::{Worth, bytes};
 use crate::edit::Change;
 use crate::facts::{Baseline, Finding};
 use crate::planner::{Bid, Bids, Planner, Proposal};
+use crate::profile::Flow;
 use crate::region::{
     Boundary, Chain, Crossings, DEEPEST_CHAIN, InstanceId, Region, SMALLEST_CLONE,
 };
@@ -36,7 +38,7 @@ pub const ENTRIES_SPLIT: Counter = Counter::changes("entries_split");
 pub const EXITS_SPLIT: Counter = Counter::statistic("exits_split");
 
 /// A clone of up to this size is inlined for the call that it saves.
-const SMALL_CLONE: u64 = 120;
+pub(super) const SMALL_CLONE: u64 = 120;
 
 /// A clone of up to this size is inlined to make its split exits free.
 const LARGEST_INLINED_CLONE: u64 = 600;
@@ -51,12 +53,14 @@ pub struct FunctionCloning;
 
 impl Planner for FunctionCloning {
     type Item = Vec<Chain>;
+    const FOLLOWS_MEMORY: bool = true;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Vec<Chain>>, Flaw> {
         let round = &Round { splitters: &crossing_splitters(round), ..*round };
         let interests =
             Vec::from_iter(round.splitters.iter().map(|it| it.calls_of_interest(round)));
         let crossings = Crossings::new(&round.profile.trails, |_| true);
+        let alone = &SavedAlone::new(round);
         let of_function = |root| {
             let bids = with_subject(
                 round,
@@ -65,7 +69,7 @@ impl Planner for FunctionCloning {
                 &candidates(round, root, &interests),
                 |region, subject| {
                     let subject = &Subject { is_survey: true, ..*subject };
-                    Ok(call_bids(region, subject, &crossing_offers(region, subject)?))
+                    Ok(call_bids(region, subject, alone, &crossing_offers(region, subject)?))
                 },
             )?;
             Ok(Bids::from(bids.unwrap_or_default()))
@@ -223,17 +227,45 @@ fn inlines(region: &Region<'_>, round: &Round<'_>, id: InstanceId, exits_are_spl
     may_inline && round.model.prefers(is_better, size)
 }
 
+/// What one run of a block saves by the findings that need no copy.
+fn folded(baseline: &Baseline<'_>, block: Block) -> f64 {
+    let findings = baseline.findings(block).iter().filter(|it| !matches!(it, Finding::Repeated(_)));
+    findings.map(|&it| baseline.saving(block, it)).sum()
+}
+
+/// The same for each block of a function that is analysed alone, for which no clone gets the credit.
+struct SavedAlone<'a> {
+    round: &'a Round<'a>,
+    known: BTreeMap<FunctionId, OnceLock<SecondaryMap<Block, f64>>>,
+}
+
+impl<'a> SavedAlone<'a> {
+    fn new(round: &'a Round<'a>) -> Self {
+        Self { round, known: round.functions.iter().map(|&it| (it, OnceLock::new())).collect() }
+    }
+
+    fn of(&self, function: FunctionId) -> &SecondaryMap<Block, f64> {
+        self.known[&function].get_or_init(|| {
+            let code = self.round.code(function).expect("a region has the function");
+            let baseline = &Baseline::new(code, Flow::default());
+            baseline.body.blocks.keys().map(|block| (block, folded(baseline, block))).collect()
+        })
+    }
+}
+
 /// Adds up, for each of the root's calls, the instances below it that pay.
-fn call_bids(region: &Region<'_>, subject: &Subject<'_>, offers: &[Offer]) -> Vec<CallBid> {
+fn call_bids(region: &Region<'_>, subject: &Subject<'_>, alone: &SavedAlone<'_>, offers: &[Offer]) -> Vec<CallBid> {
     let Subject { round, baseline, .. } = *subject;
     let mut worths: SecondaryMap<InstanceId, Worth> = SecondaryMap::new();
     let mut savers: SecondaryMap<InstanceId, BTreeMap<Option<&str>, f64>> = SecondaryMap::new();
     // What the call alone tells the callee, with no path told apart from another.
     for (block, origin) in &region.origins {
-        let findings =
-            baseline.findings(block).iter().filter(|it| !matches!(it, Finding::Repeated(_)));
-        let saved =
-            findings.map(|&it| baseline.saving(block, it)).sum::<f64>() * region.flow.blocks[block];
+        let saved = folded(baseline, block);
+        if saved == 0.0 || region.instances[origin.instance].parent.is_none() {
+            continue;
+        }
+        let anyway = alone.of(region.instances[origin.instance].function)[origin.block];
+        let saved = (saved - anyway).max(0.0) * region.flow.blocks[block];
         worths[origin.instance].saved += saved;
         *savers[origin.instance].entry(round.claimant(Windfall::KnownBranch)).or_default() += saved;
     }

@@ -1,0 +1,77 @@
+//! Builds and runs a program whose counters are one array, which `runtime/edges.c` maps from a file.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use laneway_llvm::Module;
+use rustix::fs::inotify::WatchFlags;
+
+use crate::capture::Relinker;
+use crate::codegen;
+use crate::run::{Scratch, Watch};
+
+const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/edges.o"));
+
+/// The file of counts is a page of header, and then parts that processes take in turn. The header
+/// has the number of parts, and then that of the processes so far.
+const HEADER_WORDS: usize = 512;
+const PARTS: usize = 64;
+
+const SHUT_OUT: &str = "A process left no counts: it started as a user who may not write them. To \
+                        count it, run laneway as that user.";
+
+pub struct CountingBuild {
+    executable: PathBuf,
+    counts: PathBuf,
+    /// The length of the array.
+    words: usize,
+    _scratch: Scratch,
+}
+
+impl CountingBuild {
+    /// `name` is that of the executable.
+    pub fn new(mut module: Module, words: usize, name: &str, relinker: &Relinker) -> Result<Self> {
+        let scratch = Scratch::new()?;
+        let [counts, runtime, executable] = ["counts", "edges.o", name].map(|it| scratch.join(it));
+        module.count_in(&counts);
+        module.announce_confinement();
+        fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
+        codegen::build_quickly(module, relinker, &[runtime.into()], &executable)?;
+        Ok(Self { executable, counts, words, _scratch: scratch })
+    }
+
+    /// Has `train` run it, and gives each process's array to `add`. Returns whether any could count.
+    pub fn run(
+        &self,
+        warnings: &mut Vec<String>,
+        train: impl FnOnce(&Path) -> Result<Vec<String>>,
+        mut add: impl FnMut(&[u64]),
+    ) -> Result<bool> {
+        let Self { executable, counts, words, .. } = self;
+        create(counts, *words).with_context(|| format!("cannot write {}", counts.display()))?;
+        let readers = Watch::new(counts, WatchFlags::CLOSE_NOWRITE);
+        warnings.extend(train(executable)?);
+        warnings.extend(readers.is_ok_and(|it| it.has_fired()).then(|| SHUT_OUT.to_owned()));
+        let mut file = File::open(counts)?;
+        let processes = read_words(&mut file, HEADER_WORDS)?[1] as usize;
+        for _ in 0..processes.min(PARTS) {
+            add(&read_words(&mut file, *words)?);
+        }
+        Ok(processes > 0)
+    }
+}
+
+/// The file is sparse: most of it is never touched.
+fn create(counts: &Path, words_per_part: usize) -> io::Result<()> {
+    let mut file = File::create_new(counts)?;
+    file.write_all(&(PARTS as u64).to_ne_bytes())?;
+    file.set_len(((HEADER_WORDS + PARTS * words_per_part) * size_of::<u64>()) as u64)
+}
+
+fn read_words(file: &mut File, count: usize) -> io::Result<Vec<u64>> {
+    let mut words = vec![0; count];
+    file.read_exact(object::bytes_of_slice_mut(&mut words))?;
+    Ok(words)
+}
