@@ -29,6 +29,7 @@ pub struct Analysis<'a> {
 pub struct Outline {
     pub instructions: usize,
     pub size: GraphSize,
+    pub transfers: Transfers,
     pub pinned: Option<Reason>,
     pub frame: Frame,
     pub tail_callees: Vec<Callee>,
@@ -38,6 +39,14 @@ pub struct Outline {
 pub struct GraphSize {
     pub nodes: usize,
     pub edges: usize,
+}
+
+/// How many blocks end in each way (Table 3). A tail call is both a call and an exit.
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Transfers {
+    pub calls: usize,
+    pub branches: usize,
+    pub exits: usize,
 }
 
 #[derive(Serialize)]
@@ -83,11 +92,6 @@ impl<'a> Analysis<'a> {
     pub fn obstacle(&self, function: FunctionId) -> Option<Reason> {
         self.outlines[function].as_ref().map_or_else(|&reason| Some(reason), |o| o.pinned)
     }
-
-    /// The body of a function that may be rewritten.
-    pub fn movable_body(&self, function: FunctionId) -> Option<Body<'_>> {
-        self.obstacle(function).is_none().then(|| Body::new(&self.program, function).ok())?
-    }
 }
 
 fn summarize(program: &Program, function: FunctionId) -> (Result<Outline, Reason>, SummaryGraph) {
@@ -99,6 +103,11 @@ fn summarize(program: &Program, function: FunctionId) -> (Result<Outline, Reason
     let outline = Outline {
         instructions: body.listing.lines.len(),
         size: GraphSize { nodes: ends().len(), edges: ends().flat_map(End::successors).count() },
+        transfers: Transfers {
+            calls: ends().filter_map(End::callee).count(),
+            branches: ends().filter(|end| matches!(end, End::Jump(to) if to.len() > 1)).count(),
+            exits: ends().filter(|end| end.leaves_function()).count(),
+        },
         pinned: body.pinned(),
         frame: body.frame,
         tail_callees: ends().filter(|end| end.leaves_function()).filter_map(End::callee).collect(),

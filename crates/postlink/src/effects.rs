@@ -132,6 +132,18 @@ pub fn is_thread_local(instruction: &Instruction) -> bool {
     matches!(instruction.segment_prefix(), Register::FS | Register::GS)
 }
 
+/// The numbers in the instruction that may be addresses, in code that is `fixed` in place or not.
+pub fn addresses_in(instruction: &Instruction, fixed: bool) -> impl Iterator<Item = u64> {
+    use OpKind::{Immediate32, Immediate32to64, Immediate64};
+    let displaces =
+        fixed && instruction.memory_displ_size() >= 4 || instruction.memory_base() == Register::RIP;
+    let immediates = (0..instruction.op_count()).filter(move |&operand| {
+        fixed && matches!(instruction.op_kind(operand), Immediate32 | Immediate32to64 | Immediate64)
+    });
+    let displacement = displaces.then(|| instruction.memory_displacement64());
+    displacement.into_iter().chain(immediates.map(|operand| instruction.immediate(operand)))
+}
+
 pub fn memory_operand(instruction: &Instruction) -> Option<u32> {
     (0..instruction.op_count()).find(|&operand| instruction.op_kind(operand) == OpKind::Memory)
 }

@@ -62,6 +62,8 @@ pub enum Reason {
     Convention,
 
     // Understood, but its instructions have to stay where they are.
+    #[error("computed goto, whose labels cannot move")]
+    Goto,
     #[error("something refers to an address inside it")]
     InnerAddress,
     #[error("no known caller")]

@@ -23,7 +23,7 @@ mod report;
 mod rewrite;
 mod summary;
 
-pub use analysis::{GraphSize, Stage};
+pub use analysis::{GraphSize, Stage, Transfers};
 pub use error::{Error, Reason};
 pub use optimize::{Changes, Options, Summary, optimize};
 pub use regset::RegSet;

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::analysis::{Analysis, GraphSize, Stage};
+use crate::analysis::{Analysis, GraphSize, Stage, Transfers};
 use crate::cfg::FunctionId;
 use crate::error::Reason;
 use crate::regset::RegSet;
+use crate::summary::size_without_branch_nodes;
 
 #[derive(Serialize)]
 pub struct Registers {
@@ -15,6 +16,8 @@ pub struct Registers {
     pub instructions: usize,
     pub control_flow_graph: GraphSize,
     pub summary_graph: GraphSize,
+    pub summary_graph_without_branch_nodes: GraphSize,
+    pub transfers: Transfers,
     /// How many functions are left alone for each reason.
     pub left_alone: BTreeMap<Reason, usize>,
     pub stages: Vec<Stage>,
@@ -50,12 +53,21 @@ impl Registers {
         let outlines = || analysis.outlines.values().flatten();
         let graphs = analysis.graphs.values();
         let sizes = graphs.map(|g| GraphSize { nodes: g.nodes.len(), edges: g.edge_count() });
+        let unbranched = analysis.graphs.values().map(size_without_branch_nodes);
+        let unbranched = unbranched.map(|(nodes, edges)| GraphSize { nodes, edges });
         Self {
             instructions: outlines().map(|outline| outline.instructions).sum(),
             control_flow_graph: outlines()
                 .map(|o| o.size)
                 .fold(GraphSize::default(), GraphSize::plus),
             summary_graph: sizes.fold(GraphSize::default(), GraphSize::plus),
+            summary_graph_without_branch_nodes: unbranched
+                .fold(GraphSize::default(), GraphSize::plus),
+            transfers: Transfers {
+                calls: outlines().map(|outline| outline.transfers.calls).sum(),
+                branches: outlines().map(|outline| outline.transfers.branches).sum(),
+                exits: outlines().map(|outline| outline.transfers.exits).sum(),
+            },
             left_alone: tally(functions.iter().filter_map(|function| function.left_alone)),
             stages: analysis.stages,
             functions,

@@ -104,6 +104,8 @@ fn write_text(
     writeln!(out, "{function_count} functions, {instructions} instructions understood")?;
     writeln!(out, "Control-flow graph: {} blocks, {} edges", full.nodes, full.edges)?;
     writeln!(out, "Summary graph: {} nodes, {} edges", small.nodes, small.edges)?;
+    let plain = registers.summary_graph_without_branch_nodes;
+    writeln!(out, "Without branch nodes: {} nodes, {} edges", plain.nodes, plain.edges)?;
     write_left_alone(out, &registers.left_alone)?;
     writeln!(out, "Time:")?;
     registers.stages.iter().try_for_each(|s| writeln!(out, "{:>8.3} s  {}", s.seconds, s.name))

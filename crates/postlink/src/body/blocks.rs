@@ -19,8 +19,10 @@ use crate::regset::RegSet;
 pub struct Blocks {
     pub cfg: Cfg,
     pub lines: PrimaryMap<Block, Range<usize>>,
-    /// The blocks that end in a jump through a pointer. For now, each is a tail call.
+    /// The blocks that end in a jump through a pointer, in order. For now, each is a tail call.
     pub computed_jumps: Vec<Block>,
+    /// Those of them that have turned out to be computed `goto`s.
+    pub gotos: Vec<Block>,
     block_of: Vec<Block>,
 }
 
@@ -64,7 +66,7 @@ impl Blocks {
             }
         }
         let cfg = Cfg { ends: PrimaryMap::with_capacity(lines.len()) };
-        Self { cfg, lines, computed_jumps: Vec::new(), block_of }
+        Self { cfg, lines, computed_jumps: Vec::new(), gotos: Vec::new(), block_of }
     }
 
     /// The block that a label at `address` starts.
@@ -93,6 +95,10 @@ fn find_labels(listing: &Listing) -> Result<Vec<bool>, Reason> {
         if !table.sites.iter().all(|s| is_boundary(s.range.start) && is_boundary(s.range.end)) {
             return Err(Reason::ExceptionTable);
         }
+    }
+    if listing.instructions().any(Instruction::is_jmp_near_indirect) {
+        let held = listing.function.inner_addresses.iter().filter_map(|&it| listing.line_at(it));
+        held.for_each(|line| is_label[line.index()] = true);
     }
     Ok(is_label)
 }

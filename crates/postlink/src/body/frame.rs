@@ -99,6 +99,11 @@ pub fn follow(
             frame.note(line, end)?;
             adjust_effect(line, pops_rax);
         }
+        // An unwind entry may leave out the epilogues, and so make a tail call look like a `goto`.
+        let has_frame = state.has_frame_pointer || state.height > Some(WORD);
+        if !has_frame && blocks.gotos.contains(&block) {
+            return Err(Reason::UnknownJump);
+        }
         if end.leaves_function() && state.height != Some(WORD) {
             let is_computed = blocks.computed_jumps.contains(&block);
             return Err(if is_computed { Reason::UnknownJump } else { Reason::Stack });
@@ -314,8 +319,7 @@ impl Follower<'_> {
     /// The unwinder pops the arguments of the call that threw, so a landing pad may have less.
     fn at_landing_pad(&self, pad: Block, mut state: State) -> State {
         let address = self.listing.slice(&self.blocks.lines[pad])[0].instruction.ip();
-        let cfa = self.listing.part_at(address).and_then(|part| part.fragment.cfa_at(address));
-        if let Some(Cfa::StackPointer(height)) = cfa {
+        if let Some(Cfa::StackPointer(height)) = self.listing.cfa_at(address) {
             state.height = offset(0, height);
         }
         state

@@ -2,18 +2,20 @@
 
 mod blocks;
 mod frame;
+mod gotos;
 mod switches;
 
 use std::ops::Range;
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
-use iced_x86::{Decoder, DecoderOptions, Instruction};
+use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction};
 use laneway_flow::{Block, Order};
 
 pub use self::frame::{FRAME_POINTER_DEPTH, Frame, Role, Stack};
 use crate::cfg::{Cfg, FunctionId};
 use crate::discover::{Fragment, Function, Program};
-use crate::effects::{Effects, is_filler, is_trap, is_valgrind_request};
+use crate::effects::{Effects, addresses_in, is_filler, is_trap, is_valgrind_request};
+use crate::elf::unwind::Cfa;
 use crate::elf::{Address, Image};
 use crate::error::Reason;
 use crate::regset::Effect;
@@ -50,6 +52,7 @@ pub struct Body<'a> {
     pub cfg: Cfg,
     pub order: Order<Block>,
     pub frame: Frame,
+    has_goto: bool,
     blocks: PrimaryMap<Block, Range<usize>>,
 }
 
@@ -75,6 +78,16 @@ impl<'a> Listing<'a> {
 
     pub fn part_at(&self, address: Address) -> Option<&Part<'a>> {
         self.parts.iter().find(|part| part.fragment.range.contains(&address))
+    }
+
+    pub fn cfa_at(&self, address: Address) -> Option<Cfa> {
+        self.part_at(address)?.fragment.cfa_at(address)
+    }
+
+    /// The addresses that may get into a register, or that a value may be loaded from.
+    pub fn mentioned_addresses(&self) -> impl Iterator<Item = Address> {
+        let plain = self.instructions().filter(|it| it.flow_control() == FlowControl::Next);
+        plain.flat_map(|instruction| addresses_in(instruction, self.image.fixed_address))
     }
 
     /// Whether one of the fragments ends at `address`.
@@ -106,7 +119,7 @@ impl<'a> Body<'a> {
         }
         let mut listing = Listing::decode(program, id);
         let mut blocks = blocks::Blocks::new(program, &listing)?;
-        switches::resolve(&listing, &mut blocks)?;
+        switches::resolve(&listing, &mut blocks, &program.stray_labels)?;
         let order = Order::new(&blocks.cfg);
         // rustc often leaves one trap after another.
         let is_idle = |line: &Line| is_filler(&line.instruction) || is_trap(&line.instruction);
@@ -116,7 +129,8 @@ impl<'a> Body<'a> {
             }
         }
         let frame = frame::follow(&mut listing, &blocks, &order)?;
-        Ok(Self { listing, cfg: blocks.cfg, order, frame, blocks: blocks.lines })
+        let blocks::Blocks { cfg, lines, gotos, .. } = blocks;
+        Ok(Self { listing, cfg, order, frame, has_goto: !gotos.is_empty(), blocks: lines })
     }
 
     pub fn lines_of(&self, block: Block) -> impl DoubleEndedIterator<Item = LineId> + use<> {
@@ -142,12 +156,28 @@ impl<'a> Body<'a> {
 
     /// Why the function's instructions have to stay where they are, if they do.
     pub fn pinned(&self) -> Option<Reason> {
+        if self.has_goto {
+            Some(Reason::Goto)
+        } else if !self.listing.function.inner_addresses.is_empty() {
+            Some(Reason::InnerAddress)
+        } else {
+            self.pinned_but_for_addresses()
+        }
+    }
+
+    /// Whether the instructions within a block may move, as long as every block starts where it did.
+    pub fn can_move_within_blocks(&self) -> bool {
+        // A computed jump makes a label of every inner address.
+        let has_only_labels = self.listing.function.inner_addresses.is_empty()
+            || self.listing.instructions().any(Instruction::is_jmp_near_indirect);
+        has_only_labels && self.pinned_but_for_addresses().is_none()
+    }
+
+    fn pinned_but_for_addresses(&self) -> Option<Reason> {
         let Listing { function, parts, .. } = &self.listing;
         let is_rewritable =
             |part: &Part| part.fragment.unwind.as_ref().is_some_and(|u| u.is_rewritable);
-        if !function.inner_addresses.is_empty() {
-            Some(Reason::InnerAddress)
-        } else if !function.is_called && !function.address_taken {
+        if !function.is_called && !function.address_taken {
             Some(Reason::NoCaller)
         } else if !parts.iter().all(is_rewritable) {
             Some(Reason::UnwindEntry)

@@ -1,4 +1,4 @@
-//! Which jump goes through which table. A jump through anything else has to be a tail call.
+//! Which jump goes through which table. Any other is a computed `goto` or a tail call.
 //!
 //! ```text
 //! lea    rdx, [table]          rdx: Table
@@ -12,11 +12,13 @@ use iced_x86::{Code, Instruction, Mnemonic, OpKind, Register};
 use laneway_flow::{Analysis, Block};
 
 use super::blocks::Blocks;
+use super::gotos::Labels;
 use super::{Line, Listing};
 use crate::cfg::End;
 use crate::discover::{JumpTable, TableKind};
 use crate::effects::{is_call, register_operand};
 use crate::elf::Address;
+use crate::elf::unwind::Cfa;
 use crate::error::Reason;
 use crate::regset::RegSet;
 
@@ -29,7 +31,7 @@ enum Value {
     Table(TableId),
     Entry(TableId),
     Target(TableId),
-    /// Unrelated to tables: possibly a pointer to a function.
+    /// Unrelated to tables: possibly a pointer to a function, or a label from memory.
     Other,
     /// A sum, or a table's entry on some paths only: possibly a label.
     Doubtful,
@@ -41,25 +43,25 @@ struct Switches<'a> {
     listing: &'a Listing<'a>,
     blocks: &'a Blocks,
     tables: &'a [JumpTable],
+    labels: Labels<'a>,
 }
 
-pub fn resolve(listing: &Listing, blocks: &mut Blocks) -> Result<(), Reason> {
-    let function = listing.function;
+pub fn resolve(listing: &Listing, blocks: &mut Blocks, strays: &[Cfa]) -> Result<(), Reason> {
     if blocks.computed_jumps.is_empty() {
         return Ok(());
     }
-    if function.inner_addresses.iter().any(|&address| listing.line_at(address).is_some()) {
-        return Err(Reason::UnknownJump);
-    }
-    let switches = Switches { listing, blocks, tables: &function.tables };
-    for (block, targets) in switches.resolve()? {
+    let labels = Labels::new(listing, blocks, strays);
+    let switches = Switches { listing, blocks, tables: &listing.function.tables, labels };
+    for (block, targets, is_goto) in switches.resolve()? {
+        blocks.gotos.extend(is_goto.then_some(block));
         blocks.cfg.ends[block] = End::Jump(targets.into());
     }
     Ok(())
 }
 
 impl Switches<'_> {
-    fn resolve(&self) -> Result<Vec<(Block, Vec<Block>)>, Reason> {
+    /// Each jump that stays in the function, its targets, and whether it is a computed `goto`.
+    fn resolve(&self) -> Result<Vec<(Block, Vec<Block>, bool)>, Reason> {
         let states = laneway_flow::solve(self, [(Block::new(0), [Value::Other; 16])]);
         let mut is_used = vec![false; self.tables.len()];
         let mut resolved = Vec::new();
@@ -71,26 +73,25 @@ impl Switches<'_> {
                 }
                 Value::Target(table) => {
                     is_used[table.0 as usize] = true;
-                    resolved.push((block, self.targets(table)));
+                    resolved.push((block, self.targets(table), false));
                 }
-                Value::Other => {}
+                Value::Other => resolved.extend(self.goto(block)?.map(|to| (block, to, true))),
                 _ => return Err(Reason::UnknownJump),
             }
         }
-        let has_tail_call = resolved.len() < self.blocks.computed_jumps.len();
-        if is_used.contains(&false) || has_tail_call && self.labels_may_be_stored() {
+        let has_goto = resolved.iter().any(|&(.., is_goto)| is_goto);
+        let is_explained = |(table, is_used): (&JumpTable, bool)| {
+            is_used || has_goto && table.kind == TableKind::Absolute
+        };
+        if !self.tables.iter().zip(is_used).all(is_explained) {
             return Err(Reason::UnknownJump);
         }
         Ok(resolved)
     }
 
-    /// Whether a table of addresses is read by anything but a jump.
-    fn labels_may_be_stored(&self) -> bool {
-        self.listing.instructions().filter(|other| !other.is_jmp_near_indirect()).any(|other| {
-            let immediates = (0..other.op_count()).filter_map(|i| other.try_immediate(i).ok());
-            let mut numbers = immediates.chain([other.memory_displacement64()]);
-            numbers.any(|number| self.table(number, TableKind::Absolute).is_some())
-        })
+    fn goto(&self, block: Block) -> Result<Option<Vec<Block>>, Reason> {
+        let lines = self.listing.slice(&self.blocks.lines[block]);
+        self.labels.targets(lines[lines.len() - 1].instruction.ip())
     }
 
     /// Whether a bounds check just before `block` allows for more entries than were found.
@@ -201,6 +202,9 @@ impl Analysis for Switches<'_> {
         let values = self.after(block, *values);
         let successors = match self.jump_target(block, &values) {
             Value::Target(table) => self.targets(table),
+            _ if self.blocks.computed_jumps.binary_search(&block).is_ok() => {
+                self.goto(block).ok().flatten().unwrap_or_default()
+            }
             _ => self.blocks.cfg.ends[block].successors().collect(),
         };
         successors.into_iter().map(|next| (next, values)).collect()

@@ -28,7 +28,7 @@ use self::tables::TableReader;
 pub use self::tables::{JumpTable, TableKind};
 use crate::Error;
 use crate::cfg::FunctionId;
-use crate::elf::unwind::UnwindTable;
+use crate::elf::unwind::{Cfa, UnwindTable};
 use crate::elf::{Address, Image};
 use crate::error::Reason;
 
@@ -39,6 +39,9 @@ pub struct Program<'a> {
     pub unwind: UnwindTable<'a>,
     pub functions: PrimaryMap<FunctionId, Function>,
     pub can_return: SecondaryMap<FunctionId, bool>,
+    /// The frames at the places in code that are referred to, and that their own function cannot
+    /// jump to. One may be a label in a cold part that nothing else ties to its function.
+    pub stray_labels: Vec<Cfa>,
     imports: Imports,
     fragments: Fragments<'a>,
     owners: PrimaryMap<FragmentId, FunctionId>,
@@ -81,12 +84,14 @@ impl<'a> Program<'a> {
         let mut groups = Groups::new(&fragments, &scans);
         let tables = groups.find_tables(&scans, &TableReader { image: &image, objects: &objects });
         let (functions, owners) = number_functions(&groups, &scans);
-        let can_return = SecondaryMap::new();
-        let mut program = Self { image, unwind, functions, can_return, imports, fragments, owners };
+        let (can_return, stray_labels) = (SecondaryMap::new(), Vec::new());
+        let mut program =
+            Self { image, unwind, functions, can_return, stray_labels, imports, fragments, owners };
         program.add_tables(tables);
         program.find_entries(&scans, &pointers);
         program.find_disguised_entries(&scans, &objects);
         program.can_return = returns::find_returning(&program, &scans);
+        program.stray_labels = program.find_stray_labels(&scans);
         Ok(program)
     }
 
@@ -205,6 +210,20 @@ impl<'a> Program<'a> {
             let targets = scan.possible_targets.iter().filter_map(|target| entries.get(target));
             self.functions[self.owners[source]].targets.extend(targets);
         }
+    }
+
+    fn find_stray_labels(&self, scans: &Scans) -> Vec<Cfa> {
+        let can_jump = |function: &Function| {
+            function.obstacle.is_none()
+                && function.fragments.iter().any(|&id| scans[id].has_computed_jump())
+        };
+        let strays = self.functions.values().filter(|function| !can_jump(function));
+        let frame = |&address| self.fragments.all[self.fragments.at(address)?].cfa_at(address);
+        let mut frames: Vec<Cfa> =
+            strays.flat_map(|function| &function.inner_addresses).filter_map(frame).collect();
+        frames.sort_unstable();
+        frames.dedup();
+        frames
     }
 
     fn obstruct(&mut self, function: FunctionId, reason: Reason) {

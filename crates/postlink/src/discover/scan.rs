@@ -1,11 +1,11 @@
 //! A first, light pass over a fragment: where it sends control, and which addresses it mentions.
 
-use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic, OpKind, Register};
+use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic};
 
 use super::fragments::Fragment;
 use super::imports::{Imports, Target};
 use super::tables::TableKind;
-use crate::effects::{is_call, is_filler, is_trap};
+use crate::effects::{addresses_in, is_call, is_filler, is_trap};
 use crate::elf::{Address, Image};
 use crate::error::Reason;
 
@@ -88,21 +88,11 @@ impl Scan {
     }
 
     fn note_references(&mut self, image: &Image, instruction: &Instruction) {
-        let mut note = |address: Address, table: Option<TableKind>| {
+        for address in addresses_in(instruction, image.fixed_address) {
             if image.section_at(address).is_some() {
+                let table = TableKind::referred_to_by(instruction)
+                    .filter(|_| address == instruction.memory_displacement64());
                 self.references.push(Reference { address, table });
-            }
-        };
-        let table = TableKind::referred_to_by(instruction);
-        let may_be_absolute = image.fixed_address && instruction.memory_displ_size() >= 4;
-        if may_be_absolute || instruction.memory_base() == Register::RIP {
-            note(instruction.memory_displacement64(), table);
-        }
-        for operand in (0..instruction.op_count()).filter(|_| image.fixed_address) {
-            if let OpKind::Immediate32 | OpKind::Immediate32to64 | OpKind::Immediate64 =
-                instruction.op_kind(operand)
-            {
-                note(instruction.immediate(operand), None);
             }
         }
     }

@@ -25,7 +25,7 @@ const AUGMENTATION_FIELD: usize = 16;
 const MAX_COMMON_STEPS: usize = 64;
 
 /// How to find the canonical frame address: the stack pointer before the call.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cfa {
     StackPointer(i64),
     FramePointer(i64),

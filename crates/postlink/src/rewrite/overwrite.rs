@@ -42,7 +42,8 @@ pub fn overwrite_dead(analysis: &Analysis) -> Result<(Vec<u8>, usize), Error> {
     };
     let mut patches: Vec<Patch> = Vec::new();
     for id in analysis.program.functions.keys() {
-        let Some(body) = analysis.movable_body(id) else { continue };
+        let body = Body::new(&analysis.program, id).ok().filter(Body::can_move_within_blocks);
+        let Some(body) = body else { continue };
         let code =
             Code::new(&body, |callee| analysis.effects.of(callee), analysis.live_at_exit[id]);
         let live = code.liveness();

@@ -13,12 +13,14 @@
 mod graph;
 #[cfg(test)]
 mod tests;
+mod unbranched;
 
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use laneway_flow::{Analysis, Digraph, Order};
 
 pub use self::graph::SummaryGraph;
 use self::graph::{Kind, Node};
+pub use self::unbranched::size_without_branch_nodes;
 use crate::abi;
 use crate::cfg::{Callee, FunctionId};
 use crate::regset::{Effect, RegSet};

@@ -92,15 +92,39 @@ fn the_graph_of_figure_4() {
     assert_eq!(to_exit.label, effect(&[1], &[2, 3], &[2, 3]));
 }
 
-/// A switch in a loop with a call in each case: without a branch node, n * n flow-summary edges.
+/// The nodes and edges of a routine's graph, with branch nodes and without.
+fn sizes(routine: Routine) -> [(usize, usize); 2] {
+    let Solution { graphs, .. } = solve(&[routine, vec![block(&[], &[], End::Return)]], &[]);
+    let graph = &graphs[FunctionId::new(0)];
+    [(graph.nodes.len(), graph.edge_count()), size_without_branch_nodes(graph)]
+}
+
+/// A three-way branch in a loop, with a call in each case. The loop's head is the branch node.
 #[test]
 fn the_branch_node_of_figure_12() {
-    for cases in [3, 100] {
-        let mut routine = vec![block(&[], &[], jump(&Vec::from_iter(1..=cases)))];
-        routine.extend((0..cases).map(|_| block(&[], &[], call(1, 0))));
-        let Solution { graphs, .. } = solve(&[routine, vec![block(&[], &[], End::Return)]], &[]);
-        let (from_entry, call_return) = (1, cases);
-        assert_eq!(graphs[FunctionId::new(0)].edge_count(), 2 * cases + from_entry + call_return);
+    let mut routine = vec![block(&[], &[], jump(&[1, 2, 3]))];
+    routine.extend((0..3).map(|_| block(&[], &[], call(1, 0))));
+    let [(nodes, edges), without] = sizes(routine);
+    // The figure leaves out the edges from the entry, and those from each call to its return.
+    assert_eq!(edges, 6 + 1 + 3);
+    assert_eq!(without, (nodes - 1, 9 + 3 + 3));
+}
+
+/// Figure 12 unrolled once, so that no loop's head can stand in for the multiway branch.
+#[test]
+fn a_multiway_branch_gets_a_node_outside_loops_too() {
+    for cases in [5, 200] {
+        let (second, exit) = (cases + 1, 2 * cases + 2);
+        let mut routine = Vec::new();
+        for (switch, next) in [(0, second), (second, exit)] {
+            routine.push(block(&[], &[], jump(&Vec::from_iter(switch + 1..next))));
+            routine.extend((0..cases).map(|_| block(&[], &[], call(1, next))));
+        }
+        routine.push(block(&[], &[], End::Return));
+        let [(nodes, edges), without] = sizes(routine);
+        let from_entry_over_calls_and_to_exit = 4 * cases;
+        assert_eq!(edges, 2 * cases + from_entry_over_calls_and_to_exit + 1);
+        assert_eq!(without, (nodes - 2, cases * cases + from_entry_over_calls_and_to_exit));
     }
 }
 
