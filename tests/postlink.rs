@@ -13,6 +13,9 @@ const COMPILERS: [&str; 4] = [
     "clang-22 -O2 -fno-omit-frame-pointer -fcf-protection -fstack-protector-strong",
 ];
 
+/// Leaves room after most functions, as `optimize` does.
+const PADDED: &str = "-falign-functions=128";
+
 /// A project that holds the files of `tests/postlink`.
 fn sources() -> Project {
     let project = Project::new();
@@ -38,8 +41,13 @@ fn rewrite(project: &Project, options: &str) -> Value {
 /// Like [`rewrite`], but first with dead registers overwritten. The `functions` have to change.
 #[track_caller]
 fn rewrite_both_ways(project: &Project, functions: &[&str]) -> Value {
-    assert!(rewrite(project, "--stress")["overwrites"].as_u64().unwrap() > 0);
-    let summary = rewrite(project, "");
+    rewrite_both_ways_with(project, "", functions)
+}
+
+#[track_caller]
+fn rewrite_both_ways_with(project: &Project, options: &str, functions: &[&str]) -> Value {
+    assert!(rewrite(project, &format!("{options} --stress"))["overwrites"].as_u64().unwrap() > 0);
+    let summary = rewrite(project, options);
     for function in functions {
         assert!(is_changed(project, function), "{function} is unchanged: {summary}");
     }
@@ -54,6 +62,16 @@ fn listing(project: &Project, file: &str, function: &str) -> String {
 
 fn is_changed(project: &Project, function: &str) -> bool {
     listing(project, "program", function) != listing(project, "out", function)
+}
+
+fn regs(project: &Project, function: &str) -> Value {
+    let text = project.sh(&format!("laneway regs program --function {function} --json"));
+    serde_json::from_str::<Value>(&text).unwrap()["functions"][0].take()
+}
+
+/// The pushes before the function's first return, which is where its hot path ends.
+fn hot_pushes(project: &Project, file: &str, function: &str) -> usize {
+    listing(project, file, function).split("\tret").next().unwrap().matches("\tpush").count()
 }
 
 #[test]
@@ -72,6 +90,11 @@ fn regs_shows_the_five_sets() {
         has("live_at_exit", "rax") && has("live_at_exit", "rbx") && !has("live_at_exit", "rdi")
     );
     assert!(has("live_at_entry", "rdi") && !has("live_at_entry", "rax"));
+    let edges = |graph: &str| all[graph]["edges"].as_u64().unwrap();
+    assert_ne!(edges("summary_graph_without_branch_nodes"), edges("summary_graph"));
+    assert!(
+        ["calls", "branches", "exits"].iter().all(|it| all["transfers"][it].as_u64() > Some(0))
+    );
 
     let text = project.run("laneway regs program").succeeds();
     text.says("call-used      rdi\n").says("Summary graph:").says("phase 2").says("Left alone:");
@@ -115,12 +138,81 @@ fn exceptions_pass_through_rewritten_frames() {
 fn the_unwind_tables_are_right_at_every_instruction() {
     let project = sources();
     for compiler in COMPILERS {
-        project.sh(&format!("{compiler} stepping.c leaves.c -o program"));
-        rewrite(&project, "");
+        project.sh(&format!("{compiler} {PADDED} stepping.c leaves.c -o program"));
+        assert!(rewrite(&project, "--cold seldom")["cold_calls"] != 0, "{compiler}");
         let pushes = |file| listing(&project, file, "stepped_loop").matches("push").count();
         assert!(pushes("out") < pushes("program"), "{compiler}");
         project.run("./out").says("unwinds everywhere");
     }
+}
+
+#[test]
+fn the_callees_of_a_computed_goto_are_optimized() {
+    let project = sources();
+    for compiler in COMPILERS {
+        project.sh(&format!("{compiler} interpreter.c leaves.c -o program"));
+        rewrite_both_ways(&project, &["record"]);
+        assert_eq!(regs(&project, "threaded")["left_alone"], "goto", "{compiler}");
+        assert_eq!(regs(&project, "by_offsets")["left_alone"], "unknown_jump", "{compiler}");
+        rewrite(&project, "--stress");
+        assert!(is_changed(&project, "threaded"), "{compiler}: its dead registers are left alone");
+    }
+}
+
+#[test]
+fn saves_move_to_cold_calls() {
+    let project = sources();
+    for compiler in COMPILERS {
+        project.sh(&format!("{compiler} {PADDED} cold_calls.cpp leaves.c -o program -lstdc++"));
+        // gcc's handler is in a cold part, which has no room to grow.
+        let handler = compiler.starts_with("clang").then_some("catches");
+        let functions = Vec::from_iter(["one_value", "stack_arguments"].into_iter().chain(handler));
+        rewrite(&project, "");
+        let without = Vec::from_iter(functions.iter().map(|it| hot_pushes(&project, "out", it)));
+        rewrite_both_ways_with(&project, "--cold rare,printf,_setjmp", &functions);
+        for (function, without) in functions.into_iter().zip(without) {
+            assert!(hot_pushes(&project, "out", function) < without, "{compiler}: {function}");
+        }
+        assert!(!is_changed(&project, "returns_twice"), "{compiler}");
+        project.run("./out").says("still 21 35 77").says("caught 5");
+    }
+}
+
+#[test]
+fn a_call_that_never_returns_aligns_the_stack_for_itself() {
+    let project = sources();
+    project.sh(&format!("clang-22 -O2 {PADDED} cold_calls.cpp leaves.c -o program -lstdc++"));
+    rewrite_both_ways(&project, &["may_exit"]);
+    assert_eq!(["program", "out"].map(|file| hot_pushes(&project, file, "may_exit")), [1, 0]);
+}
+
+#[test]
+fn the_module_tells_what_calls_through_pointers_read() {
+    let project = sources();
+    project.sh(&format!(
+        "clang-22 -O2 -fprofile-generate hooks.c -o counting
+        LLVM_PROFILE_FILE=raw ./counting && llvm-profdata-22 merge raw -o counts
+        clang-22 -O2 {PADDED} -fprofile-use=counts -mllvm -disable-icp -c -emit-llvm hooks.c
+        clang-22 -O2 -c namesake.c
+        clang-22 -O2 -Xclang -disable-llvm-passes hooks.bc namesake.o -o program"
+    ));
+    rewrite(&project, "");
+    assert!(!is_changed(&project, "push"));
+    rewrite_both_ways_with(&project, "--module hooks.bc", &["push"]);
+    assert_eq!(hot_pushes(&project, "out", "push"), 0);
+    assert!(!is_changed(&project, "push_often"));
+}
+
+#[test]
+fn optimize_hands_its_profile_to_postlink() {
+    let project = Project::new();
+    project.build_c("program", include_str!("postlink/hooks.c"));
+    let options = "--train {} --passes postlink --no-measure --json summary";
+    project.sh(&format!("laneway optimize program -o out {options}"));
+    let summary: Value = serde_json::from_slice(&project.read("summary")).unwrap();
+    assert!(summary["postlink"]["cold_calls"].as_u64() > Some(0), "{summary}");
+    assert_eq!(hot_pushes(&project, "out", "push"), 0);
+    assert_eq!(project.sh("./out more"), project.sh("./program more"));
 }
 
 #[test]

@@ -49,8 +49,26 @@ long stepped_loop(long a, long b, long c) {
   return sum * a + b;
 }
 
+// The test calls `seldom` cold.
+__attribute__((noinline)) long seldom(long value) {
+  __asm__ volatile("xor %%ecx, %%ecx; xor %%edx, %%edx; xor %%esi, %%esi; xor %%r8d, %%r8d;"
+                   "xor %%r9d, %%r9d; xor %%r10d, %%r10d; xor %%r11d, %%r11d" ::
+                       : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11");
+  return mix(value + 1, 0) + 1;
+}
+
+long stepped_cold(long a, long b, long c) {
+  long kept = mix(a, 0) + b;
+  long other = mix(c, 0);
+  if (__builtin_expect(kept & 1, 0))
+    other += seldom(a);
+  return kept * other;
+}
+
 int main(void) {
   signal(SIGTRAP, on_step);
   long result = step_through(3, 5, 7, stepped_loop);
+  done = 0;
+  result += step_through(3, 5, 7, stepped_cold);
   printf("%ld %s\n", result, steps > 50 && right == steps ? "unwinds everywhere" : "lost");
 }

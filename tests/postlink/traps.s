@@ -78,15 +78,33 @@ function keep_implicit_operand
         ret
 end keep_implicit_operand
 
+function twice_aligned
+        movaps [rsp - 24], xmm0
+        jmp twice
+end twice_aligned
+
+function on_to_twice_aligned
+        jmp twice_aligned
+end on_to_twice_aligned
+
 # The push also aligns the stack, and nothing else could do that for less.
 function keep_aligning_push
+        save rbx
+        lea rbx, [rdi + 1]
+        call on_to_twice_aligned
+        add rax, rbx
+        restore rbx
+        ret
+end keep_aligning_push
+
+function change_needless_alignment
         save rbx
         lea rbx, [rdi + 1]
         call twice
         add rax, rbx
         restore rbx
         ret
-end keep_aligning_push
+end change_needless_alignment
 
 # What looks like a spill is the callee's argument.
 function keep_stack_argument
@@ -120,6 +138,50 @@ function keep_computed_goto
 1:      lea rax, [rdi + rdx]
         ret
 end keep_computed_goto
+
+# Only a label reads r8, which keep_goto_operand sets.
+function keep_goto_operand
+        lea r8, [rdi + 40]
+        ret
+end keep_goto_operand
+
+function keep_goto_reader
+        grow 8
+        call keep_goto_operand
+        mov rcx, [rip + .Llabels]
+        jmp rcx
+.Lreads: mov rax, r8
+        grow -8
+        ret
+end keep_goto_reader
+
+# The same, but the label that reads is in a cold part, which no jump ties to its function.
+function keep_stray_operand
+        lea r9, [rdi + 50]
+        ret
+end keep_stray_operand
+
+function keep_stray_reader
+        grow 24
+        call keep_stray_operand
+        mov rcx, [rip + .Llabels + 8]
+        jmp rcx
+.Lignores: xor eax, eax
+        grow -24
+        ret
+end keep_stray_reader
+
+function keep_stray_part
+        .cfi_adjust_cfa_offset 24
+.Lstray: mov rax, r9
+        grow -24
+        ret
+end keep_stray_part
+
+        .section .data.rel.ro
+        .p2align 3
+.Llabels: .quad .Lreads, .Lstray, .Lignores
+        .text
 
 function change_spill
         grow 8
@@ -206,6 +268,9 @@ function main
         show keep_stack_argument
         show keep_aliased_slot
         show keep_computed_goto
+        show keep_goto_reader
+        show keep_stray_reader
+        show change_needless_alignment
         show change_spill
         show change_red_zone
         show change_table, 2

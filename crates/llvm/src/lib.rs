@@ -1,6 +1,7 @@
 //! The one layer that touches LLVM: it describes modules, instruments them, applies edits and runs the
 //! pipelines that it is given. It knows what is legal, and leaves what is worthwhile to its callers.
 
+mod call_sites;
 mod codegen;
 mod counts;
 mod edge_counting;
@@ -16,6 +17,7 @@ mod shim;
 mod study;
 mod verifier;
 
+pub use call_sites::{CallSite, CallTarget, Signature};
 pub use edit::{Applied, Folding};
 pub use function::Function;
 pub use instrument::TableAccess;

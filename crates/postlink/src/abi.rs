@@ -2,6 +2,7 @@
 
 use iced_x86::Register::*;
 
+use crate::facts::Arguments;
 use crate::regset::{Effect, RegSet};
 
 pub const STACK_POINTER: RegSet = RegSet::new(&[RSP]);
@@ -65,8 +66,20 @@ pub fn seen_by_callers(body: Effect) -> Effect {
     Effect { uses, may_def: body.may_def - preserved, must_def }
 }
 
+/// A call that follows the ABI, and passes no more than these.
+pub fn call_with(arguments: Arguments) -> Effect {
+    let vectors = VECTOR_ARGUMENTS.registers().take(arguments.vector).map(RegSet::of);
+    let count = arguments.is_variadic.then_some(RegSet::of(RAX));
+    let uses = vectors.chain(count).fold(first_general(arguments.general), RegSet::union);
+    Effect { uses, ..CALL }
+}
+
 /// A call that takes so many integers or pointers, and never returns.
 pub fn final_call(arguments: u8) -> Effect {
-    let uses = RegSet::new(&[RDI, RSI, RDX, RCX, R8, R9][..arguments.into()]).assumed();
-    Effect { uses, ..Effect::NEVER }
+    Effect { uses: first_general(arguments.into()), ..Effect::NEVER }
+}
+
+fn first_general(count: usize) -> RegSet {
+    let in_order = [RDI, RSI, RDX, RCX, R8, R9];
+    RegSet::new(&in_order[..count.min(in_order.len())]).assumed()
 }

@@ -9,9 +9,10 @@ use serde::Serialize;
 use crate::abi;
 use crate::body::{Body, Frame};
 use crate::cfg::{Callee, End, FunctionId};
-use crate::discover::Program;
+use crate::discover::{Import, Program, Target};
 use crate::elf::Image;
 use crate::error::{Error, Reason};
+use crate::facts::Facts;
 use crate::regset::RegSet;
 use crate::summary::{self, CallEffects, CallGraph, Graphs, SummaryGraph};
 
@@ -33,6 +34,9 @@ pub struct Outline {
     pub pinned: Option<Reason>,
     pub frame: Frame,
     pub tail_callees: Vec<Callee>,
+    pub calls_unknown_code: bool,
+    /// It reads its return address, as `setjmp` does, or jumps to a library function that may.
+    pub may_return_twice: bool,
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -56,7 +60,7 @@ pub struct Stage {
 }
 
 impl<'a> Analysis<'a> {
-    pub fn new(executable: &'a [u8]) -> Result<Self, Error> {
+    pub fn new(executable: &'a [u8], facts: &'a Facts) -> Result<Self, Error> {
         let mut stages = Vec::new();
         let mut start = Instant::now();
         let mut finished = |name: &'static str| {
@@ -64,7 +68,7 @@ impl<'a> Analysis<'a> {
             stages.push(Stage { name, seconds: (start - started).as_secs_f64() });
         };
 
-        let program = Program::discover(Image::parse(executable)?)?;
+        let program = Program::discover(Image::parse(executable)?, facts)?;
         finished("find functions");
 
         let ids: Vec<FunctionId> = program.functions.keys().collect();
@@ -100,7 +104,14 @@ fn summarize(program: &Program, function: FunctionId) -> (Result<Outline, Reason
         Err(reason) => return (Err(reason), SummaryGraph::with_effect(abi::OPAQUE)),
     };
     let ends = || body.order.nodes().iter().map(|&block| &body.cfg.ends[block]);
+    let jumps_to_setjmp = |block| {
+        let jump = &body.listing.lines[body.last_line(block)].instruction;
+        matches!(body.cfg.ends[block], End::TailCall { .. })
+            && program.target(jump) == Target::Import(Import::ReturnsTwice)
+    };
     let outline = Outline {
+        may_return_twice: body.cfg.ends.keys().any(jumps_to_setjmp)
+            || body.listing.lines.values().any(|line| line.stack.access == Some(abi::WORD)),
         instructions: body.listing.lines.len(),
         size: GraphSize { nodes: ends().len(), edges: ends().flat_map(End::successors).count() },
         transfers: Transfers {
@@ -108,6 +119,7 @@ fn summarize(program: &Program, function: FunctionId) -> (Result<Outline, Reason
             branches: ends().filter(|end| matches!(end, End::Jump(to) if to.len() > 1)).count(),
             exits: ends().filter(|end| end.leaves_function()).count(),
         },
+        calls_unknown_code: ends().any(|end| matches!(end.callee(), Some(Callee::Unknown(_)))),
         pinned: body.pinned(),
         frame: body.frame,
         tail_callees: ends().filter(|end| end.leaves_function()).filter_map(End::callee).collect(),

@@ -1,5 +1,7 @@
 //! A function while it is being edited, and liveness within it.
 
+use std::collections::BTreeMap;
+
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use iced_x86::Instruction;
 use laneway_flow::{Analysis, Block, Digraph};
@@ -26,6 +28,17 @@ pub struct Edited {
     pub own: Effect,
     /// What happens outside the function after a call, a tail call or a return.
     pub outside: Effect,
+    /// The registers that are to be saved before this call, and restored after it.
+    pub sheltered: RegSet,
+}
+
+/// New instructions around a call, each with the stack's height after it.
+#[derive(Clone)]
+pub struct Wrap {
+    /// The height before and after them all.
+    pub height: i32,
+    pub before: Vec<(Instruction, i32)>,
+    pub after: Vec<(Instruction, i32)>,
 }
 
 impl Edited {
@@ -39,6 +52,7 @@ impl Edited {
 pub struct Code<'a> {
     pub body: &'a Body<'a>,
     pub lines: PrimaryMap<LineId, Edited>,
+    pub wraps: BTreeMap<LineId, Wrap>,
 }
 
 impl<'a> Code<'a> {
@@ -49,6 +63,7 @@ impl<'a> Code<'a> {
             status: Status::Kept,
             own: line.effect,
             outside: Effect::NONE,
+            sheltered: RegSet::EMPTY,
         });
         let mut lines: PrimaryMap<LineId, Edited> = lines.collect();
         let reading = |uses: RegSet| Effect { uses, ..Effect::NONE };
@@ -64,7 +79,7 @@ impl<'a> Code<'a> {
                 }
             };
         }
-        Self { body, lines }
+        Self { body, lines, wraps: BTreeMap::new() }
     }
 
     pub fn delete(&mut self, line: LineId) {
@@ -78,6 +93,14 @@ impl<'a> Code<'a> {
         instruction.set_next_ip(line.instruction.next_ip());
         let own = Effects::new().of(&instruction);
         *line = Edited { instruction, status: Status::Changed, own, ..*line };
+    }
+
+    /// From now on the call leaves `register` alone. The frame's new shape decides how.
+    pub fn shelter(&mut self, call: LineId, register: RegSet) {
+        let Edited { outside, sheltered, .. } = &mut self.lines[call];
+        *sheltered |= register;
+        outside.may_def = outside.may_def - register.with_assumed();
+        outside.must_def = outside.must_def - register.with_assumed();
     }
 
     /// The reachable lines that are not deleted.

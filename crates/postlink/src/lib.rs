@@ -16,6 +16,7 @@ mod discover;
 mod effects;
 mod elf;
 mod error;
+mod facts;
 mod optimize;
 mod partition;
 mod regset;
@@ -25,6 +26,7 @@ mod summary;
 
 pub use analysis::{GraphSize, Stage, Transfers};
 pub use error::{Error, Reason};
+pub use facts::{Arguments, CallerFacts, Facts};
 pub use optimize::{Changes, Options, Summary, optimize};
 pub use regset::RegSet;
 pub use report::{FunctionRegisters, Registers};
@@ -32,7 +34,7 @@ pub use report::{FunctionRegisters, Registers};
 /// Finds the registers that each function of `executable` uses, defines and kills, and those that
 /// are live around it.
 pub fn registers(executable: &[u8]) -> Result<Registers, Error> {
-    analysis::Analysis::new(executable).map(Registers::new)
+    analysis::Analysis::new(executable, &Facts::default()).map(Registers::new)
 }
 
 /// How much of a file [`check_header`] needs.

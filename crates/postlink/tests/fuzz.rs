@@ -81,7 +81,7 @@ proptest! {
             let place = bytes[region.start + offset.index(region.len())..].iter_mut();
             place.zip(new).for_each(|(old, new)| *old = new);
         }
-        if let Ok((rewritten, _)) = optimize(&bytes, Options { overwrite_dead }) {
+        if let Ok((rewritten, _)) = optimize(&bytes, &Options { overwrite_dead, ..Options::default() }) {
             prop_assert!(overwrite_dead || rewritten.len() == bytes.len());
         }
     }

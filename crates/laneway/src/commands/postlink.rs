@@ -7,11 +7,13 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use laneway_postlink::{Options, Summary};
+use laneway_llvm::Module;
+use laneway_postlink::{Facts, Options, Summary};
 use rustix::fs::Mode;
 use rustix::process::umask;
 
 use super::regs::{read_executable, refusal, write_left_alone};
+use crate::optimizer::ModuleFacts;
 use crate::run::{
     Destination, OutputChecker, Progress, RaceResult, Scratch, WorkloadOptions, race, reproducer,
     terminal,
@@ -30,6 +32,12 @@ pub struct Arguments {
     out: PathBuf,
     #[command(flatten)]
     workloads: WorkloadOptions,
+    /// Functions that are rarely called, by their symbols: registers may be saved around the calls
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    cold: Vec<String>,
+    /// For testing: trust the LLVM module that PROGRAM's code was generated from, as `optimize` does
+    #[arg(long, value_name = "FILE")]
+    module: Option<PathBuf>,
     /// For testing: also overwrite every register that is called dead. The result is much slower
     #[arg(long)]
     stress: bool,
@@ -58,9 +66,10 @@ impl Arguments {
         let others = [self.program.as_path(), &self.out];
         let json = self.json.as_ref().map(|json| Destination::new(json, &others)).transpose()?;
 
+        let options = Options { overwrite_dead: self.stress, facts: self.facts(&original)? };
         let mut progress = Progress::new();
         let (bytes, summary) = progress.step("Rewriting", || {
-            laneway_postlink::optimize(&original, Options { overwrite_dead: self.stress })
+            laneway_postlink::optimize(&original, &options)
                 .map_err(|error| refusal(&self.program, &error))
         })?;
         let scratch = Scratch::new()?;
@@ -92,6 +101,17 @@ impl Arguments {
         }
         report.write(&mut terminal::stdout(), out.path())?;
         Ok(ExitCode::SUCCESS)
+    }
+
+    fn facts(&self, executable: &[u8]) -> Result<Facts> {
+        let mut facts = Facts::default();
+        if let Some(path) = &self.module {
+            let name = path.display().to_string();
+            let bytes = fs::read(path).with_context(|| format!("cannot read {name}"))?;
+            facts = ModuleFacts::of(&Module::parse(&name, &bytes)?).locate(executable)?;
+        }
+        facts.cold_callees.extend(self.cold.iter().cloned());
+        Ok(facts)
     }
 }
 
@@ -125,6 +145,11 @@ impl Report {
         writeln!(out, "{:>8}  instructions set up unused arguments", changes.arguments)?;
         writeln!(out, "{:>8}  spills around calls removed", changes.spills)?;
         writeln!(out, "{:>8}  callee-saved registers no longer saved", changes.saves)?;
+        writeln!(
+            out,
+            "{:>8}  cold calls save registers or align the stack instead",
+            self.summary.cold_calls
+        )?;
         write_left_alone(out, &self.summary.left_alone)?;
         if self.summary.overwrites > 0 {
             writeln!(out, "Dead registers are overwritten at {} places.", self.summary.overwrites)?;

@@ -9,6 +9,7 @@ use object::{Object, ObjectSection, SectionKind};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::call_facts::ModuleFacts;
 use super::postlink::Postlink;
 use crate::capture::{self, Relinker};
 use crate::codegen::{Parts, Target};
@@ -25,7 +26,8 @@ pub struct Version {
     parts: Parts,
     /// Starts the names of its files.
     stem: PathBuf,
-    runs_postlink: bool,
+    /// Present if `postlink` is to run.
+    facts: Option<ModuleFacts>,
 }
 
 impl Version {
@@ -41,9 +43,9 @@ impl Version {
         Ok(Self {
             recipe: recipe.clone(),
             transformation,
+            facts: runs_postlink.then(|| ModuleFacts::of(&module)),
             parts: Parts::write(module, &stem)?,
             stem,
-            runs_postlink,
         })
     }
 }
@@ -102,12 +104,14 @@ pub fn build(
         } else {
             version.parts.build(relinker, &targets, &[])?;
         }
-        let runs_postlink = version.runs_postlink && steps.admits(|| "laneway's postlink".into());
+        let facts = version.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
         let candidate = |(&layout, Target { executable, .. }): (&Layout, Target<'_>)| {
             let recipe = Recipe { layout, ..version.recipe.clone() };
-            let postlink = runs_postlink.then(|| match recipe.postlink_may_drop {
-                true => Postlink::run(&executable),
-                false => Postlink::run_unless_lossy(&executable, relinker.wants_debug_info()),
+            let postlink = facts.map(|facts| match recipe.postlink_may_drop {
+                true => Postlink::run(&executable, facts),
+                false => {
+                    Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info())
+                }
             });
             let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
             Ok(Candidate {

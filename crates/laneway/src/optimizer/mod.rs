@@ -1,6 +1,7 @@
 //! From a captured program to the fastest checked executable.
 
 mod bisect;
+mod call_facts;
 mod candidates;
 mod edge_profile;
 mod failure;
@@ -13,6 +14,7 @@ mod summary;
 pub mod text_profile;
 mod trainer;
 
+pub use call_facts::ModuleFacts;
 pub use pipeline::{Request, optimize};
 pub use plan_file::PlanFile;
 pub use trainer::{Trainer, WithTraining};

@@ -8,6 +8,7 @@ use laneway_postlink::{Error, Options, Summary};
 use object::Object;
 use serde::Serialize;
 
+use super::call_facts::ModuleFacts;
 use crate::run::Bug;
 
 const EMITTED_RELOCATIONS: &str = ".rela.text";
@@ -23,8 +24,10 @@ pub enum Postlink {
 
 impl Postlink {
     /// Rewrites the file in place.
-    pub fn run(executable: &Path) -> Result<Self> {
-        match laneway_postlink::optimize(&fs::read(executable)?, Options::default()) {
+    pub fn run(executable: &Path, facts: &ModuleFacts) -> Result<Self> {
+        let bytes = fs::read(executable)?;
+        let options = Options { facts: facts.locate(&bytes)?, ..Options::default() };
+        match laneway_postlink::optimize(&bytes, &options) {
             Ok((bytes, summary)) => {
                 fs::write(executable, bytes)?;
                 Ok(Self::Done(summary))
@@ -37,14 +40,18 @@ impl Postlink {
     }
 
     /// Leaves the file alone if the user asked for something that the pass would drop.
-    pub fn run_unless_lossy(executable: &Path, wants_debug_info: bool) -> Result<Self> {
+    pub fn run_unless_lossy(
+        executable: &Path,
+        facts: &ModuleFacts,
+        wants_debug_info: bool,
+    ) -> Result<Self> {
         let bytes = fs::read(executable)?;
         let lost = if wants_debug_info {
             "the debug information"
         } else if object::File::parse(&*bytes)?.section_by_name(EMITTED_RELOCATIONS).is_some() {
             "the relocations of --emit-relocs"
         } else {
-            return Self::run(executable);
+            return Self::run(executable, facts);
         };
         Ok(Self::Skipped(format!("it would drop {lost}; name it in --passes to accept that")))
     }

@@ -14,7 +14,8 @@ use crate::discover::{Import, Program, Target, TransferKind, transfer_kind};
 use crate::effects::is_filler;
 use crate::elf::Address;
 use crate::error::Reason;
-use crate::regset::RegSet;
+use crate::facts::CallerFacts;
+use crate::regset::{Effect, RegSet};
 
 pub struct Blocks {
     pub cfg: Cfg,
@@ -31,7 +32,8 @@ struct Linker<'a> {
     listing: &'a Listing<'a>,
     /// Whether a jump, a table or an exception leads to each line.
     is_label: Vec<bool>,
-    written: RegSet,
+    facts: Option<&'a CallerFacts>,
+    pointer_call: Effect,
     blocks: Blocks,
 }
 
@@ -39,8 +41,9 @@ impl Blocks {
     pub fn new(program: &Program, listing: &Listing) -> Result<Self, Reason> {
         let is_label = find_labels(listing)?;
         let blocks = Self::cut(listing, &is_label);
-        let written = listing.lines.values().fold(RegSet::EMPTY, |all, l| all | l.effect.may_def);
-        let mut linker = Linker { program, listing, is_label, written: written.merged(), blocks };
+        let facts = program.facts.callers.get(&listing.function.entry);
+        let pointer_call = pointer_call(program, listing, facts);
+        let mut linker = Linker { program, listing, is_label, facts, pointer_call, blocks };
         for part in &listing.parts {
             let [first, last] = [part.lines.start, part.lines.end - 1];
             let [first, last] = [first, last].map(|line| linker.blocks.block_of[line].index());
@@ -72,6 +75,17 @@ impl Blocks {
     /// The block that a label at `address` starts.
     pub fn at(&self, listing: &Listing, address: Address) -> Option<Block> {
         listing.line_at(address).map(|line| self.block_of[line.index()])
+    }
+}
+
+/// The effect of each of the function's calls through a pointer.
+fn pointer_call(program: &Program, listing: &Listing, facts: Option<&CallerFacts>) -> Effect {
+    match facts.and_then(|facts| facts.pointer_arguments) {
+        Some(arguments) if !listing.may_hide_direct_calls(program) => abi::call_with(arguments),
+        _ => {
+            let lines = listing.lines.values();
+            abi::indirect_call(lines.fold(RegSet::EMPTY, |all, l| all | l.effect.may_def).merged())
+        }
     }
 }
 
@@ -124,7 +138,7 @@ impl Linker<'_> {
                 let sites = part.fragment.call_sites.as_ref();
                 let pad = sites.and_then(|sites| sites.landing_pad(last.next_ip()));
                 End::Call {
-                    callee: self.callee(target),
+                    callee: self.callee(last, target),
                     next: next.filter(|_| self.comes_back(last, target, after, part)),
                     landing_pad: pad.and_then(|pad| self.blocks.at(self.listing, pad)),
                 }
@@ -149,7 +163,7 @@ impl Linker<'_> {
             }
             _ => {}
         }
-        Ok(End::TailCall { callee: self.callee(target), otherwise })
+        Ok(End::TailCall { callee: self.callee(jump, target), otherwise })
     }
 
     fn is_in_own_filler(&self, address: Address) -> bool {
@@ -178,16 +192,21 @@ impl Linker<'_> {
             && part.fragment.cfa_at(call.ip()) == part.fragment.cfa_at(line.instruction.ip())
     }
 
-    fn callee(&self, target: Target) -> Callee {
+    fn callee(&self, branch: &Instruction, target: Target) -> Callee {
         Callee::Unknown(match target {
             Target::Code(address) => match self.program.function_at(address) {
                 Some(function) => return Callee::Function(function),
                 None => abi::OPAQUE,
             },
-            Target::Import(Import::Ordinary) => abi::CALL,
+            Target::Import(Import::Ordinary | Import::ReturnsTwice) => {
+                let known = self.facts.and_then(|facts| {
+                    facts.library_arguments.get(self.program.import_name(branch)?)
+                });
+                known.map_or(abi::CALL, |&arguments| abi::call_with(arguments))
+            }
             Target::Import(Import::NeverReturns { arguments }) => abi::final_call(arguments),
             Target::Import(Import::Hook) => abi::OPAQUE,
-            Target::Computed => abi::indirect_call(self.written),
+            Target::Computed => self.pointer_call,
         })
     }
 }

@@ -59,6 +59,8 @@ pub struct Frame {
     pub is_dynamic: bool,
     /// It may read or write its caller's frame, where arguments on the stack are.
     pub reaches_caller: bool,
+    /// Its own instructions may rely on the alignment of the stack.
+    pub needs_alignment: bool,
     /// It restores registers that the ABI lets it overwrite, so it has another convention.
     pub keeps_more: bool,
 }
@@ -120,6 +122,8 @@ impl Frame {
         self.is_dynamic |= stack.height.is_none();
         self.is_exposed |= stack.role == Role::Exposes || self.is_dynamic;
         self.reaches_caller |= self.is_exposed || stack.access.is_some_and(|depth| depth <= WORD);
+        let is_word = (1..=WORD as usize).contains(&instruction.memory_size().size());
+        self.needs_alignment |= self.is_exposed || stack.access.is_some() && !is_word;
         self.keeps_more |= matches!(block_end, End::Return) && restores_caller_saved(line);
         let replaces_return_address = stack.access == Some(WORD)
             && instruction.mnemonic() != Mnemonic::Or // `lock or [rsp], 0` is a fence.

@@ -13,7 +13,7 @@ use laneway_flow::{Block, Order};
 
 pub use self::frame::{FRAME_POINTER_DEPTH, Frame, Role, Stack};
 use crate::cfg::{Cfg, FunctionId};
-use crate::discover::{Fragment, Function, Program};
+use crate::discover::{Fragment, Function, Program, Target};
 use crate::effects::{Effects, addresses_in, is_filler, is_trap, is_valgrind_request};
 use crate::elf::unwind::Cfa;
 use crate::elf::{Address, Image};
@@ -88,6 +88,19 @@ impl<'a> Listing<'a> {
     pub fn mentioned_addresses(&self) -> impl Iterator<Item = Address> {
         let plain = self.instructions().filter(|it| it.flow_control() == FlowControl::Next);
         plain.flat_map(|instruction| addresses_in(instruction, self.image.fixed_address))
+    }
+
+    /// Whether a call through a pointer may be a direct one in the source: a code generator can
+    /// load a callee's address once for several calls, and a static link leaves the global offset
+    /// table without names.
+    pub fn may_hide_direct_calls(&self, program: &Program) -> bool {
+        let is_named = |it: &Instruction| {
+            it.flow_control() != FlowControl::Next && program.target(it) != Target::Computed
+        };
+        let others = self.instructions().filter(|it| !is_named(it));
+        let addresses = others.flat_map(|it| addresses_in(it, self.image.fixed_address));
+        let mut sections = addresses.filter_map(|address| self.image.section_at(address));
+        sections.any(|section| section.is_code() || section.name.starts_with(b".got"))
     }
 
     /// Whether one of the fragments ends at `address`.

@@ -4,7 +4,7 @@ use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic, OpKind};
 use object::elf;
 use rustc_hash::FxHashMap;
 
-use crate::elf::{Address, Image};
+use crate::elf::{Address, Image, Section};
 
 /// Library functions that never return, and how many integers or pointers each takes.
 const NEVER_RETURN: [(&str, u8); 23] = [
@@ -33,6 +33,17 @@ const NEVER_RETURN: [(&str, u8); 23] = [
     ("siglongjmp", 2),
 ];
 
+const RETURN_TWICE: [&str; 8] = [
+    "__sigsetjmp",
+    "__vfork",
+    "_setjmp",
+    "getcontext",
+    "setjmp",
+    "sigsetjmp",
+    "swapcontext",
+    "vfork",
+];
+
 /// Profiling hooks, which keep the registers that the ABI would let them overwrite.
 const HOOKS: [&str; 3] = ["mcount", "_mcount", "__fentry__"];
 
@@ -47,21 +58,24 @@ pub enum Target {
 pub enum Import {
     Ordinary,
     NeverReturns { arguments: u8 },
+    ReturnsTwice,
     Hook,
 }
 
-pub struct Imports {
+pub struct Imports<'a> {
     /// What each word of the global offset table will hold.
     slots: FxHashMap<Address, Target>,
+    names: FxHashMap<Address, &'a [u8]>,
 }
 
-impl Imports {
-    pub fn new(image: &Image) -> Self {
+impl<'a> Imports<'a> {
+    pub fn new(image: &Image<'a>) -> Self {
         let constants = image.section_named(".got").map(|got| got.range()).unwrap_or_default();
-        let mut slots = FxHashMap::default();
+        let (mut slots, mut names) = (FxHashMap::default(), FxHashMap::default());
         for relocation in &image.relocations {
             let target = match (relocation.kind, relocation.import) {
                 (elf::R_X86_64_JUMP_SLOT | elf::R_X86_64_GLOB_DAT, Some(name)) => {
+                    names.insert(relocation.place, name);
                     Target::Import(classify(name))
                 }
                 (elf::R_X86_64_RELATIVE, _) if constants.contains(&relocation.place) => {
@@ -71,7 +85,7 @@ impl Imports {
             };
             slots.insert(relocation.place, target);
         }
-        Self { slots }
+        Self { slots, names }
     }
 
     pub fn target(&self, image: &Image, branch: &Instruction) -> Target {
@@ -88,19 +102,37 @@ impl Imports {
         }
     }
 
+    /// The symbol in a library that the branch goes to.
+    pub fn name(&self, image: &Image, branch: &Instruction) -> Option<&'a str> {
+        let to_stub = |it: &Instruction| {
+            it.op0_kind() == OpKind::NearBranch64
+                && image.section_at(it.near_branch64()).is_some_and(Section::is_stubs)
+        };
+        let jump =
+            if to_stub(branch) { stub_jump(image, branch.near_branch64())? } else { *branch };
+        str::from_utf8(self.names.get(&slot_of(&jump)?)?).ok()
+    }
+
     fn through_slot(&self, branch: &Instruction) -> Target {
-        let slot = branch.is_ip_rel_memory_operand().then(|| branch.ip_rel_memory_address());
-        slot.and_then(|slot| self.slots.get(&slot)).copied().unwrap_or(Target::Computed)
+        slot_of(branch).and_then(|slot| self.slots.get(&slot)).copied().unwrap_or(Target::Computed)
     }
 
     fn behind_stub(&self, image: &Image, stub: Address) -> Import {
-        let decoder = Decoder::with_ip(64, image.bytes_from(stub), stub, DecoderOptions::NONE);
-        let first = decoder.into_iter().find(|first| first.mnemonic() != Mnemonic::Endbr64);
-        match first.filter(Instruction::is_jmp_near_indirect).map(|jump| self.through_slot(&jump)) {
+        match stub_jump(image, stub).map(|jump| self.through_slot(&jump)) {
             Some(Target::Import(import)) => import,
             _ => Import::Ordinary,
         }
     }
+}
+
+fn slot_of(branch: &Instruction) -> Option<Address> {
+    branch.is_ip_rel_memory_operand().then(|| branch.ip_rel_memory_address())
+}
+
+fn stub_jump(image: &Image, stub: Address) -> Option<Instruction> {
+    let decoder = Decoder::with_ip(64, image.bytes_from(stub), stub, DecoderOptions::NONE);
+    let first = decoder.into_iter().find(|first| first.mnemonic() != Mnemonic::Endbr64);
+    first.filter(Instruction::is_jmp_near_indirect)
 }
 
 fn classify(name: &[u8]) -> Import {
@@ -114,6 +146,8 @@ fn classify(name: &[u8]) -> Import {
         Import::NeverReturns { arguments }
     } else if throws {
         Import::NeverReturns { arguments: 6 }
+    } else if RETURN_TWICE.contains(&&*name) {
+        Import::ReturnsTwice
     } else if HOOKS.contains(&&*name) {
         Import::Hook
     } else {

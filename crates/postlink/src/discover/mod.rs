@@ -31,6 +31,7 @@ use crate::cfg::FunctionId;
 use crate::elf::unwind::{Cfa, UnwindTable};
 use crate::elf::{Address, Image};
 use crate::error::Reason;
+use crate::facts::Facts;
 
 type Scans = PrimaryMap<FragmentId, Scan>;
 
@@ -42,7 +43,8 @@ pub struct Program<'a> {
     /// The frames at the places in code that are referred to, and that their own function cannot
     /// jump to. One may be a label in a cold part that nothing else ties to its function.
     pub stray_labels: Vec<Cfa>,
-    imports: Imports,
+    pub facts: &'a Facts,
+    imports: Imports<'a>,
     fragments: Fragments<'a>,
     owners: PrimaryMap<FragmentId, FunctionId>,
 }
@@ -67,7 +69,7 @@ pub struct Function {
 }
 
 impl<'a> Program<'a> {
-    pub fn discover(image: Image<'a>) -> Result<Self, Error> {
+    pub fn discover(image: Image<'a>, facts: &'a Facts) -> Result<Self, Error> {
         let unwind = UnwindTable::new(&image);
         let imports = Imports::new(&image);
         let fragments = Fragments::new(&image, unwind.entries()?);
@@ -85,8 +87,17 @@ impl<'a> Program<'a> {
         let tables = groups.find_tables(&scans, &TableReader { image: &image, objects: &objects });
         let (functions, owners) = number_functions(&groups, &scans);
         let (can_return, stray_labels) = (SecondaryMap::new(), Vec::new());
-        let mut program =
-            Self { image, unwind, functions, can_return, stray_labels, imports, fragments, owners };
+        let mut program = Self {
+            image,
+            unwind,
+            functions,
+            can_return,
+            stray_labels,
+            facts,
+            imports,
+            fragments,
+            owners,
+        };
         program.add_tables(tables);
         program.find_entries(&scans, &pointers);
         program.find_disguised_entries(&scans, &objects);
@@ -106,6 +117,10 @@ impl<'a> Program<'a> {
 
     pub fn target(&self, branch: &iced_x86::Instruction) -> Target {
         self.imports.target(&self.image, branch)
+    }
+
+    pub fn import_name(&self, branch: &iced_x86::Instruction) -> Option<&'a str> {
+        self.imports.name(&self.image, branch)
     }
 
     /// The names of the symbols at the function's entry.

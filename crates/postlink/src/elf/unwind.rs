@@ -81,13 +81,18 @@ impl<'a> UnwindTable<'a> {
         fdes.into_par_iter().map(|fde| self.read(fde)).collect()
     }
 
-    fn read(&self, fde: Fde<'a>) -> Result<UnwindEntry<'a>, Error> {
+    fn after_common_steps(&self, fde: &Fde<'a>) -> Result<RuleMachine, Error> {
         let mut machine = RuleMachine::default();
         let mut common = fde.cie().instructions(&self.frames, &self.bases);
         for _ in 0..MAX_COMMON_STEPS {
             let Some(step) = common.next()? else { break };
-            machine.run(&step, &fde);
+            machine.run(&step, fde);
         }
+        Ok(machine)
+    }
+
+    fn read(&self, fde: Fde<'a>) -> Result<UnwindEntry<'a>, Error> {
+        let mut machine = self.after_common_steps(&fde)?;
         let mut is_rewritable = self.steps_field(&fde).is_some();
         let mut pops_arguments = false;
         let mut steps = fde.instructions(&self.frames, &self.bases);
@@ -124,7 +129,8 @@ impl<'a> UnwindTable<'a> {
     }
 
     /// The entry for code that now has `size` bytes, in which what held from an old address holds
-    /// from `moved` of it. Returns nothing if that takes more room than the old entry.
+    /// from `moved` of it, and the stack has each of `heights` from its new address. Returns nothing
+    /// if that takes more room than the old entry.
     pub fn rewrite(
         &self,
         image: &Image,
@@ -132,20 +138,26 @@ impl<'a> UnwindTable<'a> {
         size: u32,
         moved: impl Fn(Address) -> Address,
         frame: &impl FrameChange,
+        heights: impl Iterator<Item = (Address, i32)>,
     ) -> Option<[Patch; 2]> {
         let field = self.steps_field(&entry.fde)?;
-        let mut bytes = Vec::new();
-        let (mut old, mut written) = (entry.range.start, entry.range.start);
+        let machine = self.after_common_steps(&entry.fde).ok()?;
+        let mut writer = Writer { fde: &entry.fde, machine, at: entry.range.start, bytes: vec![] };
+        let mut heights = heights.peekable();
+        let mut old = entry.range.start;
         let mut steps = entry.fde.instructions(&self.frames, &self.bases);
         while let Some(step) = steps.next().ok()? {
             if let Step::AdvanceLoc { delta } = step {
                 old += u64::from(delta);
             } else if let Some(step) = adapt(step, frame) {
-                push_advance(&mut bytes, moved(old).checked_sub(written)? as u32);
-                written = moved(old);
-                push_step(&mut bytes, &step)?;
+                while let Some(height) = heights.next_if(|&(address, _)| address <= moved(old)) {
+                    writer.push_height(height)?;
+                }
+                writer.push(moved(old), &step)?;
             }
         }
+        heights.try_for_each(|height| writer.push_height(height))?;
+        let mut bytes = writer.bytes;
         if bytes.len() > field.len() {
             return None;
         }
@@ -208,6 +220,30 @@ impl RuleMachine {
         if self.rules.last().is_none_or(|&(_, last)| last != cfa) {
             self.rules.push((self.location, cfa));
         }
+    }
+}
+
+/// Writes an entry's steps, but for those that give the stack the height that it has.
+struct Writer<'a> {
+    fde: &'a Fde<'a>,
+    machine: RuleMachine,
+    at: Address,
+    bytes: Vec<u8>,
+}
+
+impl Writer<'_> {
+    fn push(&mut self, address: Address, step: &Step) -> Option<()> {
+        if matches!(*step, Step::DefCfaOffset { offset } if offset as i64 == self.machine.rule.1) {
+            return Some(());
+        }
+        self.machine.run(step, self.fde);
+        push_advance(&mut self.bytes, address.checked_sub(self.at)? as u32);
+        self.at = address;
+        push_step(&mut self.bytes, step)
+    }
+
+    fn push_height(&mut self, (address, height): (Address, i32)) -> Option<()> {
+        self.push(address, &Step::DefCfaOffset { offset: height as u64 })
     }
 }
 

@@ -1,6 +1,8 @@
 //! The four optimizations on one function, in order.
 
+use super::cold::{self, ColdCalls};
 use super::resize::{Resize, Saves};
+use super::shelters::Shelters;
 use super::{Changes, Surroundings, dead, saves, spills};
 use crate::body::Body;
 use crate::code::Code;
@@ -23,8 +25,15 @@ pub fn plans<'a>(body: &'a Body<'a>, surroundings: &Surroundings) -> Vec<Plan<'a
     let without_dead = Plan { code, frame: Resize::default(), changes, taken: RegSet::EMPTY };
     let mut plans = Vec::new();
     if let Some(saves) = Saves::of(body) {
-        for (plan, vacated) in vacate_one_by_one(without_dead.clone(), &saves).into_iter().rev() {
-            plans.extend(finish_frame(plan, &saves, vacated, surroundings));
+        let cold = cold::find(surroundings.round.analysis, body);
+        let mut steps = vec![(without_dead.clone(), RegSet::EMPTY)];
+        // The values that need no shelter have the first choice of homes.
+        vacate_one_by_one(&mut steps, &saves, &ColdCalls::new());
+        if !cold.is_empty() {
+            vacate_one_by_one(&mut steps, &saves, &cold);
+        }
+        for (plan, vacated) in steps.into_iter().rev() {
+            plans.extend(finish_frame(plan, &saves, vacated, &cold, surroundings));
         }
     }
     plans.push(without_dead);
@@ -32,14 +41,14 @@ pub fn plans<'a>(body: &'a Body<'a>, surroundings: &Surroundings) -> Vec<Plan<'a
     plans
 }
 
-/// The plan with no callee-saved register vacated, then with one more each time.
-fn vacate_one_by_one<'a>(start: Plan<'a>, saves: &Saves) -> Vec<(Plan<'a>, RegSet)> {
+/// Goes on from the last step, with one more callee-saved register vacated each time.
+fn vacate_one_by_one(steps: &mut Vec<(Plan, RegSet)>, saves: &Saves, cold: &ColdCalls) {
+    let (start, vacated) = &steps[steps.len() - 1];
     let mut live = start.code.liveness();
-    let candidates = saves::candidates(&start.code, saves.registers(), &live);
-    let mut steps = vec![(start, RegSet::EMPTY)];
+    let candidates = saves::candidates(&start.code, saves.registers(), &live, cold) - *vacated;
     for register in candidates.registers() {
         let (plan, vacated) = &steps[steps.len() - 1];
-        if let Some(change) = saves::plan_vacating(&plan.code, &live, register) {
+        if let Some(change) = saves::plan_vacating(&plan.code, &live, register, cold) {
             let mut plan = plan.clone();
             plan.changes.saves += 1;
             plan.taken |= change.homes;
@@ -48,22 +57,28 @@ fn vacate_one_by_one<'a>(start: Plan<'a>, saves: &Saves) -> Vec<(Plan<'a>, RegSe
             steps.push((plan, *vacated | RegSet::of(register)));
         }
     }
-    steps
 }
 
+/// The plan with its new frame: with pushes around cold calls, and then without.
 fn finish_frame<'a>(
     mut plan: Plan<'a>,
     saves: &Saves,
     vacated: RegSet,
+    cold: &ColdCalls,
     surroundings: &Surroundings,
-) -> Option<Plan<'a>> {
+) -> Vec<Plan<'a>> {
     let (spills, homes) = spills::remove_spills(&mut plan.code, surroundings, saves.end());
     if spills == 0 && vacated.is_empty() {
-        return None;
+        return Vec::new();
     }
     plan.changes.spills = spills;
     plan.taken |= homes;
-    let callees_keep_out = surroundings.calls_that_reach_frame(plan.code.body).is_empty();
-    plan.frame = Resize::apply(&mut plan.code, saves, vacated, callees_keep_out)?;
-    Some(plan)
+    let finish = |&may_push: &bool| {
+        let mut plan = plan.clone();
+        let shelters = Shelters::new(&plan.code, cold, surroundings, may_push);
+        plan.frame = Resize::apply(&mut plan.code, saves, vacated, &shelters)?;
+        Some(plan)
+    };
+    let choices: &[bool] = if cold.is_empty() { &[false] } else { &[true, false] };
+    choices.iter().filter_map(finish).collect()
 }

@@ -4,10 +4,12 @@
 //! new executable. Rounds repeat until one changes nothing. Within a round, callees go before their
 //! callers, so that a caller knows which registers its callees have just taken.
 
+mod cold;
 mod dead;
 mod function;
 mod resize;
 mod saves;
+mod shelters;
 mod spills;
 mod webs;
 mod wipes;
@@ -25,17 +27,19 @@ use crate::cfg::{Callee, End, FunctionId};
 use crate::code::{Code, Status};
 use crate::elf::{Address, Image, Patch};
 use crate::error::{Error, Reason};
+use crate::facts::Facts;
 use crate::regset::{Effect, RegSet};
 use crate::{abi, report, rewrite};
 
 /// A round takes one link off each chain of needless arguments, and few chains are longer than this.
 const MAX_ROUNDS: usize = 8;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Options {
     /// For testing: afterwards, add code that overwrites every register that is called dead at
     /// entries, exits and calls. The program gets much slower, and must behave the same.
     pub overwrite_dead: bool,
+    pub facts: Facts,
 }
 
 /// How often each optimization applied.
@@ -57,6 +61,8 @@ pub struct Summary {
     pub functions: usize,
     pub functions_changed: usize,
     pub instructions_deleted: usize,
+    /// The cold calls that now save registers, or align the stack, for themselves.
+    pub cold_calls: usize,
     /// The rounds that changed something.
     pub rounds: usize,
     /// How many functions were left alone for each reason.
@@ -83,14 +89,14 @@ impl AddAssign for Changes {
 }
 
 /// Optimizes an executable. If there is nothing to change, the result is the same bytes.
-pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary), Error> {
+pub fn optimize(executable: &[u8], options: &Options) -> Result<(Vec<u8>, Summary), Error> {
     let original = Image::parse(executable)?;
     original.check_code_can_move()?;
     let mut bytes = executable.to_vec();
     let mut summary = Summary::default();
     let mut changed: BTreeSet<Address> = BTreeSet::new();
     loop {
-        let analysis = Analysis::new(&bytes)?;
+        let analysis = Analysis::new(&bytes, &options.facts)?;
         check_still_understood(&analysis, &changed)?;
         let outcomes = Round::new(&analysis).run();
         if summary.rounds == 0 {
@@ -106,13 +112,15 @@ pub fn optimize(executable: &[u8], options: Options) -> Result<(Vec<u8>, Summary
         for improvement in improvements {
             summary.changes += improvement.changes;
             summary.instructions_deleted += improvement.deleted;
+            summary.cold_calls += improvement.cold_calls;
             changed.insert(improvement.entry);
             improvement.patches.iter().for_each(|patch| patch.apply(&mut bytes));
         }
     }
     summary.functions_changed = changed.len();
     if options.overwrite_dead {
-        (bytes, summary.overwrites) = rewrite::overwrite_dead(&Analysis::new(&bytes)?)?;
+        (bytes, summary.overwrites) =
+            rewrite::overwrite_dead(&Analysis::new(&bytes, &options.facts)?)?;
     }
     if bytes != executable {
         let (patches, names) = original.drop_descriptions();
@@ -138,6 +146,7 @@ struct Improvement {
     patches: Vec<Patch>,
     changes: Changes,
     deleted: usize,
+    cold_calls: usize,
     taken: RegSet,
 }
 
@@ -151,12 +160,22 @@ struct Round<'a> {
     taken: SecondaryMap<FunctionId, RegSet>,
     /// Whether each function may reach into its caller's frame.
     reaches_caller: SecondaryMap<FunctionId, bool>,
+    /// Whether each function, or one that it calls, may rely on the alignment of the stack.
+    needs_alignment: SecondaryMap<FunctionId, bool>,
 }
 
 impl<'a> Round<'a> {
     fn new(analysis: &'a Analysis<'a>) -> Self {
         let taken = SecondaryMap::with_default(abi::CALLER_SAVED);
-        Self { analysis, taken, reaches_caller: SecondaryMap::with_default(true) }
+        let mut needs_alignment = SecondaryMap::with_default(true);
+        for id in analysis.calls.bottom_up() {
+            needs_alignment[id] = analysis.outlines[id].as_ref().map_or(true, |outline| {
+                outline.frame.needs_alignment
+                    || outline.calls_unknown_code
+                    || analysis.calls.callees(id).iter().any(|&callee| needs_alignment[callee])
+            });
+        }
+        Self { analysis, taken, reaches_caller: SecondaryMap::with_default(true), needs_alignment }
     }
 
     fn run(mut self) -> Vec<Outcome> {
@@ -209,6 +228,7 @@ impl<'a> Round<'a> {
                         patches,
                         changes: plan.changes,
                         deleted,
+                        cold_calls: plan.code.wraps.len(),
                         taken: plan.taken,
                     })
                 });
@@ -266,8 +286,17 @@ impl Surroundings<'_> {
 
     /// The calls that may read or write arguments on the stack, in ascending order.
     fn calls_that_reach_frame(&self, body: &Body) -> Vec<LineId> {
-        let reaches = |end: &End| matches!(*end, End::Call { callee, .. } if self.round.reaches_frame(callee));
-        let calls = body.cfg.ends.iter().filter(|(_, end)| reaches(end));
-        calls.map(|(block, _)| body.last_line(block)).collect()
+        calls_to(body, |callee| self.round.reaches_frame(callee))
     }
+
+    /// The calls at which the stack has to be aligned, in ascending order.
+    fn calls_that_need_alignment(&self, body: &Body) -> Vec<LineId> {
+        calls_to(body, |it| !matches!(it, Callee::Function(id) if !self.round.needs_alignment[id]))
+    }
+}
+
+fn calls_to(body: &Body, is_wanted: impl Fn(Callee) -> bool) -> Vec<LineId> {
+    let is_one = |end: &End| matches!(*end, End::Call { callee, .. } if is_wanted(callee));
+    let calls = body.cfg.ends.iter().filter(|(_, end)| is_one(end));
+    calls.map(|(block, _)| body.last_line(block)).collect()
 }

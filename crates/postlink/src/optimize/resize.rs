@@ -7,11 +7,14 @@
 //!       32   locals                  locals            <- stay, or move up by a `shift`
 //! ```
 
+use std::collections::BTreeMap;
+
 use iced_x86::{Code as Opcode, Instruction, Mnemonic, Register};
 
+use super::shelters::{Shelters, Site};
 use crate::abi::{RED_ZONE, STACK_ALIGNMENT, WORD};
 use crate::body::{Body, FRAME_POINTER_DEPTH, LineId, Role, Stack};
-use crate::code::{Code, Liveness};
+use crate::code::{Code, Liveness, Wrap};
 use crate::effects::{is_call, is_filler, memory_operand};
 use crate::elf::unwind::{Cfa, FrameChange};
 use crate::regset::RegSet;
@@ -99,25 +102,29 @@ impl FrameChange for Resize {
 
 impl Resize {
     /// Deletes the saves and restores of `dropped`, in the way that leaves the fewest instructions.
-    /// If `callees_keep_out` of the frame, room that nothing uses is given up too.
+    /// Room that nothing uses is given up too.
     pub fn apply(
         code: &mut Code,
         saves: &Saves,
         dropped: RegSet,
-        callees_keep_out: bool,
+        shelters: &Shelters,
     ) -> Option<Self> {
         let freed = WORD * dropped.registers().count() as i32;
-        let unused = unused_room(code, saves).filter(|_| callees_keep_out);
+        let unused = unused_room(code, saves);
         let shifts = [Some(0), Some(freed), Some(freed - WORD), unused.map(|room| freed + room)];
         let live = code.liveness();
         let options =
             shifts.into_iter().flatten().filter(|&shift| shift >= 0).filter_map(|shift| {
                 let resize = Self { saves: saves.clone(), dropped, shift };
-                resize.edits(code, &live).map(|edits| (resize, edits))
+                let wraps = resize.wraps(code, &live, shelters)?;
+                resize.edits(code, &live).map(|edits| (resize, edits, wraps))
             });
-        let (resize, edits) = options.min_by_key(|(_, edits)| {
-            std::cmp::Reverse(edits.iter().filter(|(_, edit)| edit.is_none()).count())
+        let (resize, edits, wraps) = options.min_by_key(|(_, edits, wraps)| {
+            let deleted = edits.iter().filter(|(_, edit)| edit.is_none()).count();
+            let added: usize = wraps.values().map(|it| it.before.len() + it.after.len()).sum();
+            (std::cmp::Reverse(deleted), added)
         })?;
+        code.wraps = wraps;
         for (line, edit) in edits {
             match edit {
                 Some(instruction) => code.replace(line, instruction),
@@ -125,6 +132,33 @@ impl Resize {
             }
         }
         Some(resize)
+    }
+
+    /// What the calls need in the new frame. Returns nothing if one of them cannot have it.
+    fn wraps(
+        &self,
+        code: &Code,
+        live: &Liveness,
+        shelters: &Shelters,
+    ) -> Option<BTreeMap<LineId, Wrap>> {
+        let freed = WORD * self.dropped.registers().count() as i32;
+        let end = self.saves.end();
+        let mut wraps = BTreeMap::new();
+        for (line, _) in code.remaining().filter(|(_, line)| is_call(&line.instruction)) {
+            let old = code.body.listing.lines[line].stack.height?;
+            let slots = (end - freed + WORD..=end - self.shift).step_by(WORD as usize);
+            let site = Site {
+                line,
+                height: self.height(old),
+                moved: old - self.height(old),
+                room: old - end,
+                loses_room: self.shift > freed,
+                slots: slots.filter(|_| old > end).collect(),
+                live_after: live[line].merged(),
+            };
+            wraps.extend(shelters.wrap(code, &site)?.map(|wrap| (line, wrap)));
+        }
+        Some(wraps)
     }
 
     fn edits(&self, code: &Code, live: &Liveness) -> Option<Vec<Edit>> {
@@ -159,9 +193,7 @@ impl Resize {
         live: RegSet,
     ) -> Option<Option<Instruction>> {
         let (before, after) = (stack.height?, stack.height_after?);
-        let moved = before - self.height(before);
-        let misaligns_call = is_call(instruction) && moved % STACK_ALIGNMENT != 0;
-        if misaligns_call || stack.role == Role::Exposes && moved != 0 {
+        if stack.role == Role::Exposes && self.height(before) != before {
             return None;
         }
         let growth = self.height(after) - self.height(before);

@@ -7,9 +7,12 @@
 //! add  rax, rbx          add  rax, r8
 //! pop  rbx
 //! ```
+//!
+//! A cold call may kill the new home, which is then saved around that call alone.
 
 use iced_x86::{Instruction, Register};
 
+use super::cold::ColdCalls;
 use super::webs::{Access, GENERAL_HOMES, Move, Variable, low_part};
 use crate::abi;
 use crate::body::{LineId, Role};
@@ -17,10 +20,13 @@ use crate::code::{Code, Liveness, Status};
 use crate::effects::{Effects, register_operand};
 use crate::regset::RegSet;
 
-struct CalleeSaved(Register);
+struct CalleeSaved<'a> {
+    register: Register,
+    cold: &'a ColdCalls,
+}
 
 /// The saved registers that may be worth trying to vacate.
-pub fn candidates(code: &Code, saved: RegSet, live: &Liveness) -> RegSet {
+pub fn candidates(code: &Code, saved: RegSet, live: &Liveness, cold: &ColdCalls) -> RegSet {
     let (mut written, mut needed) = (RegSet::EMPTY, RegSet::EMPTY);
     for id in code.body.reachable_lines() {
         let line = &code.body.listing.lines[id];
@@ -29,7 +35,8 @@ pub fn candidates(code: &Code, saved: RegSet, live: &Liveness) -> RegSet {
             Role::SetsFramePointer => needed |= RegSet::of(Register::RBP),
             _ => written |= line.effect.may_def,
         }
-        if code.lines[id].outside.may_def.contains(RegSet::GENERAL - abi::PRESERVED) {
+        let kills_all = code.lines[id].outside.may_def.contains(RegSet::GENERAL - abi::PRESERVED);
+        if kills_all && !cold.contains_key(&id) {
             needed |= live[id] & line.stack.borrowed;
         }
     }
@@ -40,14 +47,19 @@ pub fn candidates(code: &Code, saved: RegSet, live: &Liveness) -> RegSet {
     (saved & written) - needed
 }
 
-pub fn plan_vacating(code: &Code, live: &Liveness, register: Register) -> Option<Move> {
-    Move::plan(code, live, &CalleeSaved(register))
+pub fn plan_vacating(
+    code: &Code,
+    live: &Liveness,
+    register: Register,
+    cold: &ColdCalls,
+) -> Option<Move> {
+    Move::plan(code, live, &CalleeSaved { register, cold })
 }
 
-impl Variable for CalleeSaved {
+impl Variable for CalleeSaved<'_> {
     fn access(&self, code: &Code, id: LineId) -> Access {
         let line = &code.lines[id];
-        let has_it = |set: RegSet| set.merged().overlaps(RegSet::of(self.0));
+        let has_it = |set: RegSet| set.merged().overlaps(RegSet::of(self.register));
         let stack = code.body.listing.lines[id].stack;
         // After a restore, and at the exits, the register holds the caller's value.
         let callee_reads = has_it(line.outside.uses) && has_it(stack.borrowed);
@@ -56,8 +68,12 @@ impl Variable for CalleeSaved {
             writes: has_it(line.own.may_def),
             replaces: has_it(line.own.must_def),
             is_fixed: callee_reads
-                || stack.role == Role::Restore(self.0) && line.status != Status::Deleted,
+                || stack.role == Role::Restore(self.register) && line.status != Status::Deleted,
         }
+    }
+
+    fn may_shelter_at(&self, call: LineId) -> bool {
+        self.cold.contains_key(&call)
     }
 
     fn homes(&self) -> &'static [Register] {
@@ -66,8 +82,8 @@ impl Variable for CalleeSaved {
 
     fn redirect(&self, instruction: &Instruction, home: Register) -> Option<Instruction> {
         let rename = |register: Register| match register {
-            Register::BH if self.0 == Register::RBX => None,
-            _ if register.full_register() == self.0 => low_part(home, register.size()),
+            Register::BH if self.register == Register::RBX => None,
+            _ if register.full_register() == self.register => low_part(home, register.size()),
             _ => Some(register),
         };
         let mut renamed = *instruction;
@@ -82,7 +98,7 @@ impl Variable for CalleeSaved {
             renamed.set_memory_displ_size(0);
         }
         // Some instructions, such as `cpuid`, name the register only implicitly.
-        let is_gone = !Effects::new().of(&renamed).touched().overlaps(RegSet::of(self.0));
+        let is_gone = !Effects::new().of(&renamed).touched().overlaps(RegSet::of(self.register));
         is_gone.then_some(renamed)
     }
 }

@@ -9,6 +9,7 @@ use cranelift_entity::EntityRef;
 use iced_x86::{Encoder, Instruction, Mnemonic, Register};
 use laneway_flow::Block;
 
+use crate::abi;
 use crate::body::LineId;
 use crate::cfg::End;
 use crate::code::{Code, Liveness};
@@ -38,6 +39,18 @@ pub trait Variable {
 
     /// The instruction with the variable in `home`.
     fn redirect(&self, instruction: &Instruction, home: Register) -> Option<Instruction>;
+
+    /// Whether its home may be saved and restored around this call.
+    fn may_shelter_at(&self, _call: LineId) -> bool {
+        false
+    }
+}
+
+/// What it takes to put a web in one home.
+struct Lodging {
+    edits: Vec<(LineId, Instruction)>,
+    /// The calls that kill the home while the web is live.
+    shelters: Vec<LineId>,
 }
 
 #[derive(Default)]
@@ -50,6 +63,7 @@ struct Web {
 /// The edits that move a variable.
 pub struct Move {
     edits: Vec<(LineId, Instruction)>,
+    shelters: Vec<(LineId, Register)>,
     /// The registers that it now occupies.
     pub homes: RegSet,
     pub crosses_call: bool,
@@ -57,18 +71,21 @@ pub struct Move {
 
 impl Move {
     pub fn plan(code: &Code, live: &Liveness, variable: &impl Variable) -> Option<Self> {
-        let mut plan = Self { edits: Vec::new(), homes: RegSet::EMPTY, crosses_call: false };
+        let (edits, shelters) = (Vec::new(), Vec::new());
+        let mut plan = Self { edits, shelters, homes: RegSet::EMPTY, crosses_call: false };
         for web in find_webs(code, variable).filter(|web| web.accesses().next().is_some()) {
             if web.is_fixed {
                 return None;
             }
             let homes = variable.homes().iter();
             let options =
-                homes.filter_map(|&home| Some((home, web.edits(code, live, variable, home)?)));
-            let (home, edits) = options.min_by_key(|(_, edits)| {
-                edits.iter().filter(|(_, edited)| !is_needless(edited)).count()
+                homes.filter_map(|&home| Some((home, web.lodging(code, live, variable, home)?)));
+            let (home, Lodging { edits, shelters }) = options.min_by_key(|(_, it)| {
+                let left = it.edits.iter().filter(|(_, edited)| !is_needless(edited));
+                (left.count(), it.shelters.len())
             })?;
             plan.edits.extend(edits);
+            plan.shelters.extend(shelters.into_iter().map(|call| (call, home)));
             plan.homes |= RegSet::of(home);
             plan.crosses_call |= web.lines.iter().any(|&(line, _, is_live)| {
                 is_live && crate::effects::is_call(&code.lines[line].instruction)
@@ -78,6 +95,7 @@ impl Move {
     }
 
     pub fn apply(self, code: &mut Code) {
+        self.shelters.iter().for_each(|&(call, home)| code.shelter(call, RegSet::of(home)));
         for (line, instruction) in self.edits {
             match is_needless(&instruction) {
                 true => code.delete(line),
@@ -93,24 +111,30 @@ impl Web {
         own.map(|&(line, ..)| line)
     }
 
-    /// The edits that put the web in `home`, unless that register is needed for something else.
+    /// Puts the web in `home`, unless that register is needed for something else.
     ///
     /// Two values clash if one is written while the other is live. A copy from one to the other is
     /// no clash: it turns into a copy of the register to itself.
-    fn edits(
+    fn lodging(
         &self,
         code: &Code,
         live: &Liveness,
         variable: &impl Variable,
         home: Register,
-    ) -> Option<Vec<(LineId, Instruction)>> {
+    ) -> Option<Lodging> {
         let holds_home = |set: RegSet| set.merged().overlaps(RegSet::of(home));
         let redirect = |line: LineId| variable.redirect(&code.lines[line].instruction, home);
+        let mut shelters = Vec::new();
         for &(line, access, is_live) in &self.lines {
             let writes_home = holds_home(code.lines[line].effect().may_def);
             let clashes = access.writes && holds_home(live[line])
                 || (access.writes || is_live) && writes_home;
-            if clashes && !((access.reads || access.writes) && is_needless(&redirect(line)?)) {
+            let holds_result =
+                || holds_home(live[line] - abi::scratched_by(code.lines[line].outside));
+            if clashes && variable.may_shelter_at(line) && !holds_result() {
+                shelters.push(line);
+            } else if clashes && !((access.reads || access.writes) && is_needless(&redirect(line)?))
+            {
                 return None;
             }
         }
@@ -120,7 +144,7 @@ impl Web {
             // `ah` to `dh` cannot go with a REX prefix, for one.
             encoder.encode(&edited, edited.ip()).ok().map(|_| (line, edited))
         };
-        self.accesses().map(edit).collect()
+        Some(Lodging { edits: self.accesses().map(edit).collect::<Option<_>>()?, shelters })
     }
 }
 

@@ -11,9 +11,10 @@ use iced_x86::{Encoder, FlowControl, Instruction, Mnemonic, OpKind, Register};
 use super::INT3;
 use crate::body::{Body, LineId, Part};
 use crate::cfg::End;
-use crate::code::{Code, Status};
+use crate::code::{Code, Status, Wrap};
 use crate::effects::is_filler;
 use crate::elf::Address;
+use crate::elf::unwind::Cfa;
 use crate::error::Reason;
 
 const LOOP_ALIGNMENT: u64 = 16;
@@ -59,7 +60,7 @@ pub struct PlacedPart {
     pieces: Vec<Piece>,
 }
 
-/// A line that is not filler. A deleted one has no size.
+/// A line that is not filler, or an instruction added to one. A deleted line has no size.
 struct Piece {
     instruction: Instruction,
     status: Status,
@@ -72,6 +73,8 @@ struct Piece {
     prefixes: u64,
     gap: u64,
     address: Address,
+    /// The height of the stack after it, if the old unwind entry cannot tell.
+    height: Option<i32>,
 }
 
 impl<'a> Layout<'a> {
@@ -227,7 +230,14 @@ impl PlacedPart {
             piece.is_aligned_loop = marks.is_jumped_back_to[id]
                 && (piece.nops > 0 || address.is_multiple_of(LOOP_ALIGNMENT));
             is_run_into = !marks.stops[id];
-            pieces.push(piece);
+            match code.wraps.get(&id) {
+                Some(wrap) => {
+                    let moves_frame_address =
+                        matches!(part.fragment.cfa_at(address), Some(Cfa::StackPointer(_)));
+                    pieces.extend(piece.wrapped(wrap, moves_frame_address)?);
+                }
+                None => pieces.push(piece),
+            }
         }
         Ok(Self { start: part.fragment.range.start, old_end: part.fragment.range.end, pieces })
     }
@@ -265,6 +275,12 @@ impl PlacedPart {
         self.pieces.get(index).map_or(self.end(), |piece| piece.address)
     }
 
+    /// The addresses from which added instructions give the stack another height.
+    pub fn heights(&self) -> impl Iterator<Item = (Address, i32)> {
+        let heights = self.pieces.iter().filter_map(|piece| Some((piece.end(), piece.height?)));
+        heights.filter(|&(address, _)| address < self.end())
+    }
+
     /// The new end of what came before the old `address`. What holds from there holds in a gap too.
     pub fn boundary(&self, address: Address) -> Address {
         let index = self.pieces.partition_point(|piece| piece.instruction.ip() < address);
@@ -285,6 +301,7 @@ impl Piece {
             prefixes: 0,
             gap: 0,
             address: 0,
+            height: None,
         };
         if style == Style::Tight {
             piece.instruction.as_short_branch();
@@ -295,6 +312,25 @@ impl Piece {
             piece.size = encoded_size(&piece.instruction)?;
         }
         Ok(piece)
+    }
+
+    /// The call with what goes around it. They share its old address, so a jump finds the first.
+    fn wrapped(self, wrap: &Wrap, with_heights: bool) -> Result<Vec<Self>, Reason> {
+        let call = Self { is_run_into: true, nops: 0, is_aligned_loop: false, ..self };
+        let added = |&(mut instruction, height): &(Instruction, i32)| {
+            instruction.set_len(self.instruction.len());
+            instruction.set_next_ip(self.instruction.next_ip());
+            let (size, height) = (encoded_size(&instruction)?, with_heights.then_some(height));
+            Ok(Self { instruction, status: Status::Changed, size, height, ..call })
+        };
+        // After a call that does not come back, the next instruction belongs to another path.
+        let height = (with_heights && wrap.after.is_empty()).then_some(wrap.height);
+        let middle = [Ok(Self { height, ..call })];
+        let all = wrap.before.iter().map(added).chain(middle).chain(wrap.after.iter().map(added));
+        let mut pieces = all.collect::<Result<Vec<_>, _>>()?;
+        let Self { is_run_into, nops, is_aligned_loop, .. } = self;
+        pieces[0] = Self { is_run_into, nops, is_aligned_loop, ..pieces[0] };
+        Ok(pieces)
     }
 
     /// Whether its bytes mean the same anywhere.

@@ -39,7 +39,8 @@ pub fn function(
 
         let boundary = |address| placed.boundary(address);
         let entry = fragment.unwind.as_ref().ok_or(Reason::UnwindEntry)?;
-        let unwind = program.unwind.rewrite(image, entry, size as u32, boundary, frame);
+        let unwind =
+            program.unwind.rewrite(image, entry, size as u32, boundary, frame, placed.heights());
         patches.extend(unwind.ok_or(Reason::NoRoom)?);
         if let Some(sites) = &fragment.call_sites {
             patches.extend(sites.rewrite(image, boundary, target).ok_or(Reason::NoRoom)?);

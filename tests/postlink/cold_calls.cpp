@@ -1,0 +1,88 @@
+// Values that live across calls to `rare`, and to others that the test calls cold.
+#include "leaves.h"
+
+#include <csetjmp>
+#include <cstdio>
+#include <cstdlib>
+
+#define FUNCTION extern "C" __attribute__((noinline))
+#define SELDOM(condition) __builtin_expect(condition, 0)
+
+static volatile long seed = 7;
+static std::jmp_buf again;
+
+// Overwrites every register that it may.
+FUNCTION long rare(long value) {
+  check_alignment();
+  std::printf("rare %ld\n", value);
+  asm volatile("mov $-1, %%rcx; mov %%rcx, %%rdx; mov %%rcx, %%rsi; mov %%rcx, %%rdi;"
+               "mov %%rcx, %%r8; mov %%rcx, %%r9; mov %%rcx, %%r10; mov %%rcx, %%r11" ::
+                   : "rcx", "rdx", "rsi", "rdi", "r8", "r9", "r10", "r11");
+  if (value == 5)
+    throw value;
+  return value + 2;
+}
+
+FUNCTION long one_value(long a, long b) {
+  long kept = mix(a, 0) + b;
+  long other = mix(b, 0);
+  if (SELDOM(a % 4 == 1))
+    other += rare(a);
+  return kept * other;
+}
+
+FUNCTION long stack_arguments(long a, long b) {
+  long kept = mix(a, 0) + b;
+  if (SELDOM(a % 4 == 2))
+    std::printf("%d %d %d %d %d %ld %d\n", 1, 2, 3, 4, 5, kept, 7);
+  volatile long local = kept;
+  return mix(local, 0) * kept + b;
+}
+
+FUNCTION long catches(long a, long b) {
+  volatile long local = b;
+  long kept = mix(a, 0) + local;
+  try {
+    if (SELDOM(a % 4 == 1))
+      rare(a);
+  } catch (long thrown) {
+    std::printf("caught %ld\n", thrown);
+    std::exit(std::printf("%ld\n", recorded) < 0);
+  }
+  return mix(local, 0) * kept;
+}
+
+// Its lone push aligns the stack for `exit` alone.
+FUNCTION long may_exit(long a) {
+  long sum = mix(a, 0);
+  if (SELDOM(sum < 0))
+    std::exit(1);
+  return sum + a;
+}
+
+FUNCTION void jump_back() { std::longjmp(again, 1); }
+
+// As gcc and clang would not write it: rbx has to last until `setjmp` returns for the second time.
+extern "C" long returns_twice(long value, std::jmp_buf buffer);
+asm(".p2align 6; .type returns_twice, @function; returns_twice: .cfi_startproc\n"
+    "push %rbx; .cfi_def_cfa_offset 16; .cfi_offset %rbx, -16\n"
+    "mov %rdi, %rbx; test %rdi, %rdi; jz 1f\n"
+    "mov %rsi, %rdi; call _setjmp@plt; test %eax, %eax; jz 2f\n"
+    "1: mov %rbx, %rax; pop %rbx; .cfi_def_cfa_offset 8; ret\n"
+    "2: .cfi_def_cfa_offset 16; call jump_back\n"
+    ".fill 24, 1, 0xcc; .cfi_escape 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0\n"
+    ".cfi_endproc; .size returns_twice, . - returns_twice");
+
+int main() {
+  long a = seed * 3, b = seed * 5, c = seed * 11;
+  std::printf("%ld\n", returns_twice(a, again));
+  for (long k = 0; k < seed; k++) {
+    try {
+      std::printf("%ld\n", one_value(k, a) + stack_arguments(k, b) + may_exit(k));
+    } catch (long) {
+      std::printf("still %ld %ld %ld\n", a, b, c);
+    }
+  }
+  for (long k = 0; k < seed; k++)
+    std::printf("%ld\n", catches(k, c));
+}
