@@ -176,6 +176,7 @@ fn saves_move_to_cold_calls() {
         assert!(!is_changed(&project, "returns_twice"), "{compiler}");
         project.run("./out").says("still 21 35 77").says("caught 5");
     }
+    project.run("laneway postlink program -o out --cold absent").fails_with("no symbol absent");
 }
 
 #[test]

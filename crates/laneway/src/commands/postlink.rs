@@ -6,9 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use laneway_llvm::Module;
 use laneway_postlink::{Facts, Options, Summary};
+use object::{Object, ObjectSymbol};
 use rustix::fs::Mode;
 use rustix::process::umask;
 
@@ -110,7 +111,16 @@ impl Arguments {
             let bytes = fs::read(path).with_context(|| format!("cannot read {name}"))?;
             facts = ModuleFacts::of(&Module::parse(&name, &bytes)?).locate(executable)?;
         }
-        facts.cold_callees.extend(self.cold.iter().cloned());
+        for name in &self.cold {
+            let file = object::File::parse(executable)?;
+            let mut symbols = file.symbols().chain(file.dynamic_symbols());
+            ensure!(
+                symbols.any(|symbol| symbol.name() == Ok(name)),
+                "{} has no symbol {name}. Give --cold the names that nm prints.",
+                self.program.display()
+            );
+            facts.cold_callees.insert(name.clone());
+        }
         Ok(facts)
     }
 }
