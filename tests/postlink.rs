@@ -162,14 +162,15 @@ fn the_callees_of_a_computed_goto_are_optimized() {
 #[test]
 fn saves_move_to_cold_calls() {
     let project = sources();
-    for compiler in COMPILERS {
+    // A static C library has code that is not understood, which keeps the spare registers live.
+    for compiler in COMPILERS.iter().filter(|compiler| !compiler.contains("-static")) {
         project.sh(&format!("{compiler} {PADDED} cold_calls.cpp leaves.c -o program -lstdc++"));
         // gcc's handler is in a cold part, which has no room to grow.
         let handler = compiler.starts_with("clang").then_some("catches");
         let functions = Vec::from_iter(["one_value", "stack_arguments"].into_iter().chain(handler));
         rewrite(&project, "");
         let without = Vec::from_iter(functions.iter().map(|it| hot_pushes(&project, "out", it)));
-        rewrite_both_ways_with(&project, "--cold rare,printf,_setjmp", &functions);
+        rewrite_both_ways_with(&project, "--cold rare,rare_eight,_setjmp", &functions);
         for (function, without) in functions.into_iter().zip(without) {
             assert!(hot_pushes(&project, "out", function) < without, "{compiler}: {function}");
         }

@@ -11,16 +11,25 @@
 static volatile long seed = 7;
 static std::jmp_buf again;
 
-// Overwrites every register that it may.
-FUNCTION long rare(long value) {
-  check_alignment();
-  std::printf("rare %ld\n", value);
+__attribute__((always_inline)) static inline void overwrite_registers() {
   asm volatile("mov $-1, %%rcx; mov %%rcx, %%rdx; mov %%rcx, %%rsi; mov %%rcx, %%rdi;"
                "mov %%rcx, %%r8; mov %%rcx, %%r9; mov %%rcx, %%r10; mov %%rcx, %%r11" ::
                    : "rcx", "rdx", "rsi", "rdi", "r8", "r9", "r10", "r11");
+}
+
+FUNCTION long rare(long value) {
+  check_alignment();
+  std::printf("rare %ld\n", value);
+  overwrite_registers();
   if (value == 5)
     throw value;
   return value + 2;
+}
+
+FUNCTION void rare_eight(long a, long b, long c, long d, long e, long f, long g, long h) {
+  check_alignment();
+  recorded += a + b + c + d + e + f + 3 * g + 5 * h;
+  overwrite_registers();
 }
 
 FUNCTION long one_value(long a, long b) {
@@ -34,7 +43,7 @@ FUNCTION long one_value(long a, long b) {
 FUNCTION long stack_arguments(long a, long b) {
   long kept = mix(a, 0) + b;
   if (SELDOM(a % 4 == 2))
-    std::printf("%d %d %d %d %d %ld %d\n", 1, 2, 3, 4, 5, kept, 7);
+    rare_eight(1, 2, 3, 4, 5, 6, kept, 8);
   volatile long local = kept;
   return mix(local, 0) * kept + b;
 }
