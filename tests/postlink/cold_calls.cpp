@@ -44,12 +44,12 @@ FUNCTION long stack_arguments(long a, long b) {
   long kept = mix(a, 0) + b;
   if (SELDOM(a % 4 == 2))
     rare_eight(1, 2, 3, 4, 5, 6, kept, 8);
-  volatile long local = kept;
-  return mix(local, 0) * kept + b;
+  volatile long local = kept, other = a;
+  return mix(local, 0) * kept + b + other;
 }
 
 FUNCTION long catches(long a, long b) {
-  volatile long local = b;
+  volatile long local = b, other = a;
   long kept = mix(a, 0) + local;
   try {
     if (SELDOM(a % 4 == 1))
@@ -58,7 +58,7 @@ FUNCTION long catches(long a, long b) {
     std::printf("caught %ld\n", thrown);
     std::exit(std::printf("%ld\n", recorded) < 0);
   }
-  return mix(local, 0) * kept;
+  return mix(other, 0) * kept;
 }
 
 // Its lone push aligns the stack for `exit` alone.
