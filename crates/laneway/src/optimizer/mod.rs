@@ -1,6 +1,7 @@
 //! From a captured program to the fastest checked executable.
 
 mod bisect;
+mod call_facts;
 mod candidates;
 mod counts_file;
 mod edge_profile;
@@ -15,6 +16,7 @@ pub mod text_profile;
 mod trainer;
 mod value_profile;
 
+pub use call_facts::ModuleFacts;
 pub use pipeline::{Request, optimize};
 pub use plan_file::PlanFile;
 pub use trainer::{Trainer, WithTraining};

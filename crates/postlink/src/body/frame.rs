@@ -59,6 +59,8 @@ pub struct Frame {
     pub is_dynamic: bool,
     /// It may read or write its caller's frame, where arguments on the stack are.
     pub reaches_caller: bool,
+    /// Its own instructions may rely on the alignment of the stack.
+    pub needs_alignment: bool,
     /// It restores registers that the ABI lets it overwrite, so it has another convention.
     pub keeps_more: bool,
 }
@@ -99,6 +101,11 @@ pub fn follow(
             frame.note(line, end)?;
             adjust_effect(line, pops_rax);
         }
+        // An unwind entry may leave out the epilogues, and so make a tail call look like a `goto`.
+        let has_frame = state.has_frame_pointer || state.height > Some(WORD);
+        if !has_frame && blocks.gotos.contains(&block) {
+            return Err(Reason::UnknownJump);
+        }
         if end.leaves_function() && state.height != Some(WORD) {
             let is_computed = blocks.computed_jumps.contains(&block);
             return Err(if is_computed { Reason::UnknownJump } else { Reason::Stack });
@@ -115,6 +122,8 @@ impl Frame {
         self.is_dynamic |= stack.height.is_none();
         self.is_exposed |= stack.role == Role::Exposes || self.is_dynamic;
         self.reaches_caller |= self.is_exposed || stack.access.is_some_and(|depth| depth <= WORD);
+        let is_word = (1..=WORD as usize).contains(&instruction.memory_size().size());
+        self.needs_alignment |= self.is_exposed || stack.access.is_some() && !is_word;
         self.keeps_more |= matches!(block_end, End::Return) && restores_caller_saved(line);
         let replaces_return_address = stack.access == Some(WORD)
             && instruction.mnemonic() != Mnemonic::Or // `lock or [rsp], 0` is a fence.
@@ -314,8 +323,7 @@ impl Follower<'_> {
     /// The unwinder pops the arguments of the call that threw, so a landing pad may have less.
     fn at_landing_pad(&self, pad: Block, mut state: State) -> State {
         let address = self.listing.slice(&self.blocks.lines[pad])[0].instruction.ip();
-        let cfa = self.listing.part_at(address).and_then(|part| part.fragment.cfa_at(address));
-        if let Some(Cfa::StackPointer(height)) = cfa {
+        if let Some(Cfa::StackPointer(height)) = self.listing.cfa_at(address) {
             state.height = offset(0, height);
         }
         state
