@@ -32,3 +32,6 @@ impl Automaton for InContext<'_> {
         (prefix, entries)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -2,7 +2,7 @@
 
 use super::estimate::CmpRegion;
 use super::*;
-use crate::code::{Binary, Op, Predicate, Type};
+use crate::code::{Binary, Body, Op, Predicate, Type};
 
 const INDEX: Type = Type::Integer(64);
 
@@ -20,6 +20,25 @@ fn reused(patch: &Patch) -> Vec<Value> {
 
 fn copies(plan: &Plan) -> Vec<usize> {
     plan.by_block().values().map(Vec::len).collect()
+}
+
+/// The function and its flow after a plan that copies only empty blocks.
+fn carried_out(plan: &Plan, body: &Body, paths: &[Path]) -> (Function, Flow) {
+    let mut function = unfolded(body, plan);
+    let Body { graph, blocks, values, .. } = &mut function.body;
+    for (block, code) in blocks.iter() {
+        code.instructions.iter().for_each(|&value| values[value].block = Some(block));
+    }
+    let follow = |path: &Path| {
+        let step = |block: &mut Block, &edge: &Edge| {
+            let copy = graph.outgoing(*block)[body.graph.slot(edge)];
+            *block = graph.target(copy);
+            Some(copy)
+        };
+        whole_path(path.edges.iter().scan(Block::new(0), step).collect(), path.count)
+    };
+    let flow = Flow::new(graph, &Vec::from_iter(paths.iter().map(follow)));
+    (function, flow)
 }
 
 /// Figure 3.1: `A[min]` is `A[0]`, the last `A[i]` or the last `A[min]`, by the path.
@@ -52,23 +71,29 @@ fn firstmin_loads_the_least_element_on_no_path() {
     assert!(motion(&mut loads(Reach::Separable), PreStrategy::Motion).0.reused.is_empty());
 }
 
-/// Figure 3.3: S2 and S5 compute -3a, and S3 and S4 compute -a.
+/// Figure 3.3: S2 and S5 compute -3a, and S3 and S4 compute -a. The figure has `a + x` for S5,
+/// which is -2a. Where the thesis follows the same program's thread, it has `b + x`.
 #[test]
 fn algebra_finds_values_that_no_variable_holds() {
     let mut builder = Builder::new(1, &[]);
-    let (a, two, minus_two) = (builder.parameter(WORD), builder.constant(2), builder.constant(14));
+    let a = builder.parameter(WORD);
+    // A word has four bits.
+    let [two, minus_one, minus_two, minus_three] = [2, 15, 14, 13].map(|it| builder.constant(it));
     let mut compute = |op, left, right| builder.push(0, WORD, Op::Binary(op, left, right));
     let b = compute(Binary::Mul, minus_two, a);
     let s2 = compute(Binary::Sub, b, a);
     let twice = compute(Binary::Mul, two, b);
     let s3 = compute(Binary::Sub, twice, s2);
     let s4 = compute(Binary::Sub, b, s3);
-    let s5 = compute(Binary::Add, s3, s2);
+    let s5 = compute(Binary::Add, b, s4);
+    let misprint = compute(Binary::Add, s3, s4);
+    let (thrice, once) = (compute(Binary::Mul, minus_three, a), compute(Binary::Mul, minus_one, a));
     let (function, flow) = (builder.finish(), Flow::default());
     let names = &mut all_threads(&function, &flow, GENERAL).names;
-    assert_eq!(names.of(s3), names.of(s4));
-    assert_eq!(names.of(twice), names.of(s5));
+    assert_eq!([s2, s5].map(|it| names.of(it)), [thrice; 2].map(|it| names.of(it)));
+    assert_eq!([s3, s4].map(|it| names.of(it)), [once; 2].map(|it| names.of(it)));
     assert_ne!(names.of(s2), names.of(s3));
+    assert_eq!(names.of(misprint), names.of(b));
 }
 
 /// Figure 3.14, where the two arms compute the value in ways of their own.
@@ -205,6 +230,15 @@ fn peeling_a_path_makes_speculation_pay() {
         restructure::verdicts(threads, &paths, PreStrategy::Combined, &Profit { price: 1.0 });
     let (worth, separation) = verdicts[0].outcome.as_ref().unwrap();
     assert_eq!((worth.added, &separation.peeled), (1, &vec![vec![peeled]]));
+
+    // Figure 6.18(b): only Q is copied. The product then leaves Y's 100 runs, for B's 10 and C's 0.
+    let (body, lanes) = (&function.body, HotPathAutomaton::new(&separation.peeled));
+    let (plan, _) = Plan::unsplit(&body.graph).times(body, &lanes, 100).unwrap();
+    assert_eq!(copies(&plan), [1, 1, 1, 1, 1, 2, 1, 1, 1]);
+    let (after, flow_after) = carried_out(&plan, body, &paths);
+    let (_, removed, inserted) =
+        motion(&mut all_threads(&after, &flow_after, GENERAL), PreStrategy::Speculation);
+    assert_eq!((removed, inserted), (100.0, 10.0));
 
     // Section 5.7: the paths tell what edge counts cannot.
     let available = Availability::new(threads);
