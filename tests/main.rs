@@ -10,6 +10,7 @@ mod cargo;
 mod codegen;
 mod counts;
 mod farms;
+mod fgetc;
 mod growth;
 mod imports;
 mod manual;

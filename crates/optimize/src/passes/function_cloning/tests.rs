@@ -17,9 +17,9 @@ fn split(program: &Functions, training: &ProfileStore, settings: Settings) -> Ve
     plan(FUNCTION_CLONING, program, training, settings, 0.01).0
 }
 
-/// The example of Bodík, Gupta and Soffa's Figure 1. `main` opens a file and reads it to its end:
-/// each `fgetc` checks the stream twice and its buffer once, and `main` checks what it returns.
-/// Memory holds the stream's magic number, then its mode.
+/// A sketch of Bodík, Gupta and Soffa's Figure 1, which tests/programs/fgetc.c has in full. `main`
+/// opens a file and reads it to its end: each `fgetc` checks the stream three times and its buffer
+/// once, and `main` checks what it returns. Memory holds the stream's magic number, then its mode.
 fn fgetc_loop() -> Functions {
     let mut main = Builder::new(5, &[(0, 1), (1, 2), (2, 3), (3, 4), (3, 2)]);
     let (stream, end) = (main.parameter(Type::Pointer), main.constant(END_OF_FILE));
