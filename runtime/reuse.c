@@ -18,16 +18,20 @@ struct header {
   uint64_t table_bits;
   _Atomic uint64_t threads;
   _Atomic uint64_t unrecorded;
+  // A hash of each site's function. The ledgers follow.
+  uint64_t functions[];
 };
 
 struct site {
   uint64_t runs;
   uint64_t repeats;
+  uint64_t repeats_in_function;
   uint64_t seen;
   uint64_t oldest;
 };
 
-// How many times the histories hold an access.
+// How many times the histories hold an access. Mixed with a function's hash, the access has a
+// second entry, for that function's histories alone.
 struct entry {
   uint64_t access;
   uint64_t count;
@@ -68,6 +72,13 @@ static uint64_t find(const struct header *header, const struct entry *table, uin
   return at;
 }
 
+// Returns whether the table held the access already.
+static bool remember(const struct header *header, struct entry *table, uint64_t access) {
+  struct entry *entry = &table[find(header, table, access)];
+  entry->access = access;
+  return entry->count++ != 0;
+}
+
 static void forget(const struct header *header, struct entry *table, uint64_t access) {
   const uint64_t mask = (1ULL << header->table_bits) - 1;
   uint64_t gap = find(header, table, access);
@@ -90,19 +101,21 @@ static void enter(const struct header *header, struct ledger *ledger, uint64_t n
   struct entry *table = (struct entry *)&histories[header->sites * header->history];
   struct site *site = &ledger->sites[number];
   uint64_t *oldest = &histories[number * header->history + site->oldest];
-  bool repeats = *oldest == access;
-  if (!repeats) {
-    struct entry *entry = &table[find(header, table, access)];
-    repeats = entry->count++ != 0;
-    entry->access = access;
+  bool repeats = true, repeats_in_function = true;
+  if (*oldest != access) {
+    const uint64_t function = header->functions[number];
+    repeats = remember(header, table, access);
+    repeats_in_function = remember(header, table, access ^ function);
     if (*oldest != 0) {
       forget(header, table, *oldest);
+      forget(header, table, *oldest ^ function);
     }
     *oldest = access;
   }
   site->oldest = site->oldest + 1 == header->history ? 0 : site->oldest + 1;
   site->runs++;
   site->repeats += repeats;
+  site->repeats_in_function += repeats_in_function;
   site->seen += seen;
 }
 
@@ -116,11 +129,12 @@ __attribute__((visibility("hidden"))) void __laneway_access(uint64_t number, uin
   const uint64_t size = sizeof(struct ledger) +
                         header->sites * (sizeof(struct site) + header->history * sizeof(uint64_t)) +
                         (sizeof(struct entry) << header->table_bits);
+  char *ledgers = (char *)&header->functions[header->sites];
   if (favourite == 0) {
     favourite = header->threads++ % header->ledgers + 1;
   }
   for (uint64_t attempt = 0; attempt < header->ledgers; attempt++) {
-    struct ledger *ledger = (struct ledger *)((char *)&header[1] + (favourite - 1) * size);
+    struct ledger *ledger = (struct ledger *)(ledgers + (favourite - 1) * size);
     if (atomic_exchange_explicit(&ledger->busy, 1, memory_order_acquire) == 0) {
       enter(header, ledger, number, address ^ bytes << 56, seen != 0);
       atomic_store_explicit(&ledger->busy, 0, memory_order_release);

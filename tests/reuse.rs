@@ -26,6 +26,30 @@ fn the_loads_of_the_leader_repeat_are_seen_and_go() {
     let [lower, seen, upper] =
         [&findings["seen_bounds"][0], &findings["seen"], &findings["seen_bounds"][1]];
     assert!([lower, seen, upper].map(|it| it.as_u64().unwrap()).is_sorted(), "{findings}");
+
+    let of = |estimator: &str| &findings["seen_bounds_by_estimator"][estimator];
+    assert_eq!(of("CMP-f"), &findings["seen_bounds"]);
+    for estimator in ["PRE", "CMP-1", "CMP-c", "CMP-r"] {
+        let counts = [&of(estimator)[0], seen, &of(estimator)[1]];
+        assert!(counts.map(|it| it.as_u64().unwrap()).is_sorted(), "{estimator}: {findings}");
+    }
+}
+
+#[test]
+fn what_another_function_stored_is_no_repeat_within_a_function() {
+    let project = c(r"
+        int cells[1000];
+        __attribute__((noinline)) void put(int i) { cells[i] = i; }
+        __attribute__((noinline)) int get(int i) { return cells[i]; }
+        __attribute__((noinline)) int again(int i) { return cells[i] + 1; }
+        int main(int argc, char **argv) {
+          unsigned sum = 0;
+          for (int i = 0; i < 30000; i++) put(i % 1000), sum += get(i % 1000) + again(argc);
+          return sum == 0;
+        }");
+    let findings = study(&project, "");
+    assert!(share(&findings, "repeated") > 0.99, "{findings}");
+    assert!((0.49..0.51).contains(&share(&findings, "repeated_in_function")), "{findings}");
 }
 
 #[test]

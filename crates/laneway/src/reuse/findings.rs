@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use laneway_llvm::{Culprit, Site};
-use laneway_optimize::values::Obstacle;
+use laneway_optimize::values::{Obstacle, Survey};
 use laneway_report::demangle;
 use serde::Serialize;
 
@@ -21,8 +21,12 @@ pub struct Findings {
     history: u32,
     loads: u64,
     repeated: u64,
+    /// The earlier access was by the same function, though perhaps in an earlier call of it.
+    repeated_in_function: u64,
     seen: u64,
+    /// Those of the most precise estimator.
     seen_bounds: [u64; 2],
+    seen_bounds_by_estimator: BTreeMap<&'static str, [u64; 2]>,
     /// Negative if speculation added more than went.
     removed: i64,
     unrecorded: u64,
@@ -78,14 +82,18 @@ impl Findings {
         let mut remaining: Vec<_> = loads.into_iter().map(left).collect();
         remaining.sort_by_key(|it| Reverse(it.repeated));
         remaining.truncate(top);
-        let Tally { runs, repeats, seen } = before.total();
+        let Tally { runs, repeats, repeats_in_function, seen } = before.total();
+        let bounds = before.estimates.map(|it| [it.lower, it.upper].map(|it| it.round() as u64));
+        let estimators = Survey::ESTIMATORS.into_iter().map(|(name, _)| name);
         Self {
             version: VERSION,
             history,
             loads: runs,
             repeated: repeats,
+            repeated_in_function: repeats_in_function,
             seen,
-            seen_bounds: [before.bounds.lower, before.bounds.upper].map(|it| it.round() as u64),
+            seen_bounds: bounds[bounds.len() - 1],
+            seen_bounds_by_estimator: estimators.zip(bounds).collect(),
             removed: runs.cast_signed() - after.total().runs.cast_signed(),
             unrecorded: before.unrecorded + after.unrecorded,
             remaining_by_cause,
@@ -152,6 +160,8 @@ impl fmt::Display for Findings {
                 .map(|it| share(it as f64));
         writeln!(f, "{} loads ran. Of them:", self.loads)?;
         writeln!(f, "{repeated:>7}  repeat a recent access (history {})", self.history)?;
+        let local = share(self.repeated_in_function as f64);
+        writeln!(f, "{local:>7}  repeat one by their own function")?;
         writeln!(f, "{seen:>7}  are seen by the analysis (by edge counts, {lower} to {upper})")?;
         writeln!(f, "{:>7}  are removed", share(self.removed as f64))?;
         if self.unrecorded > 0 {

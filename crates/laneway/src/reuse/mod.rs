@@ -35,8 +35,8 @@ pub struct Request<'a> {
 /// One watched run.
 struct Study {
     sites: Vec<(Site, Tally)>,
-    /// What the estimators say of the loads that the analysis sees.
-    bounds: Bounds,
+    /// What each estimator says of the loads that the analysis sees.
+    estimates: [Bounds; Survey::ESTIMATORS.len()],
     unrecorded: u64,
 }
 
@@ -94,10 +94,10 @@ fn watch(
         None => (id, function.estimated_flow(&function.graph())),
     };
     let flows = BTreeMap::from_iter(module.identified_functions().into_iter().map(flow));
-    let mut bounds = Vec::new();
+    let mut estimates = Vec::new();
     let sites = module.study(&file, |id, code| {
         let survey = Survey::new(code, &flows[&id], request.recipe.reach());
-        bounds.push(survey.bounds);
+        estimates.push(survey.estimates);
         survey
     });
     module.strip_debug_info();
@@ -105,7 +105,7 @@ fn watch(
     fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
     codegen::build_quickly(module, &trainer.relinker, &[runtime.into()], &executable)?;
 
-    let ledgers = Ledgers::create(&file, sites.len(), request.history)?;
+    let ledgers = Ledgers::create(&file, &sites, request.history)?;
     let WorkloadOptions { train, ignore_failure, .. } = request.workloads;
     let mut stage = Stage::new(request.program, &trainer.pace)?;
     let warnings = stage.train(&executable, Build::Counting, train, &[], *ignore_failure)?;
@@ -119,7 +119,7 @@ fn watch(
     );
     Ok(Study {
         sites: sites.into_iter().zip(tallies).collect(),
-        bounds: bounds.into_iter().sum(),
+        estimates: std::array::from_fn(|which| estimates.iter().map(|it| it[which]).sum()),
         unrecorded,
     })
 }

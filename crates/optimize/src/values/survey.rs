@@ -32,11 +32,20 @@ pub struct Survey {
     /// A phi for each flag that is not constant. Counting with them gives the exact reuse, which
     /// correlates the entries of every region with its exits.
     pub flags: BTreeMap<PointId, (Block, Vec<(Edge, Flag)>)>,
-    /// The executed loads that find their value available, by CMP-f.
-    pub bounds: Bounds,
+    /// The executed loads that find their value available, by each of the `ESTIMATORS`.
+    pub estimates: [Bounds; Survey::ESTIMATORS.len()],
 }
 
 impl Survey {
+    /// By the thesis's names. The last is the most precise.
+    pub const ESTIMATORS: [(&str, Estimator); 5] = [
+        ("PRE", Estimator::Pre),
+        ("CMP-1", Estimator::Single),
+        ("CMP-c", Estimator::Connected),
+        ("CMP-r", Estimator::Reachable),
+        ("CMP-f", Estimator::Flow),
+    ];
+
     pub fn new(code: &dyn Code, flow: &Flow, reach: Reach) -> Self {
         let is_load = |value: Value| matches!(code.body().values[value].op, Op::Load(_));
         let wanted = |block, value| flow.blocks[block] > 0.0 && is_load(value);
@@ -63,7 +72,7 @@ impl Survey {
                 .filter(|&it| available.at(it) == Certainty::May)
                 .map(phi)
                 .collect(),
-            bounds: estimate(threads, available, Estimator::Flow),
+            estimates: Self::ESTIMATORS.map(|(_, it)| estimate(threads, available, it)),
         }
     }
 }
