@@ -12,7 +12,7 @@ SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 HELD_OUT := --program=python --program=ninja --program=pcre2 --program=cmark
 RUST := --program=ripgrep --program=rhai
 
-.PHONY: release package demo test lint format bench results soak planted corpus
+.PHONY: release package demo test lint format bench results papers soak planted corpus
 .PHONY: setup-build setup-test setup-bench setup-corpus
 
 release: setup-build
@@ -46,6 +46,9 @@ bench: setup-bench release
 
 results: setup-bench release
 	$(BENCH) results $(ARGS)
+
+papers: setup-bench release
+	$(BENCH) papers $(addprefix --experiment=,$(EXPERIMENTS)) $(addprefix --program=,$(PROGRAMS)) $(ARGS)
 
 soak: setup-test release
 	$(foreach generator,$(GENERATORS),\

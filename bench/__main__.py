@@ -24,6 +24,10 @@ from bench import (
     workloads,
 )
 from bench.corpus import command as corpus
+from bench.papers import builds as papers_builds
+from bench.papers import command as papers
+from bench.papers import page as papers_page
+from bench.papers.experiments import EXPERIMENTS
 from bench.planted.faults import FAULTS
 from bench.process import BenchError, announce
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
@@ -41,7 +45,6 @@ DEFAULT_BUILDS = (
     "gcc-pgo-lto",
     "laneway-none",
     variants.DEFAULT,
-    *variants.COMPARISONS,
 )
 RUST_BUILDS = (stock.PLAIN, "laneway-none", variants.DEFAULT)
 
@@ -112,6 +115,16 @@ def parser() -> ArgumentParser:
     add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
     add("--page-only", action="store_true", help="measure nothing: read docs/results.json")
     publishing.set_defaults(run=run_results)
+    purpose = "repeat the papers' experiments, and write docs/papers.md"
+    repeating = add_command("papers", help=purpose, parents=[laneway])
+    add = repeating.add_argument
+    add("-e", "--experiment", action="append", choices=EXPERIMENTS, help="default: all")
+    add("-p", "--program", action="append", choices=names, help="default: each experiment's own")
+    add("--pairs", type=positive, help="pairs of timed runs; default: each experiment's own")
+    purpose = "default: docs/papers.json. The page is written beside it"
+    add("--json", type=Path, default=papers_page.DATA, metavar="FILE", help=purpose)
+    add("--page-only", action="store_true", help="measure nothing: read that file")
+    repeating.set_defaults(run=run_papers)
     testing = add_command("suites", help="run the programs' own test suites on a finished build")
     add = testing.add_argument
     add("-p", "--program", action="append", choices=suites.SUITES, help="default: all")
@@ -151,7 +164,7 @@ def limit_cores(jobs: int) -> None:
 
 def bench(options: Namespace) -> bool:
     limit_cores(options.jobs)
-    table = variants.VARIANTS | dict(options.variant)
+    table = variants.VARIANTS | papers_builds.arguments() | dict(options.variant)
     builder = steps.Builder(variants.Laneway(options.laneway), table, options.validate)
     named = [*(options.build or []), *dict(options.variant)]
     if unknown := set(named) - set(builder.names()):
@@ -229,6 +242,11 @@ def run_results(options: Namespace) -> bool:
     page.write(run, page.DOCS)
     print(f"Wrote {page.DOCS / 'results.md'}. The README repeats:\n\n{page.headline(run)}")
     return True
+
+
+def run_papers(options: Namespace) -> bool:
+    limit_cores(options.jobs)
+    return papers.run(options)
 
 
 def run_suites(options: Namespace) -> bool:

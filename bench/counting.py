@@ -8,9 +8,6 @@ from bench import cache
 from bench.process import output_of, run, shell
 from bench.workloads import Workload
 
-# cachegrind counts loads only while it simulates the caches.
-CACHEGRIND = ("valgrind", "--tool=cachegrind", "--cache-sim=yes", "--branch-sim=yes")
-
 
 @dataclass(frozen=True)
 class Counts:
@@ -20,18 +17,24 @@ class Counts:
     loads: int
 
 
-def count(executable: Path, workload: Workload) -> Counts:
-    """The sums over every run of `executable` in the workload, its shared libraries included."""
+def count(executable: Path, workload: Workload, *, loads: bool = True) -> Counts:
+    """The sums over every run of `executable` in the workload, its shared libraries included.
+
+    cachegrind counts loads only while it simulates the caches. Without `loads` it takes about half
+    as long, and they are 0.
+    """
+    caches = f"--cache-sim={'yes' if loads else 'no'}"
+    cachegrind = ("valgrind", "--tool=cachegrind", caches, "--branch-sim=yes")
 
     def make(folder: Path) -> None:
         log, stripped = folder / "log", folder / executable.name
         # valgrind 3.19 gives up on clang's DWARF 5. GNU strip would damage BOLT's output.
         run(["llvm-objcopy-22", "--strip-debug", executable, stripped], log)
         outputs = [f"--cachegrind-out-file={folder}/cachegrind.%p", f"--log-file={folder}/log.%p"]
-        run(shell(workload.running(*CACHEGRIND, *outputs, stripped)), log)
+        run(shell(workload.running(*cachegrind, *outputs, stripped)), log)
         stripped.unlink()
 
-    recipe = [cache.file_digest(executable), workload.key, CACHEGRIND]
+    recipe = [cache.file_digest(executable), workload.key, cachegrind]
     entry = cache.obtain(f"counts/{cache.digest(recipe)[:16]}", recipe, make)
     return total([file.read_text(errors="replace") for file in entry.folder.glob("cachegrind.*")])
 

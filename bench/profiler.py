@@ -43,42 +43,50 @@ class Result:
 Results = Mapping[str, Mapping[str, Result]]
 
 
-def instrumented(program: Program, kind: str, laneway: Laneway) -> Entry:
+def instrumented(program: Program, kind: str, laneway: Laneway, degree: int | None = None) -> Entry:
     captured = laneway.capture(program).folder / EXECUTABLE
 
     def make(folder: Path) -> Cost:
         command: list[str | Path] = [laneway.command(), "instrument", captured, "--kind", kind]
+        command += [] if degree is None else ["--degree", str(degree)]
         return run([*command, "-o", folder / EXECUTABLE], folder / "log")
 
     recipe = [cache.file_digest(laneway.command()), cache.file_digest(captured)]
-    return cache.obtain(program.entry(f"paths-{kind}"), recipe, make)
+    name = f"paths-{kind}" if degree is None else f"paths-{kind}-{degree}"
+    return cache.obtain(program.entry(name), recipe, make)
 
 
 def measure(program: Program, kind: str, laneway: Laneway, pairs: int) -> Result:
+    edges, paths = stock.instrumented(program), instrumented(program, kind, laneway)
+    return compare(program, edges, paths, laneway, pairs)
+
+
+def compare(
+    program: Program, baseline: Entry, counting: Entry, laneway: Laneway, pairs: int
+) -> Result:
     """Checks the output of the counting executable, reads its profile, and times it."""
-    workload = workloads.prepare(program, Role.MEASURE)
-    sides = stock.instrumented(program), instrumented(program, kind, laneway)
-    expected = output(program, stock.plain(program).folder / EXECUTABLE).read_bytes()
-    announce(f"timing {program.name} {kind}")
+    workload, name = workloads.prepare(program, Role.MEASURE), counting.folder.name
+    expected = output(program, baseline.folder / EXECUTABLE).read_bytes()
+    announce(f"timing {program.name} {name}")
     with tempfile.TemporaryDirectory(dir=cache.root()) as scratch:
         counts, profile = Path(scratch, "counts"), Path(scratch, "profile.lanes")
         # Every run starts without a file, as a first run does.
         fresh = (
             f"{quote(['rm', '-rf', counts])}; {quote(['export', f'{FOLDER_VARIABLE}={counts}'])}"
         )
-        edges, paths = (
-            workload.running(shutil.copy(entry.folder / EXECUTABLE, f"{scratch}/{name}"))
-            for name, entry in zip("ab", sides, strict=True)
+        rival, paths = (
+            workload.running(shutil.copy(entry.folder / EXECUTABLE, f"{scratch}/{side}"))
+            for side, entry in {"a": baseline, "b": counting}.items()
         )
         if output_of(shell(f"{fresh}; {paths}")) != expected:
-            raise BenchError(f"WRONG OUTPUT from {sides[1].folder / EXECUTABLE}")
+            raise BenchError(f"WRONG OUTPUT from {counting.folder / EXECUTABLE}")
         file_bytes = max(file.stat().st_size for file in counts.iterdir())
-        run([laneway.command(), "merge", counts, "-o", profile], sides[1].folder / "log")
+        run([laneway.command(), "merge", counts, "-o", profile], counting.folder / "log")
         summary = json.loads(output_of([laneway.command(), "report", profile, "--json", "--top=1"]))
         if summary["dropped"] or summary["uncounted_threads"]:
-            raise BenchError(f"the {kind} profile of {program.name} is incomplete")
+            raise BenchError(f"the profile of {program.name} {name} is incomplete")
         flow = total_flow(summary["bounds"])
-        return Result(timing.compare(edges, f"{fresh}; {paths}", pairs), file_bytes, flow)
+        return Result(timing.compare(rival, f"{fresh}; {paths}", pairs), file_bytes, flow)
 
 
 def total_flow(bounds: Sequence[Mapping[str, int]]) -> Flow:

@@ -45,10 +45,10 @@ def build(program: Program, name: str, builder: Builder) -> Result:
     return Result(entry.cost, counting.code_bytes(executable), verifier_seconds=verifier)
 
 
-def check(program: Program, executable: Path) -> None:
-    """Fails unless `executable` prints on the measuring workload what the plain build prints."""
+def check(program: Program, executable: Path, reference: Path | None = None) -> None:
+    """Fails unless it prints on the measuring workload what `reference` or the plain build does."""
     actual = output(program, executable)
-    expected = output(program, stock.plain(program).folder / EXECUTABLE)
+    expected = output(program, reference or stock.plain(program).folder / EXECUTABLE)
     if actual.read_bytes() != expected.read_bytes():
         raise BenchError(f"WRONG OUTPUT from {executable}; see `diff {expected} {actual}`")
 
@@ -84,12 +84,16 @@ def count(program: Program, name: str) -> counting.Counts:
 def time(program: Program, name: str, pairs: int) -> timing.Timing:
     """Times a build against the baseline; for `NOISE`, the baseline against itself."""
     announce(f"timing {program.name} {name}")
+    candidate = built(program, stock.BASELINE if name == NOISE else name)
+    return compare(program, built(program, stock.BASELINE), candidate, pairs)
+
+
+def compare(program: Program, baseline: Path, candidate: Path, pairs: int) -> timing.Timing:
     workload = workloads.prepare(program, Role.MEASURE)
-    sides = {"a": stock.BASELINE, "b": stock.BASELINE if name == NOISE else name}
     # Fresh copies with paths of one length share no pages, and start with the same stack.
     with tempfile.TemporaryDirectory(dir=cache.root()) as folder:
-        baseline, candidate = (
-            workload.running(shutil.copy(built(program, build), f"{folder}/{side}"))
-            for side, build in sides.items()
+        first, second = (
+            workload.running(shutil.copy(executable, f"{folder}/{side}"))
+            for side, executable in {"a": baseline, "b": candidate}.items()
         )
-        return timing.compare(baseline, candidate, pairs)
+        return timing.compare(first, second, pairs)

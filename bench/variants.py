@@ -15,37 +15,19 @@ from bench.workloads import Role
 
 CAPTURE = "capture"
 DEFAULT = "laneway"
+CONTROL = "laneway-none-untimed"
 SUMMARY = "summary.json"
 # The steps of `laneway optimize` in which the program runs.
 WORKLOAD_STEPS = ("Running", "Training", "Checking", "Timing")
-
-# The strategies of `values`, under names that differ in more than case.
-STRATEGIES = {"m": "M", "r": "R", "mr-all": "MR", "ms": "MS", "mr": "Mr", "msr": "Msr"}
-
-# The papers' own comparisons, each with the same budget for added code.
-EQUAL_GROWTH = ["--growth", "5", "--no-measure"]
-COMPARISONS: dict[str, Sequence[str]] = {
-    **{
-        f"laneway-{kind}": ["--passes", "lanes", "--kind", kind, *EQUAL_GROWTH]
-        for kind in ("ball-larus", "piecewise", "context")
-    },
-    "laneway-branches-within": ["--passes", "branches", "--within-functions", *EQUAL_GROWTH],
-    "laneway-branches-across": ["--passes", "branches", *EQUAL_GROWTH],
-    **{
-        f"laneway-pre-{name}": ["--passes", "values", "--pre", strategy, "--no-measure"]
-        for name, strategy in STRATEGIES.items()
-    },
-}
 
 # What each variant adds to `laneway optimize`.
 VARIANTS: dict[str, Sequence[str]] = {
     DEFAULT: [],
     "laneway-none": ["--passes", "none"],
     "laneway-untimed": ["--no-measure"],
-    "laneway-none-untimed": ["--passes", "none", "--no-measure"],
+    CONTROL: ["--passes", "none", "--no-measure"],
     "laneway-lanes": ["--passes", "lanes", "--no-measure"],
     "laneway-stress": ["--stress", "--no-measure"],
-    **COMPARISONS,
 }
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from bench import cache, plot, profiler, report, variants
 from bench.programs import HELD_OUT_PROGRAMS, PROGRAMS, RUST_PROGRAMS, Program
 from bench.report import NOISE, Figure, Results
-from bench.results.run import CONTROL, Run
+from bench.results.run import Run
 from bench.stock import BASELINE
+from bench.variants import CONTROL
 
 DOCS = cache.CHECKOUT / "docs"
 DATA = DOCS / "results.json"

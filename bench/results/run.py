@@ -13,10 +13,10 @@ from bench.process import BenchError, Cost, version_of
 from bench.programs import ALL_PROGRAMS, PROGRAMS, Program, RustProgram
 from bench.report import NOISE, Result, Results
 from bench.timing import Timing
+from bench.variants import CONTROL
 
 FORMAT_VERSION = 1
 
-CONTROL = "laneway-none-untimed"
 RIVALS = (stock.PLAIN, "cspgo", "bolt", "gcc-pgo-lto")
 # Counts explain a result, and so are taken only of the programs that may choose a change.
 COUNTED = (stock.BASELINE, CONTROL, variants.DEFAULT)

@@ -1,0 +1,1 @@
+"""The papers' own experiments on our benchmark, and the manual's page that compares them."""
