@@ -14,7 +14,7 @@ SWEEP_PAIRS = 5
 
 HELD_OUT = (*(program.name for program in HELD_OUT_PROGRAMS), "ripgrep")
 SMALL = ("expat", "lua")
-# For the sweeps with the most builds.
+# For the sweeps that optimize the program again for each row.
 SMALLEST = ("expat",)
 
 
@@ -31,7 +31,7 @@ EXPERIMENTS = {
     "control": Experiment(control.measure, control.tables, HELD_OUT, timing.DEFAULT_PAIRS),
     "lanes": Experiment(lanes.measure, lanes.tables, SMALLEST, SWEEP_PAIRS),
     "degrees": Experiment(degrees.measure, degrees.tables, SMALL, SWEEP_PAIRS),
-    "branches": Experiment(branches.measure, branches.tables, SMALL),
+    "branches": Experiment(branches.measure, branches.tables, SMALLEST),
     "strategies": Experiment(strategies.measure, strategies.tables, SMALLEST),
     "reuse": Experiment(reuse.measure, reuse.tables, SMALL),
     # It reads the controls that the others have built.
