@@ -11,6 +11,7 @@ mod codegen;
 mod counts;
 mod facts;
 mod farms;
+mod fgetc;
 mod growth;
 mod imports;
 mod manual;
