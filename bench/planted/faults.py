@@ -155,7 +155,7 @@ FAULTS = (
     ),
     for_traps(
         "Ranges outlive their iteration",
-        insert("stale-facts", FACTS, "self.ranges.retain(|value, _| keep(value));", "return;"),
+        insert("stale-facts", FACTS, "self.ranges.retain(&keep);", "return;"),
     ),
     for_traps(
         "A store leaves the facts about memory alone",

@@ -7,6 +7,7 @@ use std::path::Path;
 use cranelift_entity::PrimaryMap;
 use laneway_optimize::code::{Code, FunctionId, Program, Value};
 use laneway_optimize::values::{Flag, Obstacle, Survey};
+use laneway_optimize::view::Knowledge;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
@@ -48,7 +49,7 @@ impl Module {
         define_bytes(self, c"__laneway_reuse_file", &[file.as_os_str().as_bytes(), &[0]].concat());
         self.revise();
         let functions = self.functions_by_id();
-        let view = self.summarized_view(|id| functions[&id].was_entered());
+        let view = self.view(Knowledge::Memory, |id| functions[&id].was_entered());
         let surveys = view
             .ids()
             .iter()

@@ -13,6 +13,7 @@ use crate::profile::Flow;
 use crate::report::{Counter, Decline, Declined, Report};
 use crate::round::Round;
 use crate::split::Flaw;
+use crate::view::Knowledge;
 
 /// A pass, as its own file writes it. Both steps may run for many functions at once.
 pub trait Planner {
@@ -22,8 +23,7 @@ pub trait Planner {
     /// Whether it has an edit for a function even if no bid there was accepted.
     const EDITS_EVERY_FUNCTION: bool = false;
 
-    /// Whether it asks what calls and stores do to memory, which takes summaries of all functions.
-    const FOLLOWS_MEMORY: bool = false;
+    const NEEDS_TO_KNOW: Knowledge = Knowledge::Local;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Self::Item>, Flaw>;
 
@@ -155,7 +155,7 @@ pub struct Pass {
     /// What it would bid for, so that the ledger can hold room for that.
     pub forecast: fn(&Round<'_>) -> Result<Vec<Worth>, Flaw>,
     pub plan: fn(&Round<'_>, &Ledger) -> Result<Proposals, Flaw>,
-    pub follows_memory: bool,
+    pub needs_to_know: Knowledge,
 }
 
 impl Pass {
@@ -163,7 +163,7 @@ impl Pass {
         Self {
             forecast: |round| Ok(P::bids(round)?.all.iter().map(|bid| bid.worth).collect()),
             plan: plan::<P>,
-            follows_memory: P::FOLLOWS_MEMORY,
+            needs_to_know: P::NEEDS_TO_KNOW,
         }
     }
 }

@@ -18,7 +18,7 @@ use laneway_optimize::planner::{Pass, Proposals};
 use laneway_optimize::profile::{Observation, ProfileStore};
 use laneway_optimize::report::Counter;
 use laneway_optimize::round::{Round, Splitter};
-use laneway_optimize::view::ProgramView;
+use laneway_optimize::view::{Knowledge, ProgramView};
 use laneway_paths::Kind;
 use laneway_report::demangle;
 
@@ -95,6 +95,8 @@ pub struct Driver<'a> {
     ledger: Ledger,
     /// The functions that the last of our passes has edited or made.
     changed: Vec<FunctionId>,
+    /// Those whose code any of them has changed or made.
+    rewritten: BTreeSet<FunctionId>,
     /// Those that LLVM takes to have run.
     warm: BTreeSet<FunctionId>,
     /// Whether the counts on all branches are those of the paths.
@@ -116,6 +118,7 @@ impl<'a> Driver<'a> {
             model: job.recipe.model(0.0),
             ledger: Ledger::new(0),
             changed: Vec::new(),
+            rewritten: BTreeSet::new(),
             warm: BTreeSet::new(),
             counts_are_exact: false,
             verifier: Verifier::default(),
@@ -132,7 +135,7 @@ impl<'a> Driver<'a> {
         let rows = Vec::from_iter(stages.iter().copied().flatten());
         for (place, &row) in rows.iter().enumerate() {
             self.ledger.reach(place);
-            if !self.job.recipe.runs(row) || !self.renew_counts(row, host)? {
+            if !self.job.recipe.runs(row) || self.has_nothing_new(row) || !self.renew_counts(row, host)? {
                 if matches!(row.work, Work::Plan(..)) {
                     self.changed.clear();
                 }
@@ -189,6 +192,15 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
+    /// A pass is repeated only while the passes before it change something.
+    fn has_nothing_new(&self, row: &Row) -> bool {
+        match row.work {
+            Work::Plan(_, Needs::EdgesOfChanged) => self.changed.is_empty(),
+            Work::Plan(_, Needs::EdgesNearChanges) => self.rewritten.is_empty(),
+            _ => false,
+        }
+    }
+
     fn ids(&self) -> Vec<FunctionId> {
         self.module.identified_functions().into_iter().map(|function| function.0).collect()
     }
@@ -200,7 +212,7 @@ impl<'a> Driver<'a> {
             Needs::ExactCounts if self.counts_are_exact => return Ok(false),
             Needs::ExactCounts => Some(Kind::BallLarus),
             Needs::Paths => Some(self.job.recipe.kind_within_functions()),
-            Needs::Edges | Needs::EdgesOfChanged | Needs::Values => None,
+            _ => None,
         };
         if let Some(kind) =
             kind.filter(|_| self.ids().into_iter().any(|id| self.profile.lacks_paths(id)))
@@ -217,7 +229,7 @@ impl<'a> Driver<'a> {
             let is_to_estimate = match needs {
                 Needs::ExactCounts => false,
                 Needs::Paths => self.profile.lacks_paths(id),
-                Needs::Edges | Needs::EdgesOfChanged | Needs::Values => self.profile.is_stale(id),
+                _ => self.profile.is_stale(id),
             };
             if is_to_estimate {
                 let graph = function.was_entered().then(|| function.graph());
@@ -236,7 +248,7 @@ impl<'a> Driver<'a> {
 
     /// Returns whether any values were counted.
     fn renew_values(&mut self, row: &Row, host: &mut impl Host) -> Result<bool> {
-        let sites = self.in_round(row, &self.view(false, |_| true), value_guards::sites)?;
+        let sites = self.in_round(row, &self.view(Knowledge::Local, |_| true), value_guards::sites)?;
         let seen = if sites.is_empty() { Vec::new() } else { host.count_values(&self.module, &sites)? };
         for (site, &observation) in sites.iter().zip(&seen) {
             self.profile.observe(site.function, site.before, observation);
@@ -245,15 +257,13 @@ impl<'a> Driver<'a> {
     }
 
     /// The code of the functions that are worth planning, and `wanted`.
-    fn view(&self, follows_memory: bool, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
-        let is_planned = |id| {
+    fn view(&self, knowledge: Knowledge, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
+        // The control only counts.
+        let knowledge = if self.job.recipe.is_control() { Knowledge::Local } else { knowledge };
+        self.module.view(knowledge, |id| {
             let saved = self.profile.of(id).runs();
             wanted(id) && !self.profile.is_stale(id) && self.model.pays(Worth { saved, added: 0 })
-        };
-        match follows_memory && !self.job.recipe.is_control() {
-            true => self.module.summarized_view(is_planned),
-            false => self.module.view(is_planned),
-        }
+        })
     }
 
     fn in_round<T>(&self, row: &Row, view: &ProgramView, work: impl FnOnce(&Round<'_>) -> T) -> T {
@@ -270,7 +280,7 @@ impl<'a> Driver<'a> {
 
     /// The price and the allowance depend on how much the program ran, and on its size.
     fn open_ledger(&mut self, rows: &[&Row]) -> Result<()> {
-        let (start, recipe, view) = (Instant::now(), self.job.recipe, self.view(true, |_| true));
+        let (start, recipe, view) = (Instant::now(), self.job.recipe, self.view(Knowledge::Memory, |_| true));
         let mut works = Vec::new();
         for (id, code) in view.ids().iter().filter_map(|&id| Some((id, view.function(id)?))) {
             works.extend(self.profile.of(id).paths.iter().map(|path| path_work(code.body(), path)));
@@ -284,7 +294,7 @@ impl<'a> Driver<'a> {
         self.done.note_untouchable(&self.module);
 
         let bidders = rows.iter().enumerate().filter_map(|(place, row)| match row.work {
-            Work::Plan(pass, needs) if recipe.runs(row) && needs != Needs::EdgesOfChanged => {
+            Work::Plan(pass, needs) if recipe.runs(row) && !needs.is_repeat() => {
                 Some((place, row, pass))
             }
             _ => None,
@@ -301,8 +311,14 @@ impl<'a> Driver<'a> {
 
     fn plan_and_apply(&mut self, row: &Row, pass: Pass, needs: Needs) -> Result<()> {
         let (start, earlier) = (Instant::now(), BTreeSet::from_iter(self.changed.drain(..)));
-        let view = self.view(pass.follows_memory, |id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
-        let planned = self.in_round(row, &view, |round| (pass.plan)(round, &self.ledger));
+        let view = self.view(pass.needs_to_know, |id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
+        let is_new = |&id: &FunctionId| {
+            let mut callees = view.call_graph().calls_from(id).iter().map(|call| call.callee);
+            self.rewritten.contains(&id) || callees.any(|it| self.rewritten.contains(&it))
+        };
+        let functions = view.ids().iter().copied().filter(|id| needs != Needs::EdgesNearChanges || is_new(id));
+        let functions = &Vec::from_iter(functions);
+        let planned = self.in_round(row, &view, |round| (pass.plan)(&Round { functions, ..*round }, &self.ledger));
         let Proposals { all: proposals, mut report } =
             planned.context(Bug("a plan failed its check"))?;
         let edits_all = proposals.len() == view.ids().len();
@@ -349,6 +365,7 @@ impl<'a> Driver<'a> {
         let after = self.module.code_size(|id| rewritten.contains(&id));
         self.ledger.charge(bytes(after).cast_signed() - bytes(before).cast_signed());
 
+        self.rewritten.extend(&rewritten);
         self.profile.invalidate(rewritten);
         self.warm.extend(&applied.clones);
         self.changed = edits.iter().map(Edit::function).chain(applied.clones).collect();

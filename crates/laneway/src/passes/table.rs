@@ -49,7 +49,7 @@ pub static TRANSFORMATION: &[Row] = &[
     Row::plan::<partial_inlining::PartialInlining>(PARTIAL_INLINING, Needs::Edges).of(Group::Lanes)
         .does("Cuts a large function down to its hot paths, and moves the rest out of line"),
     CLEAN_UP_ROW,
-    Row::plan::<function_cloning::FunctionCloning>(CLONING_AGAIN, Needs::Edges)
+    Row::plan::<function_cloning::FunctionCloning>(CLONING_AGAIN, Needs::EdgesNearChanges)
         .shown("Splitting calls again")
         .does("The same as function-cloning, for the calls and the facts that the passes so far have made"),
     CLEAN_UP_ROW,
@@ -175,8 +175,17 @@ pub enum Needs {
     Edges,
     /// The same, and it plans only the functions that the last of our passes has edited.
     EdgesOfChanged,
+    /// The same, and it plans only the functions that our passes have rewritten, and their callers.
+    EdgesNearChanges,
     /// Estimates of edges, and the usual values at the sites of guards, which take a build of their own.
     Values,
+}
+
+impl Needs {
+    /// Whether the pass only follows up what others have changed, so that its bids cannot be foreseen.
+    pub fn is_repeat(self) -> bool {
+        matches!(self, Self::EdgesOfChanged | Self::EdgesNearChanges)
+    }
 }
 
 /// What `--passes` chooses among.

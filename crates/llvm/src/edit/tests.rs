@@ -1,4 +1,5 @@
 use laneway_flow::Block;
+use laneway_optimize::view::Knowledge;
 use laneway_optimize::edit::{Change, Edit, FullTable};
 
 use crate::{Error, Folding, Module, Verifier};
@@ -9,7 +10,7 @@ const PROGRAM: &str = "define i32 @pick(i1 %x) {
     other: ret i32 7 }";
 
 fn edit(module: &Module) -> Edit {
-    let view = module.view(|_| true);
+    let view = module.view(Knowledge::Local, |_| true);
     let table = FullTable { block: Block::from_u32(0), values: vec![1] };
     Edit::checked(&view, view.ids()[0], Change::FullTables(vec![table])).unwrap()
 }

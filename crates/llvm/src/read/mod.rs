@@ -13,7 +13,7 @@ use std::sync::Arc;
 use laneway_optimize::code::{CallGraph, CallSite, Constant, FunctionId, LONGEST_FUNCTION, Shape, Summary};
 use laneway_optimize::cost::TargetCost;
 use laneway_optimize::inlining::LONGEST_WAY_TO_TEST;
-use laneway_optimize::view::ProgramView;
+use laneway_optimize::view::{Knowledge, ProgramView};
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -56,29 +56,20 @@ impl Function<'_> {
 
 impl Module {
     /// It has the code of the functions that are `wanted` and not [`Untouchable`], and the calls of all.
-    pub fn view(&self, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
-        self.read(wanted, false)
-    }
-
-    /// The same, with what the whole program shows of pointers and calls. That takes reading it all.
-    pub fn summarized_view(&self, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
-        self.read(wanted, true)
-    }
-
-    fn read(&self, wanted: impl Fn(FunctionId) -> bool, summarizes: bool) -> ProgramView {
+    pub fn view(&self, knowledge: Knowledge, wanted: impl Fn(FunctionId) -> bool) -> ProgramView {
         let (reader, mut functions) = (&mut Reader::new(self), self.identified_functions());
         let mut calls = CallGraph::default();
         functions.iter().for_each(|&(id, function)| reader.add_calls(id, function, &mut calls));
         let kept = functions.iter().filter(|(id, it)| wanted(*id) && it.untouchable().is_none());
         let kept = FxHashSet::from_iter(kept.map(|function| function.0));
         // A body that cannot be read might do anything with any pointer.
-        let summarizes = summarizes && !kept.is_empty() && functions.len() == self.count_bodies();
+        let summarizes = knowledge != Knowledge::Local && !kept.is_empty() && functions.len() == self.count_bodies();
         functions.retain(|function| summarizes || kept.contains(&function.0));
         // SAFETY: the function is of the reader's module.
         let lower = |(id, it)| (id, unsafe { lower::function(reader, id, it, &calls, kept.contains(&id)) });
         let views = functions.into_iter().map(lower).collect();
         match summarizes {
-            true => ProgramView::summarized(self.revision(), calls, views, &kept),
+            true => ProgramView::summarized(self.revision(), calls, views, &kept, knowledge),
             false => ProgramView::new(self.revision(), calls, views),
         }
     }

@@ -1,3 +1,4 @@
+use laneway_optimize::view::Knowledge;
 use laneway_optimize::code::{Callee, Distance, FunctionId, Op, Program, Value};
 
 use super::Reader;
@@ -9,7 +10,7 @@ const PROGRAM: &str = include_str!("accesses.ll");
 /// For each pair of a writer and a load: whether we say that it may clobber, whether LLVM does, and
 /// the two instructions.
 fn verdicts(module: &Module) -> Vec<(bool, bool, String)> {
-    let (view, reader, mut verdicts) = (module.summarized_view(|_| true), Reader::new(module), Vec::new());
+    let (view, reader, mut verdicts) = (module.view(Knowledge::Memory, |_| true), Reader::new(module), Vec::new());
     for (id, function) in module.identified_functions() {
         let (Some(code), handles) = (view.function(id), function.values()) else { continue };
         let those = |test: fn(&Op) -> bool| {
@@ -46,7 +47,7 @@ fn the_descriptions_give_the_answers_of_llvms_alias_analysis() {
 #[test]
 fn another_iteration_or_function_keeps_only_what_holds_everywhere() {
     let module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
-    let view = module.view(|_| true);
+    let view = module.view(Knowledge::Local, |_| true);
     let find = |function: &str, text: &str| {
         let (id, functions) = (FunctionId::of(function), module.functions_by_id());
         let is_it =
@@ -73,7 +74,7 @@ fn another_iteration_or_function_keeps_only_what_holds_everywhere() {
 fn calls_have_callees_and_effects_and_the_graph_has_cold_functions() {
     let module = Module::parse("test", PROGRAM.as_bytes()).unwrap();
     let [calls, bump, elsewhere] = ["calls", "bump", "elsewhere"].map(FunctionId::of);
-    let view = module.view(|id| id == calls);
+    let view = module.view(Knowledge::Local, |id| id == calls);
     assert!(view.function(bump).is_none());
     assert_eq!(view.call_graph().calls_from(bump)[0].callee, FunctionId::of("llvm.abs.i32"));
     assert_eq!(view.call_graph().calls_to(bump)[0].caller, calls);
@@ -88,7 +89,7 @@ fn calls_have_callees_and_effects_and_the_graph_has_cold_functions() {
 fn a_call_changes_only_what_its_summary_and_the_origins_of_pointers_allow() {
     let source = include_str!("summaries.ll");
     let (module, id) = (Module::parse("test", source.as_bytes()).unwrap(), FunctionId::of("caller"));
-    let (view, function) = (module.summarized_view(|it| it == id), module.functions_by_id()[&id]);
+    let (view, function) = (module.view(Knowledge::Memory, |it| it == id), module.functions_by_id()[&id]);
     let code = view.function(id).unwrap();
     let those = |test: fn(&Op) -> bool| code.body().values.iter().filter(move |it| test(&it.1.op)).map(|it| it.0);
     let name = |load: Value| {

@@ -16,7 +16,7 @@ pub use self::calls::{
 pub use self::constants::{Constant, Symbol};
 pub use self::ids::{FunctionId, Revision, Shape, Value};
 pub use self::operators::{Binary, Cast, Predicate};
-pub use self::range::Range;
+pub use self::range::{Interval, Range};
 
 /// In blocks. Our passes are about linear, but each change has LLVM's go over the function again, and
 /// some of those are quadratic. So longer functions are left alone, and none grows longer.

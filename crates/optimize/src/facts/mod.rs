@@ -17,6 +17,7 @@ mod assume;
 mod baseline;
 mod evaluate;
 mod memory;
+mod ranges;
 mod relations;
 mod solution;
 mod table;
@@ -29,6 +30,7 @@ pub use self::baseline::{Baseline, DIVISION_INSTRUCTIONS};
 pub use self::memory::Cell;
 use self::memory::Content;
 pub use self::solution::Solution;
+use self::ranges::Ranges;
 use self::table::Table;
 pub use self::transfer::{Analyzer, Operand, Operation};
 use crate::code::{FunctionId, Predicate, Range, Value};
@@ -58,7 +60,7 @@ entity_impl!(Expression, "expression");
 /// What is known at one point. The default is to know nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Facts {
-    ranges: Table<Value, Range>,
+    ranges: Ranges,
     /// Keyed by the lower-numbered value first.
     orderings: Table<(Value, Value), Predicate>,
     leaders: Table<Value, Value>,
@@ -77,16 +79,13 @@ impl Facts {
     }
 
     fn merge(&mut self, other: &Self, ranges: fn(Range, Range) -> Range) {
-        fn same<T: PartialEq>(ours: T, theirs: T) -> Option<T> {
-            (ours == theirs).then_some(ours)
-        }
         let mut memory = std::mem::take(&mut self.memory);
-        memory.intersect(&other.memory, |a, b| Content::merged((a, self), (b, other), ranges));
+        memory.intersect(&other.memory, |_, a, b| Content::merged((a, self), (b, other), ranges));
         self.memory = memory;
-        self.ranges.intersect(&other.ranges, |a, b| Some(ranges(a, b)).filter(|r| !r.is_full()));
-        self.orderings.intersect(&other.orderings, |a, b| Some(a.or(b)));
-        self.leaders.intersect(&other.leaders, same);
-        self.computed.intersect(&other.computed, same);
+        self.ranges.intersect(&other.ranges, ranges);
+        self.orderings.intersect(&other.orderings, |_, a, b| Some(a.or(b)).filter(|&it| it != Predicate::ANY));
+        self.leaders.intersect(&other.leaders, |_, _, _| None);
+        self.computed.intersect(&other.computed, |_, _, _| None);
     }
 
     /// The earliest value known to equal `value`.
@@ -105,7 +104,7 @@ impl Facts {
     /// Forgets memory, and the values that `keep` rejects. Every expression goes with its result, which is
     /// defined after its operands.
     fn retain_values(&mut self, keep: impl Fn(Value) -> bool) {
-        self.ranges.retain(|value, _| keep(value));
+        self.ranges.retain(&keep);
         self.orderings.retain(|(left, right), _| keep(left) && keep(right));
         self.leaders.retain(|value, leader| keep(value) && keep(leader));
         self.computed.retain(|_, value| keep(value));

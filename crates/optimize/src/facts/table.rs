@@ -1,14 +1,23 @@
-/// A map kept as a sorted vector: cheap to clone and to intersect, which is most of its life.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Table<K, V>(Vec<(K, V)>);
+use std::rc::Rc;
+
+/// A map kept as a sorted vector, which clones share until one changes: cloning and intersecting are
+/// most of its life.
+#[derive(Clone, Debug)]
+pub struct Table<K, V>(Rc<Vec<(K, V)>>);
 
 impl<K, V> Default for Table<K, V> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self(Rc::default())
     }
 }
 
-impl<K: Ord + Copy, V: Copy> Table<K, V> {
+impl<K: PartialEq, V: PartialEq> PartialEq for Table<K, V> {
+    fn eq(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.0, &other.0) || self.0 == other.0
+    }
+}
+
+impl<K: Ord + Copy, V: Copy + PartialEq> Table<K, V> {
     fn find(&self, key: K) -> Result<usize, usize> {
         self.0.binary_search_by(|entry| entry.0.cmp(&key))
     }
@@ -18,9 +27,26 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
     }
 
     pub fn set(&mut self, key: K, value: V) {
-        match self.find(key) {
-            Ok(index) => self.0[index].1 = value,
-            Err(index) => self.0.insert(index, (key, value)),
+        /// A block that adds one entry tends to add more.
+        const SPARE: usize = 8;
+        let place = self.find(key);
+        if place.is_ok_and(|index| self.0[index].1 == value) {
+            return;
+        }
+        if Rc::get_mut(&mut self.0).is_none() {
+            let mut own = Vec::with_capacity(self.0.len() + SPARE);
+            own.extend_from_slice(&self.0);
+            self.0 = own.into();
+        }
+        match (place, Rc::make_mut(&mut self.0)) {
+            (Ok(index), entries) => entries[index].1 = value,
+            (Err(index), entries) => entries.insert(index, (key, value)),
+        }
+    }
+
+    pub fn remove(&mut self, key: K) {
+        if let Ok(index) = self.find(key) {
+            Rc::make_mut(&mut self.0).remove(index);
         }
     }
 
@@ -28,12 +54,14 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
         self.0.iter().copied()
     }
 
-    pub fn retain(&mut self, mut keep: impl FnMut(K, V) -> bool) {
-        self.0.retain(|&(key, value)| keep(key, value));
+    pub fn retain(&mut self, keep: impl Fn(K, V) -> bool) {
+        if !self.iter().all(|(key, value)| keep(key, value)) {
+            self.retain_mut(|key, value| keep(key, *value));
+        }
     }
 
     pub fn retain_mut(&mut self, mut keep: impl FnMut(K, &mut V) -> bool) {
-        self.0.retain_mut(|(key, value)| keep(*key, value));
+        Rc::make_mut(&mut self.0).retain_mut(|(key, value)| keep(*key, value));
     }
 
     /// If there are more than `most` entries, keeps the half that ranks higher.
@@ -45,13 +73,20 @@ impl<K: Ord + Copy, V: Copy> Table<K, V> {
         }
     }
 
-    /// Keeps the keys that both have, with the value that `merge` gives, if it gives one.
-    pub fn intersect(&mut self, other: &Self, merge: impl Fn(V, V) -> Option<V>) {
+    /// Keeps the keys that both have. Where their values differ, it has the one that `merge` gives,
+    /// if that gives one.
+    pub fn intersect(&mut self, other: &Self, mut merge: impl FnMut(K, V, V) -> Option<V>) {
+        if Rc::ptr_eq(&self.0, &other.0) {
+            return;
+        }
         let mut rest = other.0.iter().peekable();
-        self.0.retain_mut(|(key, value)| {
-            while rest.next_if(|entry| entry.0 < *key).is_some() {}
-            let merged = rest.next_if(|entry| entry.0 == *key).and_then(|e| merge(*value, e.1));
-            merged.inspect(|merged| *value = *merged).is_some()
+        self.retain_mut(|key, value| {
+            while rest.next_if(|entry| entry.0 < key).is_some() {}
+            match rest.next_if(|entry| entry.0 == key) {
+                Some((_, theirs)) if theirs == value => true,
+                Some(&(_, theirs)) => merge(key, *value, theirs).map(|it| *value = it).is_some(),
+                None => false,
+            }
         });
     }
 }

@@ -286,7 +286,7 @@ impl<'code> Analyzer<'code> {
         let age = |value| (self.rank(value), value);
         facts.computed.halve_beyond(MOST_COMPUTATIONS, |_, value| age(value));
         facts.memory.halve_beyond(MOST_CELLS, |_, content| age(content.access));
-        facts.ranges.halve_beyond(MOST_RELATIONS, |value, _| age(value));
+        facts.ranges.halve_beyond(MOST_RELATIONS, age);
         facts.leaders.halve_beyond(MOST_RELATIONS, |value, _| age(value));
         facts.orderings.halve_beyond(MOST_RELATIONS, |(a, b), _| (age(a).max(age(b)), a, b));
     }

@@ -18,6 +18,7 @@ use crate::planner::{Bid, Bids, Planner, Proposal};
 use crate::profile::Flow;
 use crate::report::{Counter, Report};
 use crate::round::Round;
+use crate::view::Knowledge;
 use crate::split::Flaw;
 
 pub const STORES_DELAYED: Counter = Counter::changes("stores_delayed");
@@ -32,7 +33,7 @@ pub struct DeadStores;
 
 impl Planner for DeadStores {
     type Item = SunkStore;
-    const FOLLOWS_MEMORY: bool = true;
+    const NEEDS_TO_KNOW: Knowledge = Knowledge::Memory;
 
     fn bids(round: &Round<'_>) -> Result<Bids<SunkStore>, Flaw> {
         let of_function = |function| {

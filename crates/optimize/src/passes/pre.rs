@@ -10,6 +10,7 @@ use crate::planner::{Bid, Bids, Planner, Proposal};
 use crate::profile::Flow;
 use crate::report::{Counter, Report};
 use crate::round::Round;
+use crate::view::Knowledge;
 use crate::split::Flaw;
 use crate::values;
 
@@ -27,7 +28,7 @@ pub struct Pre;
 
 impl Planner for Pre {
     type Item = Patch;
-    const FOLLOWS_MEMORY: bool = true;
+    const NEEDS_TO_KNOW: Knowledge = Knowledge::Memory;
 
     /// One for each function, since its values compete for registers.
     fn bids(round: &Round<'_>) -> Result<Bids<Patch>, Flaw> {

@@ -9,6 +9,7 @@ use crate::facts::Baseline;
 use crate::planner::{Bid, Bids, Planner, Proposal, declined};
 use crate::report::{Counter, Decline};
 use crate::round::{Offer, ProfiledPaths, Round, Subject};
+use crate::view::Knowledge;
 use crate::split::{Flaw, Rewrite, Splitting};
 
 pub struct TailDuplication;
@@ -17,7 +18,7 @@ impl Planner for TailDuplication {
     type Item = Offer;
     /// Each function gets its exact counts.
     const EDITS_EVERY_FUNCTION: bool = true;
-    const FOLLOWS_MEMORY: bool = true;
+    const NEEDS_TO_KNOW: Knowledge = Knowledge::Ranges;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Offer>, Flaw> {
         if round.splitters.is_empty() {

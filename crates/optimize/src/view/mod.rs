@@ -24,6 +24,17 @@ use self::function::{Target, Touch};
 pub use self::provenance::{Derivation, Object, ObjectId, Pointer};
 use crate::code::{CallGraph, Code, FunctionId, Located, Program, Revision};
 
+/// What a view learns from the whole program. Each takes longer than the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Knowledge {
+    /// Nothing: a call is known by what LLVM says of it.
+    Local,
+    /// Where pointers come from, and what calls read and write.
+    Memory,
+    /// That, and the ranges that a function's callers pass to it.
+    Ranges,
+}
+
 pub struct ProgramView {
     revision: Revision,
     call_graph: CallGraph,
@@ -48,11 +59,14 @@ impl ProgramView {
         call_graph: CallGraph,
         mut functions: Vec<(FunctionId, FunctionView)>,
         wanted: &FxHashSet<FunctionId>,
+        knowledge: Knowledge,
     ) -> Self {
         let retained = points_to::solve(&mut functions);
         summaries::apply(&mut functions, retained, wanted);
         functions.iter_mut().filter(|it| wanted.contains(&it.0)).for_each(|it| it.1.finish());
-        parameters::narrow(&mut functions, &call_graph, wanted);
+        if knowledge == Knowledge::Ranges {
+            parameters::narrow(&mut functions, &call_graph, wanted);
+        }
         functions.retain(|function| wanted.contains(&function.0));
         Self::of_finished(revision, call_graph, functions)
     }

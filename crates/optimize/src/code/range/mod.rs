@@ -6,7 +6,8 @@ mod interval;
 mod tests;
 
 use self::bits::KnownBits;
-use self::interval::{Interval, mask};
+pub use self::interval::Interval;
+use self::interval::mask;
 use super::operators::{Binary, Cast, Predicate};
 
 /// An interval of up to so many values may have holes, so any set of bytes is exact.
@@ -105,6 +106,10 @@ impl Range {
 
     pub fn is_full(self) -> bool {
         self.interval.is_full() && self.is_interval()
+    }
+
+    pub fn as_interval(self) -> Option<Interval> {
+        self.is_interval().then_some(self.interval)
     }
 
     fn is_interval(self) -> bool {

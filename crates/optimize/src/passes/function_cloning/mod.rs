@@ -15,7 +15,7 @@ mod clones;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex};
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Block;
@@ -27,10 +27,11 @@ use crate::facts::{Baseline, Finding};
 use crate::planner::{Bid, Bids, Planner, Proposal};
 use crate::profile::Flow;
 use crate::region::{
-    Boundary, Chain, Crossings, DEEPEST_CHAIN, InstanceId, Region, SMALLEST_CLONE,
+    Boundary, Chain, Crossings, DEEPEST_CHAIN, Instance, InstanceId, Region, SMALLEST_CLONE,
 };
 use crate::report::{Counter, Report};
 use crate::round::{CallsOfInterest, Offer, ProfiledPaths, Round, Splitter, Subject, Windfall};
+use crate::view::Knowledge;
 use crate::split::{Flaw, Splitting};
 
 /// Calls that go to a clone, and those of them that can return to several places.
@@ -53,14 +54,14 @@ pub struct FunctionCloning;
 
 impl Planner for FunctionCloning {
     type Item = Vec<Chain>;
-    const FOLLOWS_MEMORY: bool = true;
+    const NEEDS_TO_KNOW: Knowledge = Knowledge::Memory;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Vec<Chain>>, Flaw> {
         let round = &Round { splitters: &crossing_splitters(round), ..*round };
         let interests =
             Vec::from_iter(round.splitters.iter().map(|it| it.calls_of_interest(round)));
         let crossings = Crossings::new(&round.profile.trails, |_| true);
-        let alone = &SavedAlone::new(round);
+        let alone = &SavedAlone::default();
         let of_function = |root| {
             let bids = with_subject(
                 round,
@@ -221,7 +222,7 @@ fn inlines(region: &Region<'_>, round: &Round<'_>, id: InstanceId, exits_are_spl
         && (exits_are_split || !region.is_recursive(id));
     let is_better = match cloning {
         _ if exits_are_split => size <= LARGEST_INLINED_CLONE,
-        Cloning::Inlined => size <= SMALL_CLONE && round.claimant(Windfall::SavedCall).is_some(),
+        Cloning::Inlined => size <= crate::cost::knob("SMALL", 120.0) as u64 && round.claimant(Windfall::SavedCall).is_some(),
         _ => false,
     };
     may_inline && round.model.prefers(is_better, size)
@@ -234,27 +235,24 @@ fn folded(baseline: &Baseline<'_>, block: Block) -> f64 {
 }
 
 /// The same for each block of a function that is analysed alone, for which no clone gets the credit.
-struct SavedAlone<'a> {
-    round: &'a Round<'a>,
-    known: BTreeMap<FunctionId, OnceLock<SecondaryMap<Block, f64>>>,
-}
+#[derive(Default)]
+struct SavedAlone(Mutex<BTreeMap<FunctionId, Arc<SecondaryMap<Block, f64>>>>);
 
-impl<'a> SavedAlone<'a> {
-    fn new(round: &'a Round<'a>) -> Self {
-        Self { round, known: round.functions.iter().map(|&it| (it, OnceLock::new())).collect() }
-    }
-
-    fn of(&self, function: FunctionId) -> &SecondaryMap<Block, f64> {
-        self.known[&function].get_or_init(|| {
-            let code = self.round.code(function).expect("a region has the function");
-            let baseline = &Baseline::new(code, Flow::default());
-            baseline.body.blocks.keys().map(|block| (block, folded(baseline, block))).collect()
+impl SavedAlone {
+    fn of(&self, instance: &Instance<'_>) -> Arc<SecondaryMap<Block, f64>> {
+        let known = || self.0.lock().expect("no planner panics");
+        let earlier = known().get(&instance.function).cloned();
+        earlier.unwrap_or_else(|| {
+            let baseline = &Baseline::new(instance.code, Flow::default());
+            let saved = baseline.body.blocks.keys().map(|block| (block, folded(baseline, block)));
+            let saved = Arc::new(saved.collect());
+            Arc::clone(known().entry(instance.function).or_insert(saved))
         })
     }
 }
 
 /// Adds up, for each of the root's calls, the instances below it that pay.
-fn call_bids(region: &Region<'_>, subject: &Subject<'_>, alone: &SavedAlone<'_>, offers: &[Offer]) -> Vec<CallBid> {
+fn call_bids(region: &Region<'_>, subject: &Subject<'_>, alone: &SavedAlone, offers: &[Offer]) -> Vec<CallBid> {
     let Subject { round, baseline, .. } = *subject;
     let mut worths: SecondaryMap<InstanceId, Worth> = SecondaryMap::new();
     let mut savers: SecondaryMap<InstanceId, BTreeMap<Option<&str>, f64>> = SecondaryMap::new();
@@ -264,7 +262,7 @@ fn call_bids(region: &Region<'_>, subject: &Subject<'_>, alone: &SavedAlone<'_>,
         if saved == 0.0 || region.instances[origin.instance].parent.is_none() {
             continue;
         }
-        let anyway = alone.of(region.instances[origin.instance].function)[origin.block];
+        let anyway = alone.of(&region.instances[origin.instance])[origin.block];
         let saved = (saved - anyway).max(0.0) * region.flow.blocks[block];
         worths[origin.instance].saved += saved;
         *savers[origin.instance].entry(round.claimant(Windfall::KnownBranch)).or_default() += saved;
