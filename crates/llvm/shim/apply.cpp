@@ -282,12 +282,7 @@ private:
     IRBuilder<> Builder(&Goto);
     if (!Tested.empty()) {
       // If LLVM saw through the address it could delete a label, and all deleted labels are equal.
-      Type *Pointer = Goto.getAddress()->getType();
-      auto *Hide = InlineAsm::get(FunctionType::get(Pointer, {Pointer}, false), "", "=r,0", false);
-      CallInst *Hidden = Builder.CreateCall(Hide, {Goto.getAddress()});
-      Hidden->setDoesNotAccessMemory();
-      Hidden->setDoesNotThrow();
-      Goto.setAddress(Hidden);
+      hideAddress(Goto);
     }
     for (const PlanEdge &Edge : Tested) {
       BasicBlock *Test = Goto.getParent();
@@ -301,11 +296,25 @@ private:
       Builder.SetInsertPoint(&Goto);
       addPhiInputs(Copy, Test, Edge.target);
     }
+    if (!Tested.empty()) {
+      // This keeps a block after the last test, into which the code generator can copy the goto.
+      // Otherwise it copies the goto nowhere, and every dispatch shares one indirect jump.
+      hideAddress(Goto);
+    }
     if (IsNarrowed && Traps) {
       // Unlike a plain trap, it returns, and so keeps the goto and its labels.
       Builder.CreateIntrinsic(Intrinsic::debugtrap, {});
     }
     shareGoto(Copy, Goto);
+  }
+
+  static void hideAddress(IndirectBrInst &Goto) {
+    Type *Pointer = Goto.getAddress()->getType();
+    auto *Hide = InlineAsm::get(FunctionType::get(Pointer, {Pointer}, false), "", "=r,0", false);
+    CallInst *Hidden = IRBuilder<>(&Goto).CreateCall(Hide, {Goto.getAddress()});
+    Hidden->setDoesNotAccessMemory();
+    Hidden->setDoesNotThrow();
+    Goto.setAddress(Hidden);
   }
 
   // All copies of a computed goto jump to one. Several would give each target phis on edges that

@@ -10,8 +10,8 @@ use crate::plan::{CopyId, Plan};
 
 #[derive(Clone, Debug, Default)]
 pub struct Layout {
-    /// For each block, the copy that keeps its address. It is the one that computed gotos reach
-    /// most, since they reach the others only through tests.
+    /// For each block, the copy that keeps its address. Computed gotos reach the others only
+    /// through tests, which every run of the goto pays for, so it is the one that the busiest lead to.
     pub is_original: SecondaryMap<CopyId, bool>,
     /// For a computed goto, the places among its edges of those that get a test, the hottest first.
     pub goto_tests: SecondaryMap<CopyId, Vec<usize>>,
@@ -31,8 +31,9 @@ impl Layout {
             |&copy: &CopyId| matches!(body.blocks[plan.block(copy)].exit, Exit::Indirect(_));
         let mut jumped_to: SecondaryMap<CopyId, u64> = SecondaryMap::new();
         for goto in plan.copies().filter(is_goto) {
-            for ((_, target), &count) in plan.edges(goto, &body.graph).zip(&counts.edges[goto]) {
-                jumped_to[target] = jumped_to[target].saturating_add(count).saturating_add(1);
+            let runs = counts.copies[goto].saturating_add(1);
+            for (_, target) in plan.edges(goto, &body.graph).filter(|it| folds[goto].allows(it.0)) {
+                jumped_to[target] = jumped_to[target].saturating_add(runs);
             }
         }
         let mut layout = Self::default();
