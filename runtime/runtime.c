@@ -6,6 +6,9 @@
 // however the thread ends, and the next thread or process carries on in the same file.
 //
 // A program that confines itself can open no file afterwards, so it gets spare ones just before.
+//
+// A build that laneway itself trains may divide its run into periods, each with entries of its own.
+// The clock is the number of counts made, so the same run is always divided in the same way.
 
 #define _GNU_SOURCE
 
@@ -49,6 +52,12 @@ enum {
   SPARE_FILES = 16,
   SPARE_TABLE_SIZE = 1 << 20,
   OWN_TABLE_SIZE = 16 << 20,
+  // An entry's count has its period above this many bits.
+  COUNT_BITS = 56,
+  LAST_PERIOD = 255,
+  // The first periods have this many counts. Later there are so many for each doubling of the run.
+  SHORTEST_PERIOD = 1 << 20,
+  PERIODS_PER_DOUBLING = 8,
 };
 
 // docs/profile-format.md describes the file.
@@ -90,11 +99,22 @@ extern const struct header __laneway_file_start;
 extern const char __laneway_file_stem[];
 // Only a build that laneway itself trains has this: the folder, if the environment names none.
 extern const char __laneway_counts_path[] __attribute__((weak, visibility("hidden")));
+// Only a build that divides its run has this.
+extern const char __laneway_divides_run[] __attribute__((weak, visibility("hidden")));
 
 // The words that instrumented code uses: whether the thread has counters, and its mailbox.
 __attribute__((visibility("hidden"))) __thread uint64_t __laneway_thread[4];
 
 static __thread struct mapping *current;
+// Only a process's first thread has periods, because the others race for their work.
+static __thread struct {
+  // From 1, or 0 if the thread has none.
+  uint64_t number;
+  uint64_t counts_left;
+  uint64_t end;
+  // The table's levels before this one were crowded when the period began.
+  uint64_t first_level;
+} period;
 static struct mapping *_Atomic mappings;
 static char folder[PATH_MAX];
 static char boot_id[9];
@@ -354,6 +374,7 @@ static void read_boot_id(void) {
 }
 
 static void take_counters(void) {
+  period.number = period.first_level = 0;
   current = claim_any();
   if (current == NULL) {
     current = discard();
@@ -365,6 +386,19 @@ static void take_counters(void) {
     CALL(arch_prctl, ARCH_SET_GS, counters);
   }
   __laneway_thread[0] = true;
+}
+
+static void begin_period(void) {
+  // A table that cannot grow needs its room for the counts themselves.
+  if (current->cannot_grow || is_filtered) {
+    period.number = period.first_level = 0;
+    return;
+  }
+  const uint64_t doubled_at = 1ULL << (63 - __builtin_clzll(period.end | 1));
+  period.counts_left = MAX(doubled_at / PERIODS_PER_DOUBLING, SHORTEST_PERIOD);
+  period.end += period.counts_left;
+  period.first_level = current->header->levels - 1;
+  period.number += period.number < LAST_PERIOD;
 }
 
 static void attach(void) {
@@ -386,6 +420,9 @@ static void attach(void) {
     CALL(sched_yield, 0);
   }
   take_counters();
+  if (is_first && __laneway_divides_run != NULL) {
+    begin_period();
+  }
   restore_signals(signals);
   // Last, because this may call the program's own malloc.
   if (is_first) {
@@ -464,14 +501,17 @@ __attribute__((visibility("hidden"))) void __laneway_confine(enum confinement ki
   }
 }
 
-static bool count_in_level(struct entry *entries, uint64_t bits, uint64_t first, uint64_t second) {
-  const uint64_t own = (first + second * SECOND_WORD_FACTOR) * HASH_FACTOR >> (64 - bits);
+static bool count_in_level(struct entry *entries, uint64_t bits, uint64_t first, uint64_t second,
+                           uint64_t when) {
+  const uint64_t key = first + second * SECOND_WORD_FACTOR + (when << 32);
+  const uint64_t own = key * HASH_FACTOR >> (64 - bits);
   for (uint64_t distance = 0; distance < WINDOW; distance++) {
     struct entry *entry = &entries[(own + distance) & ((1ULL << bits) - 1)];
     const uint64_t found = entry->first;
     if (found == 0 && atomic_compare_exchange_strong(&entry->first, &(uint64_t){0}, first)) {
+      __atomic_fetch_or(&entry->count, when << COUNT_BITS, __ATOMIC_SEQ_CST);
       entry->second = second;
-    } else if (found != first || entry->second != second) {
+    } else if (found != first || entry->second != second || entry->count >> COUNT_BITS != when) {
       continue;
     }
     __asm__ volatile("incq %0" : "+m"(entry->count));
@@ -483,13 +523,15 @@ static bool count_in_level(struct entry *entries, uint64_t bits, uint64_t first,
 // Counts a key of the table. `second` is zero for a key of one word.
 ENTRY_POINT void __laneway_count(uint64_t first, uint64_t second) {
   struct header *header = current->header;
-  struct entry *entries = (struct entry *)((char *)header + table_offset());
-  for (uint64_t level = 0; level < header->levels; level++) {
+  if (period.number != 0 && (int64_t)--period.counts_left <= 0) {
+    begin_period();
+  }
+  for (uint64_t level = period.first_level; level < header->levels; level++) {
+    struct entry *entries = (struct entry *)((char *)header + file_size(level));
     const uint64_t bits = __laneway_file_start.table_bits + level;
-    if (count_in_level(entries, bits, first, second)) {
+    if (count_in_level(entries, bits, first, second, period.number)) {
       return;
     }
-    entries += 1ULL << bits;
     if (level + 1 == header->levels && !current->cannot_grow && !is_filtered) {
       grow(level + 1);
     }

@@ -17,7 +17,7 @@ pub enum Count {
     Divisions,
 }
 
-fn count(project: &Project, program: &str, what: Count) -> f64 {
+pub fn count(project: &Project, program: &str, what: Count) -> f64 {
     if let Count::Divisions = what {
         return divisions(project, program);
     }

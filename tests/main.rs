@@ -13,6 +13,7 @@ mod facts;
 mod farms;
 mod growth;
 mod imports;
+mod lanes;
 mod manual;
 mod merging;
 mod opt;

@@ -1,11 +1,11 @@
 //! The path profiler on compiled programs. In tests/profile/, `HIT(n)` marks a line that must be
 //! counted exactly `n` times.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-use laneway_paths::{Profile, Role};
+use laneway_paths::{Kind, Profile, Role};
 
 use crate::support::Project;
 
@@ -179,6 +179,76 @@ fn hottest(project: &Project, file: &str) -> u64 {
     read(project, file).counts().into_iter().map(|(_, count)| count).max().unwrap()
 }
 
+/// Two long loops, one after the other, and a short one. With an argument, a thread runs the first.
+const PHASES: &str = "
+    #include <pthread.h>
+    volatile int sink, length = 3000000;
+    __attribute__((noinline)) void *first(void *it) { for (int i = 0; i < length; i++) sink = i; return it; }
+    __attribute__((noinline)) void second(void) { for (int i = 0; i < length; i++) sink = -i; }
+    __attribute__((noinline)) void brief(void) { for (int i = 0; i < length / 500000; i++) sink = 1; }
+    int main(int argc, char **argv) {
+        pthread_t thread;
+        if (argc > 1) pthread_create(&thread, 0, first, 0), pthread_join(thread, 0);
+        else first(0);
+        second();
+        brief();
+    }";
+
+/// The functions whose loops have overlapping paths.
+fn overlapping(profile: &Profile) -> BTreeSet<&str> {
+    let loops = profile.walks().filter(|(walk, _)| walk.role == Role::Loop);
+    loops.map(|(walk, _)| &*profile.program().functions[walk.steps[0].function].name).collect()
+}
+
+#[test]
+fn an_earlier_profile_says_where_paths_overlap() {
+    let project = Project::new();
+    project
+        .build_c("phases", PHASES)
+        .build_c("loop", LOOP)
+        .sh("laneway profile phases --kind overlap --train {} -o all.lanes
+         laneway profile phases --kind overlap --hot all.lanes --train {} -o hot.lanes");
+    let (all, hot) = (read(&project, "all.lanes"), read(&project, "hot.lanes"));
+    assert_eq!(overlapping(&all), ["brief", "first", "second"].into());
+    assert_eq!(overlapping(&hot), ["first", "second"].into());
+    assert_eq!(hot.acyclic_paths(), all.acyclic_paths());
+    project.run("laneway report hot.lanes").succeeds().says("chosen as hot");
+    project.sh("laneway optimize phases --paths hot.lanes -o fast && ./fast");
+    project.run("laneway merge all.lanes hot.lanes -o sum").fails_with("the same --hot");
+    let stranger = project.run("laneway instrument loop --kind overlap --hot all.lanes -o out");
+    stranger.fails_with("another program");
+}
+
+#[test]
+fn training_divides_a_run_in_the_same_way_each_time() {
+    let project = Project::new();
+    project.build_c("phases", PHASES);
+    let train = |arguments: &str| {
+        let keep = r#"test -z "$LANEWAY_PROFILE_DIR" || test -e "$KEPT" || cp -r "$LANEWAY_PROFILE_DIR" "$KEPT""#;
+        project.sh(&format!(
+            "KEPT=$PWD/kept laneway optimize phases --no-measure -o fast --train '{{}} {arguments}; {keep}'"
+        ));
+        project.sh("laneway merge kept -o p.lanes && rm -r kept");
+        read(&project, "p.lanes")
+    };
+    let profile = train("");
+    assert_eq!(profile.kind(), Kind::WHOLE_PAIRS);
+    assert_eq!(overlapping(&profile), ["first", "second"].into());
+    let parts_of = |name: &str| {
+        let mut busy = BTreeSet::new();
+        for (id, counts) in profile.parts() {
+            if profile.program().functions[profile.walk(id).steps[0].function].name == name {
+                busy.extend((0..counts.len()).filter(|&part| counts[part] > 0));
+            }
+        }
+        busy
+    };
+    let (first, second) = (parts_of("first"), parts_of("second"));
+    assert!(first.len() > 1 && second.len() > 1 && first.last() <= second.first());
+    assert_eq!(train("").to_bytes(), profile.to_bytes());
+    assert_eq!(train("thread").parts(), []);
+}
+
 #[test]
 fn profiles_and_raw_files_merge_without_the_program() {
     let project = Project::new();
@@ -245,6 +315,8 @@ fn bad_requests_name_the_next_step() {
     project.build_c("loop", LOOP).sh("laneway-cc -shared -fPIC loop.c -o loop.so");
     let profile = |rest: &str| project.run(&format!("laneway profile -o p.lanes {rest}"));
     profile("loop --degree 2 --train '{} 1'").fails_with("--kind overlap");
+    profile("loop --hot p.lanes --train '{} 1'").fails_with("--kind overlap");
+    profile("loop --kind overlap --hot loop.c --train '{} 1'").fails_with("not a laneway profile");
     profile("loop --train '{} 1 x'").fails_with("--ignore-failure");
     profile("loop --train 'env -i {} 1'").fails_with("LANEWAY_PROFILE_DIR");
     profile("loop.so --train {}").fails_with("shared library");

@@ -2,8 +2,8 @@
 //!
 //! Imports point one way, from the later of these groups to the earlier:
 //!
-//! 1. What is known: [`code`] and [`view`] describe the program, [`profile`] its runs, and [`cost`]
-//!    what changes are worth.
+//! 1. What is known: [`code`] and [`view`] describe the program, [`profile`] and `runs` its counts, and
+//!    [`cost`] what changes are worth.
 //! 2. Analyses: `region` joins functions into one graph, [`plan`] copies its blocks, and `facts`
 //!    finds what holds in the copies.
 //! 3. Changes and their checkers: [`split`] and [`edit`].
@@ -32,6 +32,7 @@ mod properties;
 mod region;
 pub mod report;
 pub mod round;
+mod runs;
 pub mod split;
 #[cfg(test)]
 mod testing;

@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Edge, Graph, Order, Path};
-use laneway_paths::{Kind, Profile, Role, Transfer, Walk};
+use laneway_paths::{Kind, Profile, Role, Step, Transfer, Walk, bounds};
 use rustc_hash::FxHashMap;
 
 use crate::code::{FunctionId, Value};
+use crate::runs::Runs;
 
 /// Paths made up from edge counts stop at this many for each block of a function.
 const MOST_PATHS_PER_BLOCK: usize = 2;
@@ -30,8 +31,10 @@ pub struct FunctionProfile {
     pub flow: Flow,
     /// Its Ball-Larus paths. There are none if only its edges have counts.
     pub paths: Vec<Path>,
-    /// Its paths that go on past a back edge, as edges, with their counts.
-    pub loops: Vec<(Vec<Edge>, u64)>,
+    /// When each of `paths` ran. It is empty if that is not known.
+    pub path_runs: Vec<Runs>,
+    /// Its paths that go on past one back edge, as edges, with their counts.
+    pub loops: Vec<(Vec<Edge>, Runs)>,
     /// What was seen at the sites of guards, each by the instruction that it lies before.
     pub values: Vec<(Value, Observation)>,
 }
@@ -59,7 +62,7 @@ impl Observation {
 #[derive(Clone, Debug)]
 pub struct Trail {
     pub moves: Vec<Move>,
-    pub count: u64,
+    pub count: Runs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -95,20 +98,44 @@ impl ProfileStore {
         for (place, paths) in profile.acyclic_paths().into_iter().filter(|it| fits(it.0)) {
             store.record(id(place), &functions[place].graph, paths);
         }
-        for (walk, count) in profile.walks() {
+        let (mut path_runs, mut orders) = (FxHashMap::default(), FxHashMap::default());
+        each_walk(profile, |walk, count| {
             if !walk.steps.iter().all(|step| fits(step.function)) {
-                continue;
+                return;
             }
             let moves = moves(&walk, id);
             let edge =
                 |step: &Move| if let Move::Edge(_, edge) = *step { Some(edge) } else { None };
-            match moves.iter().map(edge).collect() {
-                Some(edges) if walk.role == Role::Loop => {
-                    store.entry(id(walk.steps[0].function)).loops.push((edges, count));
+            match moves.iter().map(edge).collect::<Option<Vec<_>>>() {
+                Some(mut edges) if walk.role == Role::Loop => {
+                    let place = walk.steps[0].function;
+                    let graph = &functions[place].graph;
+                    let order = orders.entry(place).or_insert_with(|| Order::new(graph));
+                    // If the last step is left by a back edge, the next pair counts that.
+                    if edges.len() == walk.steps.len() {
+                        edges.pop_if(|&mut it| {
+                            order.is_back_edge(graph.source(it), graph.target(it))
+                        });
+                    }
+                    store.entry(id(place)).loops.push((edges, count));
+                }
+                Some(edges) if count.spread() > 0 => {
+                    let Step { function, block, .. } = walk.steps[0];
+                    path_runs.insert((id(function), block, edges), count);
                 }
                 Some(_) => {}
                 None => store.trails.push(Trail { moves, count }),
             }
+        });
+        for (&function, known) in store.functions.iter_mut().filter(|_| !path_runs.is_empty()) {
+            let runs = |path: &Path| {
+                let edges = Vec::from_iter(path.edges.iter().copied().chain(path.exit));
+                path_runs
+                    .get(&(function, path.start, edges))
+                    .copied()
+                    .unwrap_or(Runs::undivided(path.count))
+            };
+            known.path_runs = known.paths.iter().map(runs).collect();
         }
         store
     }
@@ -208,6 +235,19 @@ impl FunctionProfile {
     }
 }
 
+/// Visits the longest paths that the profile counts or, if it trimmed its pairs, that it proves.
+fn each_walk(profile: &Profile, mut visit: impl FnMut(Walk, Runs)) {
+    let kind = profile.kind();
+    if matches!(kind, Kind::Overlap { .. }) && kind != Kind::WHOLE_PAIRS {
+        return bounds::definite_walks(profile, |walk, count| visit(walk, Runs::undivided(count)));
+    }
+    let mut parts = profile.parts().into_iter().peekable();
+    for (id, count) in profile.counts() {
+        let parts = parts.next_if(|it| it.0 == id).map(|it| it.1).unwrap_or_default();
+        visit(profile.walk(id), Runs::new(count, parts));
+    }
+}
+
 /// The part of a walk that it counts, with nothing skipped.
 fn moves(walk: &Walk, id: impl Fn(laneway_paths::FunctionId) -> FunctionId) -> Vec<Move> {
     let steps = &walk.steps[if walk.role == Role::Whole { walk.boundary } else { 0 }..];
@@ -256,7 +296,53 @@ impl Flow {
 
 #[cfg(test)]
 mod tests {
+    use cranelift_entity::EntityRef;
+    use laneway_paths::testing::{self, Run};
+
+    use super::*;
     use crate::testing::{correlated_branches, function, train};
+
+    /// A loop through block 2 or 3, whose last block may also leave it or go on through block 5.
+    fn looping() -> laneway_paths::Program {
+        let edges = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (4, 1), (4, 5), (4, 6), (5, 1)];
+        testing::program([testing::function("f", Graph::new(7, edges), &[])])
+    }
+
+    fn thrice_through(block: usize) -> Vec<Run> {
+        vec![Run::new(0, &[0, 1, block, 4, 1, block, 4, 1, block, 4, 6], []); 5]
+    }
+
+    /// How often the loop's paths took `edges`, and in how many parts.
+    fn taking(profile: &Profile, edges: &[usize]) -> (f64, usize) {
+        let (store, edges) =
+            (ProfileStore::new(profile, |_| true), edges.iter().map(|&it| Edge::new(it)));
+        let (edges, loops) = (Vec::from_iter(edges), &store.of(FunctionId::of("f")).loops);
+        let runs = |path: &(Vec<Edge>, Runs)| {
+            path.1 * path.0.windows(edges.len()).filter(|it| *it == edges).count() as f64
+        };
+        let runs: Runs = loops.iter().map(runs).sum();
+        (runs.total, runs.spread())
+    }
+
+    #[test]
+    fn a_trimmed_profile_gives_the_longer_paths_that_it_proves() {
+        let profile =
+            testing::profile(looping(), Kind::Overlap { degree: Some(0) }, &thrice_through(2));
+        assert_eq!(taking(&profile, &[3, 5, 1, 3]), (10.0, 0));
+    }
+
+    #[test]
+    fn whole_pairs_keep_their_parts_and_count_each_back_edge_once() {
+        let periods = [2, 3, 2].map(thrice_through);
+        let profile = testing::divided_profile(looping(), Kind::WHOLE_PAIRS, &periods);
+        assert_eq!(taking(&profile, &[3, 5, 1, 3]), (20.0, 2));
+        assert_eq!(taking(&profile, &[5]), (30.0, 3));
+        assert_eq!(taking(&profile, &[7]), (15.0, 3), "the way out of the loop stays");
+        let store = ProfileStore::new(&profile, |_| true);
+        let known = store.of(FunctionId::of("f"));
+        let counts = known.path_runs.iter().map(|it| (it.total as u64, it.spread() as u64));
+        assert!(counts.eq(known.paths.iter().map(|path| (path.count, path.count / 5))));
+    }
 
     #[test]
     fn a_changed_function_has_no_counts_until_it_is_counted_or_estimated() {

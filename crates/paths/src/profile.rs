@@ -5,8 +5,12 @@ use laneway_flow::Path;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::file::{self, Contents};
-use crate::{Cut, FunctionId, Kind, Numbering, PathId, Program, ReadError, Walk, projection};
+use crate::file::{self, Contents, Timelines};
+use crate::parts::Periods;
+use crate::{
+    Cut, FunctionId, Kind, Numbering, PARTS, PathId, Program, ReadError, Selection, Walk,
+    projection,
+};
 
 /// What ran, and was not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,9 +23,10 @@ pub struct Losses {
 
 pub struct Profile {
     numbering: Numbering,
-    /// The kind and the program as files hold them, by which a further file is known to match.
+    /// The numbering as files hold it, by which a further file is known to match.
     description: Vec<u8>,
     counts: FxHashMap<PathId, u64>,
+    periods: Periods,
     losses: Losses,
 }
 
@@ -29,14 +34,15 @@ impl Profile {
     /// A profile in which nothing ran.
     pub fn empty(numbering: Numbering) -> Self {
         let description = file::describe(&numbering);
-        Self { numbering, description, counts: FxHashMap::default(), losses: Losses::default() }
+        let (counts, periods, losses) = Default::default();
+        Self { numbering, description, counts, periods, losses }
     }
 
     /// Reads a merged profile, or the raw file of an instrumented program.
     pub fn read(bytes: &[u8]) -> Result<Self, ReadError> {
         let contents = Contents::parse(bytes)?;
-        let (kind, program) = file::read_description(contents.description)?;
-        let mut profile = Self::empty(Numbering::new(program, kind));
+        let (kind, program, selection) = contents.described()?;
+        let mut profile = Self::empty(Numbering::selective(program, kind, selection));
         profile.add_contents(&contents)?;
         Ok(profile)
     }
@@ -45,26 +51,34 @@ impl Profile {
     pub fn merge(&mut self, bytes: &[u8]) -> Result<(), ReadError> {
         let contents = Contents::parse(bytes)?;
         if contents.description != self.description {
-            let (kind, program) = file::read_description(contents.description)?;
-            self.expect(kind, &program)?;
+            let (kind, program, selection) = contents.described()?;
+            self.expect(kind, &program, selection.as_ref())?;
         }
         self.add_contents(&contents)
     }
 
     /// Tells why `other` would be refused if it were merged into this profile.
     pub fn expect_like(&self, other: &Self) -> Result<(), ReadError> {
-        self.expect(other.kind(), other.program())
+        self.expect(other.kind(), other.program(), other.selection())
     }
 
-    fn expect(&self, kind: Kind, program: &Program) -> Result<(), ReadError> {
+    fn expect(
+        &self,
+        kind: Kind,
+        program: &Program,
+        selection: Option<&Selection>,
+    ) -> Result<(), ReadError> {
         self.program().expect_same(program)?;
         let expected = self.kind();
-        if kind == expected { Ok(()) } else { Err(ReadError::OtherKind { found: kind, expected }) }
+        if kind != expected {
+            return Err(ReadError::OtherKind { found: kind, expected });
+        }
+        if selection == self.selection() { Ok(()) } else { Err(ReadError::OtherSelection) }
     }
 
     /// The profile as a `.lanes` file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        file::write_merged(&self.description, self.losses, &self.counts())
+        file::write_merged(self, &self.description)
     }
 
     pub fn kind(&self) -> Kind {
@@ -73,6 +87,11 @@ impl Profile {
 
     pub fn program(&self) -> &Program {
         self.numbering.program()
+    }
+
+    /// None if paths overlap at every loop and call, or at none.
+    pub fn selection(&self) -> Option<&Selection> {
+        self.numbering.selection()
     }
 
     pub fn cuts(&self) -> Vec<Cut> {
@@ -88,6 +107,12 @@ impl Profile {
         let mut counts: Vec<_> = self.counts.iter().map(|(&id, &count)| (id, count)).collect();
         counts.sort_unstable();
         counts
+    }
+
+    /// How often paths ran in each part of the run, in order of id. It is empty unless the run was
+    /// divided, and lacks the functions that the selection leaves out.
+    pub fn parts(&self) -> Vec<(PathId, [u64; PARTS])> {
+        self.periods.parts(&self.counts)
     }
 
     /// Spells out one of this profile's paths.
@@ -117,10 +142,13 @@ impl Profile {
         Ok(())
     }
 
-    pub(crate) fn add(&mut self, counts: Vec<(PathId, u64)>) {
-        for (id, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
-            let total = self.counts.entry(id).or_default();
-            *total = total.saturating_add(count);
+    pub(crate) fn add(&mut self, counts: Timelines) {
+        for (id, timeline) in counts {
+            for &(_, count) in timeline.iter().filter(|it| it.1 > 0) {
+                let total = self.counts.entry(id).or_default();
+                *total = total.saturating_add(count);
+            }
+            self.periods.add(id, &timeline);
         }
     }
 }

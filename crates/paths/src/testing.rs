@@ -4,9 +4,10 @@ use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Edge, Graph};
 use rustc_hash::FxHashMap;
 
+use crate::file::Timelines;
 use crate::probe::{Action, Local, Mail, Place, Probes, Sum, Variable};
 use crate::program::{Body, Callee, Ending, Function, Outcome, Part, Site};
-use crate::{FunctionId, Kind, Numbering, PathId, Profile, Program};
+use crate::{FunctionId, Kind, Numbering, PathId, Profile, Program, Selection};
 
 /// An exposed function whose parts have one instruction each, and whose last blocks return.
 /// `calls` are `(block, callee)`.
@@ -74,6 +75,18 @@ pub fn profile(program: Program, kind: Kind, runs: &[Run]) -> Profile {
     interpret(Numbering::new(program, kind), |_| 0, runs, &mut || None)
 }
 
+/// The same with paths that overlap everywhere, and with each list of runs as a period.
+pub fn divided_profile(program: Program, kind: Kind, periods: &[Vec<Run>]) -> Profile {
+    let selection = Selection::hot(&program, |_, _| 0.0);
+    let numbering = Numbering::selective(program, kind, Some(selection));
+    let count =
+        |(period, runs): (u8, &Vec<Run>)| count(&numbering, |_| 0, runs, period, &mut || None);
+    let counts = (1..).zip(periods).flat_map(count).collect();
+    let mut profile = Profile::empty(numbering);
+    profile.add(counts);
+    profile
+}
+
 /// Runs the probes. `signal` is asked before every action for a handler to interrupt it with.
 pub(crate) fn interpret(
     numbering: Numbering,
@@ -81,25 +94,31 @@ pub(crate) fn interpret(
     runs: &[Run],
     signal: &mut dyn FnMut() -> Option<Run>,
 ) -> Profile {
+    let counts = count(&numbering, weight, runs, 0, signal);
+    let mut profile = Profile::empty(numbering);
+    profile.add(counts);
+    profile
+}
+
+fn count(
+    numbering: &Numbering,
+    weight: impl Fn(Edge) -> u64,
+    runs: &[Run],
+    period: u8,
+    signal: &mut dyn FnMut() -> Option<Run>,
+) -> Timelines {
     let place = |(id, function): (FunctionId, &Function)| {
         let weights: SecondaryMap<_, _> = function.graph.edges().map(|e| (e, weight(e))).collect();
         numbering.probes(id, &weights)
     };
     let probes = &numbering.program().functions.iter().map(place).collect();
-    let mut machine = Machine {
-        numbering: &numbering,
-        probes,
-        signal,
-        mail: FxHashMap::default(),
-        counts: Vec::new(),
-    };
+    let mut machine =
+        Machine { numbering, probes, signal, mail: FxHashMap::default(), counts: Vec::new() };
     for run in runs {
         machine.run(run);
     }
     let counts = numbering.identify(machine.counts).expect("probes count only paths that exist");
-    let mut profile = Profile::empty(numbering);
-    profile.add(counts);
-    profile
+    counts.into_iter().map(|(id, count)| (id, vec![(period, count)])).collect()
 }
 
 const LIBRARY_ADDRESS: u64 = 8;

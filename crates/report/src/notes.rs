@@ -34,6 +34,9 @@ impl Report<'_> {
             }),
             (losses.uncounted_threads > 0)
                 .then(|| format!("{uncounted} could not write a profile, and went uncounted.")),
+            self.profile.selection().map(|_| {
+                "Overlapping paths cover only the loops and calls that were chosen as hot.".into()
+            }),
             listing(self.files_that_are(Freshness::Changed)).map(|files| {
                 format!("Source changed since the build, so its text may not match: {files}.")
             }),

@@ -24,7 +24,7 @@ impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
         let kind = self.kind.kind()?;
         let out = Destination::new(&self.out, &[&self.program])?;
-        let built = profiling::instrument(&self.program, kind, &mut Progress::new())?;
+        let built = profiling::instrument(&self.program, &self.kind, &mut Progress::new())?;
         out.install(&built.executable)?;
 
         profiling::warnings(&built.profile).iter().for_each(|warning| Progress::note(warning));

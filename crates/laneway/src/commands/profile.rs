@@ -52,10 +52,9 @@ impl Options {
 
     pub fn run(self, program: &Path) -> Result<ExitCode> {
         self.cores.start()?;
-        let kind = self.kind.kind()?;
         let out = Destination::new(&self.out, &[program])?;
         let mut progress = Progress::new();
-        let mut built = profiling::instrument(program, kind, &mut progress)?;
+        let mut built = profiling::instrument(program, &self.kind, &mut progress)?;
         let warnings = progress.step("Counting paths", || {
             let (stage, profile) =
                 (&mut Stage::new(program, &Pace::new(self.timeout))?, &mut built.profile);

@@ -17,7 +17,7 @@ use crate::capture::{Captured, Relinker};
 use crate::passes::pipelines::DELETE_LOOPS;
 use crate::passes::table::PREPARATION;
 use crate::passes::{Driver, Host, Job, Steps, Transformation};
-use crate::profiling::{self, Counting, Effort};
+use crate::profiling::{self, Counting};
 use crate::run::{Build, Overrun, Pace, Progress, Scratch, Stage, WorkloadOptions};
 use crate::toolchain::Toolchain;
 
@@ -243,7 +243,7 @@ impl<'a> Trainer<'a> {
             return Ok(None);
         };
         let executable = self.scratch.join("counting-paths");
-        let build = || counting.build(kind, Effort::Quick, &executable);
+        let build = || counting.build_for_training(kind, &executable);
         let mut profile = progress.step("Adding path counters", build)?;
         let warnings = progress.step("Training on paths", || {
             let stage = &mut Stage::new(self.program, &self.pace)?;

@@ -209,7 +209,11 @@ impl Recipe {
 
     /// The cheapest kind of profile that serves the passes.
     pub fn kind(&self) -> Kind {
-        if self.has_lanes() { self.paths.with_degree(None) } else { Kind::BallLarus }
+        match self.paths {
+            _ if !self.has_lanes() => Kind::BallLarus,
+            KindName::Overlap => Kind::WHOLE_PAIRS,
+            other => other.with_degree(None),
+        }
     }
 
     /// The same, once functions have been cloned.

@@ -21,7 +21,7 @@ const NAME_LENGTH: usize = 32;
 
 /// What a counting executable is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effort {
+pub(super) enum Effort {
     /// It runs once, so it should compile quickly.
     Quick,
     /// It should run quickly.
@@ -38,10 +38,22 @@ pub struct Counting<'a> {
 }
 
 impl Counting<'_> {
-    /// Writes the counting executable to `out`, and returns a profile to merge its files into.
-    pub fn build(&self, kind: Kind, effort: Effort, out: &Path) -> Result<Profile> {
+    /// Writes an executable that counts once to `out`, and returns a profile to merge its files into.
+    /// Its paths overlap only where the module's counts are hot.
+    pub fn build_for_training(&self, kind: Kind, out: &Path) -> Result<Profile> {
+        let program = self.describe();
+        let overlaps = matches!(kind, Kind::Overlap { .. });
+        let selection = overlaps.then(|| self.prepared.hot_loops_and_calls(&program));
+        self.build(Numbering::selective(program, kind, selection), Effort::Quick, out)
+    }
+
+    pub(super) fn build(
+        &self,
+        numbering: Numbering,
+        effort: Effort,
+        out: &Path,
+    ) -> Result<Profile> {
         let scratch = Scratch::new()?;
-        let numbering = Numbering::new(self.describe(), kind);
         let mut module = self.instrument(&numbering, effort)?;
         if effort == Effort::Quick {
             module.count_in(&counts_folder(out));
@@ -114,6 +126,7 @@ fn file_stem(numbering: &Numbering) -> String {
     let program = numbering.program();
     let mut hasher = DefaultHasher::new();
     (&program.identity, numbering.kind().to_string()).hash(&mut hasher);
+    numbering.selection().inspect(|selection| selection.hash(&mut hasher));
     let name: String = program.name.chars().take(NAME_LENGTH).collect();
     format!("{name}-{}-{:08x}", numbering.kind().name(), hasher.finish() as u32)
 }

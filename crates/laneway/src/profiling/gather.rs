@@ -34,6 +34,7 @@ pub fn advise(error: ReadError) -> anyhow::Error {
             "Take the profile again, from this executable"
         }
         ReadError::OtherKind { .. } => "Keep each kind in a profile of its own",
+        ReadError::OtherSelection => "Merge only profiles that were taken with the same --hot",
     };
     anyhow!("{error}. {advice}.")
 }

@@ -5,7 +5,7 @@ mod gather;
 mod options;
 mod portable;
 
-pub use counting::{Counting, Effort, train};
+pub use counting::{Counting, train};
 pub use gather::{advise, files_in, losses, read, save, warnings};
 pub use options::KindOptions;
 pub use portable::instrument;

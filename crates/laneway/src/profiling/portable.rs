@@ -3,13 +3,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use laneway_llvm::Module;
 use laneway_optimize::profile::ProfileStore;
-use laneway_paths::{Kind, Profile};
+use laneway_paths::{Numbering, Profile, Selection};
 use object::{Object, ObjectKind};
 
-use super::{Counting, Effort};
+use super::counting::Effort;
+use super::{Counting, KindOptions, advise};
 use crate::capture::{Captured, Relinker};
 use crate::passes::table::PREPARATION;
 use crate::passes::{Driver, Job, PassOptions, WithoutTraining};
@@ -24,7 +25,12 @@ pub struct Instrumented {
     _scratch: Scratch,
 }
 
-pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result<Instrumented> {
+pub fn instrument(
+    program: &Path,
+    options: &KindOptions,
+    progress: &mut Progress,
+) -> Result<Instrumented> {
+    let (kind, earlier) = (options.kind()?, options.earlier()?);
     let captured = &Captured::open(program)?;
     ensure!(
         !is_shared_library(program)?,
@@ -37,9 +43,15 @@ pub fn instrument(program: &Path, kind: Kind, progress: &mut Progress) -> Result
     let prepared =
         &progress.step("Inlining and simplifying", || prepare_without_counts(relinker))?;
     let counting = Counting { relinker, prepared, program, captured };
+    let described = counting.describe();
+    if let Some(earlier) = &earlier {
+        let fits = described.expect_same(earlier.program()).map_err(advise);
+        fits.context("cannot use the profile of --hot")?;
+    }
+    let numbering = Numbering::selective(described, kind, earlier.as_ref().map(Selection::hot_in));
     let executable = scratch.join("counting");
     let profile = progress
-        .step("Adding path counters", || counting.build(kind, Effort::Full, &executable))?;
+        .step("Adding path counters", || counting.build(numbering, Effort::Full, &executable))?;
     Ok(Instrumented { executable, profile, _scratch: scratch })
 }
 

@@ -13,7 +13,7 @@ use std::ffi::c_void;
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge, Graph};
-use laneway_paths::{Numbering, Program};
+use laneway_paths::{Numbering, Program, Selection};
 use llvm_sys::LLVMBasicBlock;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
@@ -51,6 +51,17 @@ impl Module {
     /// The module as profiles know it, with the functions in the order of [`Self::functions`].
     pub fn describe(&self, name: String, identity: String) -> Program {
         describe::program(self, name, identity)
+    }
+
+    /// The loops and calls of this module's [description](Self::describe) that its counts make hot.
+    pub fn hot_loops_and_calls(&self, described: &Program) -> Selection {
+        let mut runs = SecondaryMap::new();
+        for (function, (id, it)) in self.functions().iter().zip(&described.functions) {
+            if function.was_entered() {
+                runs[id] = function.estimated_flow(&it.graph).blocks;
+            }
+        }
+        Selection::hot(described, |id, block| runs[id][block])
     }
 
     /// Adds the probes of a numbering of this module's [description](Self::describe). The result

@@ -49,6 +49,10 @@ impl Runtime {
     ) -> Self {
         define_bytes(module, c"__laneway_file_start", &raw_file_start(numbering));
         define_bytes(module, c"__laneway_file_stem", file_stem.as_bytes());
+        // Only a selective file has room for periods, and only the runtime keeps their clock.
+        if numbering.selection().is_some() && access == TableAccess::Call {
+            define_bytes(module, c"__laneway_divides_run", &[]);
+        }
         unsafe {
             let context = LLVMGetModuleContext(module.raw());
             let word_type = LLVMInt64TypeInContext(context);

@@ -4,6 +4,9 @@
 //! begins by entering a merge, and analyses it as if it had no other way in. What it finds beyond
 //! the same stretch begun one merge later is the gain of that first split. Stretches with the same
 //! first edge form a tree, which is pruned to the branches that earn their size.
+//!
+//! Gains and costs are kept for each part of the training run, and a lane earns only what holds
+//! across the parts in which it was entered.
 
 use std::collections::BTreeMap;
 
@@ -16,6 +19,7 @@ use crate::cost::Worth;
 use crate::facts::{Baseline, Facts, Finding};
 use crate::plan::Lane;
 use crate::round::ProfiledPaths;
+use crate::runs::Runs;
 
 /// A longer lane than this, in instructions, hardly ever earns its size.
 const LONGEST_LANE: u32 = 200;
@@ -46,7 +50,7 @@ const GOTO_TEST_INSTRUCTIONS: f64 = 3.0;
 #[derive(Clone, Copy)]
 struct Occurrence<'a> {
     edges: &'a [Edge],
-    count: u64,
+    count: &'a Runs,
     is_crossing: bool,
 }
 
@@ -56,11 +60,25 @@ type Ways<'a> = BTreeMap<Edge, Vec<Occurrence<'a>>>;
 /// A hot stretch, as a node of the tree of those with its first edge.
 struct Candidate {
     edges: Lane,
-    count: f64,
+    count: Runs,
     /// The same, for the busiest edge out of its last block.
-    busiest: f64,
+    busiest: Runs,
     decided: bool,
     children: Vec<Candidate>,
+}
+
+/// Some lanes with one beginning, and their worth from some block on.
+struct Choice {
+    saved: Runs,
+    added: u64,
+    lanes: Vec<Lane>,
+}
+
+impl Choice {
+    /// For lanes that were entered so often.
+    fn worth(&self, entries: &Runs) -> Worth {
+        Worth { saved: self.saved.held(entries), added: self.added }
+    }
 }
 
 struct Search<'a> {
@@ -69,6 +87,8 @@ struct Search<'a> {
     price: f64,
     /// How often a stretch has to run to be analysed.
     least_count: f64,
+    /// In how many parts of the run the code ran.
+    spread: usize,
     /// What one execution saves in the last block of each stretch.
     savings: FxHashMap<Lane, f64>,
 }
@@ -80,19 +100,16 @@ pub fn offers(
     price: f64,
 ) -> Vec<(Worth, Vec<Lane>)> {
     let (least_count, savings) = (price / BEST_YIELD, FxHashMap::default());
-    let mut search = Search { baseline, paths, price, least_count, savings };
     let pieces = Pieces::new(baseline, paths);
+    let spread = pieces.crossing.iter().map(|it| it.1).sum::<Runs>().spread();
+    let mut search = Search { baseline, paths, price, least_count, spread, savings };
     let mut starts = Vec::new();
     for (pieces, is_crossing) in [(&pieces.local, false), (&pieces.crossing, true)] {
         for (piece, count) in pieces {
             let end = piece.iter().rposition(|&edge| !is_crossing || search.crosses(edge));
             let places =
                 (0..end.map_or(0, |last| last + 1)).filter(|&at| search.enters_merge(piece[at]));
-            starts.extend(places.map(|at| Occurrence {
-                edges: &piece[at..],
-                count: *count,
-                is_crossing,
-            }));
+            starts.extend(places.map(|at| Occurrence { edges: &piece[at..], count, is_crossing }));
         }
     }
     let starts = by_next_edge(&starts);
@@ -103,15 +120,17 @@ pub fn offers(
     let mut trees = Vec::new();
     for (edge, occurrences) in starts {
         if let Some(facts) = baseline.exit_facts(baseline.body.graph.source(edge)) {
-            trees.extend(search.grow(vec![edge], 0, &occurrences, facts));
+            let entries = runs(&occurrences, false).max(runs(&occurrences, true));
+            trees.extend(search.grow(vec![edge], 0, &occurrences, facts).map(|it| (it, entries)));
         }
     }
-    let offer = |tree: &Candidate| {
-        let (mut worth, lanes) = search.prune(tree);
+    let offer = |(tree, entries): &(Candidate, Runs)| {
+        let mut best = search.prune(tree, entries)?;
         if paths.crosses_back_edges && search.jumps(tree.edges[0]) {
-            worth.saved += tree.count;
+            best.saved += tree.count;
         }
-        (worth.net(price) > 0.0).then_some((worth, lanes))
+        let worth = best.worth(entries);
+        (worth.net(price) > 0.0).then_some((worth, best.lanes))
     };
     trees.iter().filter_map(offer).collect()
 }
@@ -128,7 +147,11 @@ fn by_next_edge<'a>(occurrences: &[Occurrence<'a>]) -> Ways<'a> {
 }
 
 fn total(occurrences: &[Occurrence<'_>], is_crossing: bool) -> f64 {
-    occurrences.iter().filter(|it| it.is_crossing == is_crossing).map(|it| it.count as f64).sum()
+    occurrences.iter().filter(|it| it.is_crossing == is_crossing).map(|it| it.count.total).sum()
+}
+
+fn runs(occurrences: &[Occurrence<'_>], is_crossing: bool) -> Runs {
+    occurrences.iter().filter(|it| it.is_crossing == is_crossing).map(|it| *it.count).sum()
 }
 
 impl Search<'_> {
@@ -181,11 +204,12 @@ impl Search<'_> {
 
         let crossed = edges.iter().any(|&edge| self.crosses(edge));
         let groups = by_next_edge(occurrences);
-        let busiest = groups.values().map(|rest| total(rest, crossed)).fold(0.0, f64::max);
+        let ways_on = groups.values().map(|rest| runs(rest, crossed));
+        let busiest = ways_on.max_by(|a, b| a.total.total_cmp(&b.total)).unwrap_or_default();
         // Each way on from a computed goto costs a test on all the others, so there is one at most.
-        let count = total(occurrences, crossed);
+        let count = runs(occurrences, crossed);
         let is_open =
-            |rest: &[_]| !self.is_goto(block) || total(rest, crossed) > PREDICTABLE * count;
+            |rest: &[_]| !self.is_goto(block) || self.is_habit(&runs(rest, crossed), &count);
         let open = Vec::from_iter(groups.iter().filter(|(_, rest)| is_open(rest)));
         let children = (open.into_iter())
             .filter_map(|(&edge, rest)| {
@@ -194,6 +218,12 @@ impl Search<'_> {
             .collect();
         let decided = findings.iter().any(|finding| matches!(finding, Finding::Decided(_)));
         Some(Candidate { edges, count, busiest, decided, children })
+    }
+
+    /// Whether a dispatch can be expected to go one `way` on other inputs too. What happens in only
+    /// a few parts of the run is likely to come from one place in the input.
+    fn is_habit(&self, way: &Runs, all: &Runs) -> bool {
+        way.total > PREDICTABLE * all.total && 2 * way.spread() >= self.spread
     }
 
     /// A merge follows one of its predecessors in memory, and the others have to jump to it.
@@ -223,19 +253,19 @@ impl Search<'_> {
         back_edge.map_or(0.0, |&edge| body.phi_moves(edge).count() as f64)
     }
 
-    /// The jumps back to the original code, if the lane ends after the stretch.
-    fn exit_cost(&self, stretch: &Candidate, block: Block) -> f64 {
-        let body = self.baseline.body;
-        match body.blocks[block].exit {
+    /// The jumps back to the original code, if the lane ends after the stretch. None if it may not.
+    fn exit_cost(&self, stretch: &Candidate, block: Block) -> Option<Runs> {
+        let (body, free) = (self.baseline.body, Runs::default());
+        Some(match body.blocks[block].exit {
             // A copy of a computed goto that leads to no lane only hinders the code generator.
-            Exit::Indirect(_) if !stretch.decided => f64::INFINITY,
-            _ if body.graph.outgoing(block).iter().any(|&edge| self.is_free_to_reach(edge)) => 0.0,
-            Exit::Jump if self.jumps(body.graph.outgoing(block)[0]) => 0.0,
+            Exit::Indirect(_) if !stretch.decided => return None,
+            _ if body.graph.outgoing(block).iter().any(|&edge| self.is_free_to_reach(edge)) => free,
+            Exit::Jump if self.jumps(body.graph.outgoing(block)[0]) => free,
             Exit::Jump => stretch.count,
             _ if stretch.decided => stretch.count,
             Exit::Branch { .. } => stretch.busiest.min(stretch.count - stretch.busiest),
-            _ => 0.0,
-        }
+            _ => free,
+        })
     }
 
     /// What one run of the stretch saves if, after it, the last block's dispatch is predictable as
@@ -246,44 +276,51 @@ impl Search<'_> {
         let usual = outgoing.iter().map(|&edge| flow.edges[edge]).fold(0.0, f64::max);
         let helps = outgoing.len() > 2
             && !stretch.decided
-            && stretch.busiest > PREDICTABLE * stretch.count
+            && self.is_habit(&stretch.busiest, &stretch.count)
             && usual < flow.blocks[block] / 2.0;
         let has_just_crossed = stretch.edges.last().is_some_and(|&edge| self.crosses(edge));
         if helps && has_just_crossed { DISPATCH_SAVING } else { 0.0 }
     }
 
-    /// The best lanes that begin with the stretch, and the worth of their part from its last block.
-    fn prune(&self, stretch: &Candidate) -> (Worth, Vec<Lane>) {
+    /// The best lanes that begin with the stretch, in a tree that has so many `entries`. None if
+    /// they have nowhere to end.
+    fn prune(&self, stretch: &Candidate, entries: &Runs) -> Option<Choice> {
         let body = self.baseline.body;
         let edges = &stretch.edges[..];
         let block = body.graph.target(edges[edges.len() - 1]);
         let later = (1..edges.len()).find(|&start| self.enters_merge(edges[start]));
         let without = later.and_then(|start| self.savings.get(&edges[start..])).unwrap_or(&0.0);
-        let own = Worth {
-            saved: ((self.savings[edges] - without).max(0.0) - self.moves(edges)) * stretch.count,
-            added: body.blocks[block].size.into(),
-        };
-        let dispatch = self.dispatch_saving(stretch, block) * stretch.count;
-        let ending = Worth { saved: own.saved - self.exit_cost(stretch, block), ..own };
+        let saved = stretch.count * ((self.savings[edges] - without).max(0.0) - self.moves(edges));
+        let added = body.blocks[block].size.into();
+        let net = |choice: &Choice| choice.worth(entries).net(self.price);
+        let ending = self.exit_cost(stretch, block).map(|cost| Choice {
+            saved: saved - cost,
+            added,
+            lanes: vec![edges.to_vec()],
+        });
 
         // Going on needs one child to fall through to, and takes the others that pay.
-        let mut children: Vec<_> = stretch.children.iter().map(|child| self.prune(child)).collect();
-        children.sort_by(|a, b| b.0.net(self.price).total_cmp(&a.0.net(self.price)));
-        let (mut going_on, mut lanes) = (Worth { saved: own.saved + dispatch, ..own }, Vec::new());
-        for (worth, child_lanes) in children {
-            if lanes.is_empty() || worth.net(self.price) > 0.0 {
-                going_on += worth;
-                lanes.extend(child_lanes);
+        let mut children =
+            Vec::from_iter(stretch.children.iter().filter_map(|it| self.prune(it, entries)));
+        children.sort_by(|a, b| net(b).total_cmp(&net(a)));
+        let dispatch = stretch.count * self.dispatch_saving(stretch, block);
+        let mut going_on = Choice { saved: saved + dispatch, added, lanes: Vec::new() };
+        for child in children {
+            let (saved, added) = (going_on.saved + child.saved, going_on.added + child.added);
+            // Two ways on can each gain in the parts where the other does not.
+            if going_on.lanes.is_empty()
+                || net(&Choice { saved, added, lanes: Vec::new() }) > net(&going_on)
+            {
+                (going_on.saved, going_on.added) = (saved, added);
+                going_on.lanes.extend(child.lanes);
             }
         }
         if self.is_goto(block) && !stretch.decided {
             going_on.saved =
-                going_on.saved * TRUST_IN_PAIRS - GOTO_TEST_INSTRUCTIONS * stretch.count;
+                going_on.saved * TRUST_IN_PAIRS - stretch.count * GOTO_TEST_INSTRUCTIONS;
         }
-        if !lanes.is_empty() && going_on.net(self.price) > ending.net(self.price) {
-            (going_on, lanes)
-        } else {
-            (ending, vec![edges.to_vec()])
-        }
+        let going_on = (!going_on.lanes.is_empty()).then_some(going_on);
+        // Of equals, the last is taken.
+        going_on.into_iter().chain(ending).max_by(|a, b| net(a).total_cmp(&net(b)))
     }
 }

@@ -53,7 +53,8 @@ impl Splitter for Lanes {
             }
             LaneSelection::Exhaustive(_) => {
                 let local = paths.local.iter().map(|path| (path.edges.clone(), path.count));
-                stress::offers(baseline.body, &Vec::from_iter(local.chain(paths.crossing.to_vec())))
+                let crossing = paths.crossing.iter().map(|it| (it.0.clone(), it.1.total as u64));
+                stress::offers(baseline.body, &Vec::from_iter(local.chain(crossing)))
             }
         };
         let made =
@@ -111,8 +112,8 @@ fn hot_paths(subject: &Subject<'_>, least_work: u64) -> Result<Option<Offer>, Fl
     let Pieces { local, crossing } = Pieces::new(subject.baseline, &subject.paths);
     // The paper's paths never pass a back edge.
     let mut hot = if subject.paths.crosses_back_edges { local } else { crossing };
-    hot.retain(|(lane, count)| lane_work(body, lane, *count) >= least_work);
-    hot.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    hot.retain(|(lane, count)| lane_work(body, lane, count.total.ceil() as u64) >= least_work);
+    hot.sort_by(|a, b| b.1.total.total_cmp(&a.1.total));
     while let Some(whole) =
         offer(body, Worth::default(), hot.iter().map(|it| it.0.clone()).collect())
     {

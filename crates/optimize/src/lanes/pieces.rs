@@ -9,14 +9,15 @@ use crate::code::Exit;
 use crate::facts::Baseline;
 use crate::plan::Lane;
 use crate::round::ProfiledPaths;
+use crate::runs::Runs;
 
 /// Stretches of paths, each with how often it ran.
 pub struct Pieces {
     /// From Ball-Larus paths.
-    pub local: Vec<(Lane, u64)>,
+    pub local: Vec<(Lane, Runs)>,
     /// From paths across a back edge, a call or a return. They overlap, so they count a stretch
     /// only once it has crossed.
-    pub crossing: Vec<(Lane, u64)>,
+    pub crossing: Vec<(Lane, Runs)>,
 }
 
 impl Pieces {
@@ -38,7 +39,10 @@ impl Pieces {
         }
         paths.local.iter().for_each(|path| restarts[path.start] = true);
 
-        let local = paths.local.iter().map(|path| (&path.edges[..], path.count));
+        let local = paths.local.iter().enumerate().map(|(index, path)| {
+            let runs = paths.local_runs.get(index).copied();
+            (&path.edges[..], runs.unwrap_or(Runs::undivided(path.count)))
+        });
         let crossing = paths.crossing.iter().map(|(edges, count)| (&edges[..], *count));
         let passes = |edge| {
             let around = baseline.analyzer.is_back_edge(edge) || is_goto(edge);
@@ -52,14 +56,13 @@ impl Pieces {
 }
 
 fn cut<'a>(
-    paths: impl Iterator<Item = (&'a [Edge], u64)>,
+    paths: impl Iterator<Item = (&'a [Edge], Runs)>,
     at: impl Fn(Edge) -> bool,
-) -> Vec<(Lane, u64)> {
-    let mut pieces: BTreeMap<&[Edge], u64> = BTreeMap::new();
+) -> Vec<(Lane, Runs)> {
+    let mut pieces: BTreeMap<&[Edge], Runs> = BTreeMap::new();
     for (edges, count) in paths {
         for piece in edges.split(|&edge| at(edge)).filter(|piece| !piece.is_empty()) {
-            let total = pieces.entry(piece).or_default();
-            *total = total.saturating_add(count);
+            *pieces.entry(piece).or_default() += count;
         }
     }
     pieces.into_iter().map(|(piece, count)| (piece.to_vec(), count)).collect()

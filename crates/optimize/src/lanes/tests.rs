@@ -1,7 +1,10 @@
+use cranelift_entity::EntityRef;
+
 use super::*;
 use crate::code::{Binary, Exit, Op, Predicate};
 use crate::profile::ProfileStore;
 use crate::report::Counter;
+use crate::runs::Runs;
 use crate::split::Splitting;
 use crate::testing::*;
 
@@ -79,39 +82,102 @@ fn a_counter_keeps_its_lower_bound() {
     assert_eq!(Vec::from_iter(folds.values().flat_map(|it| it.exits.clone())), [never_negative]);
 }
 
-/// An interpreter in which opcode 1 is always followed by opcode 2, and no opcode is common.
+const INTERPRETER: [(usize, usize); 8] =
+    [(0, 1), (1, 5), (1, 2), (1, 3), (1, 4), (2, 1), (3, 1), (4, 1)];
+
+/// An interpreter, and a run in which opcode 1 is always followed by opcode 2, and no opcode is
+/// common.
+fn interpreter(computed_goto: bool) -> (Functions, ProfileStore) {
+    let mut builder = Builder::new(6, &INTERPRETER);
+    // Opcode 2 computes with what opcode 1 has just set.
+    let (unknown, zero) = (builder.parameter(WORD), builder.constant(0));
+    let mut flag = builder.phi(1, &[(0, unknown), (2, zero), (3, unknown), (4, unknown)]);
+    let opcode = builder.push(1, WORD, Op::Opaque);
+    for _ in 0..12 {
+        flag = builder.push(3, WORD, Op::Binary(Binary::Add, flag, flag));
+    }
+    let cases =
+        [(1, 2), (2, 3), (3, 4), (0, 5)].map(|(case, to)| (case, builder.edge(1, to))).to_vec();
+    let switch =
+        Exit::Switch { value: opcode, cases: cases.clone(), default: cases[3].1, largest: 15 };
+    builder.exit(1, if computed_goto { Exit::Indirect(Some((opcode, cases))) } else { switch });
+    let program = builder.program();
+    let code = [9, 9, 9, 9, 9, 1, 2, 3, 3, 1, 2, 1, 2, 3, 3, 1, 2, 2, 3, 3, 3, 1, 2, 0];
+    let training = train(&program, &[&code]);
+    (program, training)
+}
+
+fn interpreter_edge(ends: &[usize]) -> Edge {
+    Edge::new(INTERPRETER.iter().position(|&it| it == (ends[0], ends[1])).unwrap())
+}
+
+/// Whether opcode 2 has a copy for when it follows opcode 1.
+fn copies_the_pair(program: &Functions, training: &ProfileStore) -> bool {
+    let (splittings, _) = split(program, training, LaneSelection::Gains, 0.5);
+    let (plan, graph) = (&splittings[0].root().plan, &program.0[0].body.graph);
+    let walk = |blocks: &[usize]| {
+        let edges = blocks.windows(2).map(interpreter_edge);
+        edges.fold(plan.copies().next().unwrap(), |copy, edge| plan.follow(copy, edge, graph))
+    };
+    walk(&[0, 1, 2, 1, 3]) != walk(&[0, 1, 3])
+}
+
+/// One run in this part.
+fn once_in(part: usize) -> Runs {
+    Runs::new(1, std::array::from_fn(|it| u64::from(it == part)))
+}
+
 #[test]
 fn a_common_pair_of_opcodes_gets_its_own_dispatch() {
-    let edges = [(0, 1), (1, 5), (1, 2), (1, 3), (1, 4), (2, 1), (3, 1), (4, 1)];
     for computed_goto in [false, true] {
-        let mut builder = Builder::new(6, &edges);
-        // Opcode 2 computes with what opcode 1 has just set.
-        let (unknown, zero) = (builder.parameter(WORD), builder.constant(0));
-        let mut flag = builder.phi(1, &[(0, unknown), (2, zero), (3, unknown), (4, unknown)]);
-        let opcode = builder.push(1, WORD, Op::Opaque);
-        for _ in 0..12 {
-            flag = builder.push(3, WORD, Op::Binary(Binary::Add, flag, flag));
-        }
-        let cases =
-            [(1, 2), (2, 3), (3, 4), (0, 5)].map(|(case, to)| (case, builder.edge(1, to))).to_vec();
-        let switch =
-            Exit::Switch { value: opcode, cases: cases.clone(), default: cases[3].1, largest: 15 };
-        builder.exit(1, if computed_goto { Exit::Indirect(Some((opcode, cases))) } else { switch });
-        let program = builder.program();
-        let code = [9, 9, 9, 9, 9, 1, 2, 3, 3, 1, 2, 1, 2, 3, 3, 1, 2, 2, 3, 3, 3, 1, 2, 0];
-        let (splittings, _) =
-            split(&program, &train(&program, &[&code]), LaneSelection::Gains, 0.5);
-        let (plan, graph) = (&splittings[0].root().plan, &program.0[0].body.graph);
-        let walk = |blocks: &[usize]| {
-            let edge = |pair: &[usize]| {
-                graph.edges().nth(edges.iter().position(|&it| it == (pair[0], pair[1])).unwrap())
-            };
-            blocks.windows(2).fold(plan.copies().next().unwrap(), |copy, pair| {
-                plan.follow(copy, edge(pair).unwrap(), graph)
-            })
-        };
-        assert_ne!(walk(&[0, 1, 2, 1, 3]), walk(&[0, 1, 3]), "goto: {computed_goto}");
+        let (program, training) = interpreter(computed_goto);
+        assert!(copies_the_pair(&program, &training), "goto: {computed_goto}");
     }
+}
+
+#[test]
+fn a_pair_of_opcodes_from_one_part_of_the_run_gets_no_test() {
+    let (program, mut training) = interpreter(true);
+    let mut copies_if_it_spans = |parts: usize| {
+        let loops = training.entry(function(0)).loops.iter_mut();
+        let (own, others): (Vec<_>, Vec<_>) =
+            loops.partition(|it| it.0.contains(&interpreter_edge(&[2, 1])));
+        own.into_iter().enumerate().for_each(|(index, it)| it.1 = once_in(index % parts));
+        others.into_iter().enumerate().for_each(|(index, it)| it.1 = once_in(index % 4));
+        copies_the_pair(&program, &training)
+    };
+    assert_eq!([4, 1].map(&mut copies_if_it_spans), [true, false]);
+}
+
+/// Opcode 2 mostly runs in the lane, but on other inputs the common dispatch would pay for a test.
+#[test]
+fn only_the_dispatch_in_a_lane_tests_for_its_target() {
+    let (program, training) = interpreter(true);
+    let (splittings, _) = split(&program, &training, LaneSelection::Gains, 0.5);
+    let (root, layout) = (splittings[0].root(), &splittings[0].layouts()[0]);
+    let (graph, entry) = (&program.0[0].body.graph, root.plan.copies().next().unwrap());
+    let common = root.plan.follow(entry, interpreter_edge(&[0, 1]), graph);
+    let tests = |copy| layout.goto_tests[copy].len();
+    assert_eq!((tests(common), root.plan.copies().map(tests).sum()), (0, 1));
+}
+
+/// `if (x < 4) b1; if (y < 8) { if (x < 8) b4; else b5; }`, where `y < 8` holds one time in four.
+#[test]
+fn a_lane_is_made_only_if_its_gain_holds_across_the_run() {
+    let mut builder = Builder::new(7, &[(0, 1), (0, 2), (1, 2), (2, 3), (2, 6), (3, 4), (3, 5)]);
+    let (x, y) = (builder.parameter(WORD), builder.parameter(WORD));
+    let (four, eight) = (builder.constant(4), builder.constant(8));
+    builder.branch(0, Predicate::BELOW, x, four);
+    builder.branch(2, Predicate::BELOW, y, eight);
+    builder.branch(3, Predicate::BELOW, x, eight);
+    let program = builder.program();
+    let inputs: [[&[u64]; 4]; 4] = [[&[1, 1]; 4], [&[1, 9]; 4], [&[1, 9]; 4], [&[1, 9]; 4]];
+    let mut training = train(&program, inputs.as_flattened());
+    let mut removed = |part_of: fn(usize) -> usize| {
+        training.entry(function(0)).path_runs = (0..16).map(part_of).map(once_in).collect();
+        split(&program, &training, LaneSelection::Gains, 0.01).1
+    };
+    assert_eq!((removed(|run| run % 4), removed(|run| run / 4)), (4, 0));
 }
 
 #[test]

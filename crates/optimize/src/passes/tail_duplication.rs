@@ -75,6 +75,7 @@ fn with_subject<T>(
     let profile = round.profile.of(function);
     let baseline = &Baseline::new(round.code(function)?, profile.flow.clone());
     let (local, crossing, boundaries) = (&profile.paths, &profile.loops, &SecondaryMap::new());
-    let paths = ProfiledPaths { local, crossing, crosses_back_edges: true, boundaries };
+    let local_runs = &profile.path_runs;
+    let paths = ProfiledPaths { local, local_runs, crossing, crosses_back_edges: true, boundaries };
     work(&Subject { round, baseline, paths, contexts: None, is_survey: false })
 }

@@ -7,6 +7,7 @@ use super::{Boundary, Region};
 use crate::code::{Code, FunctionId};
 use crate::plan::Lane;
 use crate::profile::{Move, Trail};
+use crate::runs::Runs;
 
 /// The places in all trails at which each call is entered or returned from.
 pub struct Crossings<'a>(FxHashMap<(FunctionId, Block), Vec<(&'a Trail, usize)>>);
@@ -32,7 +33,7 @@ impl<'a> Crossings<'a> {
     }
 
     /// The longest stretches of trails that lie in the region and cross a call of it, with counts.
-    pub fn within(&self, region: &Region<'_>) -> Vec<(Lane, u64)> {
+    pub fn within(&self, region: &Region<'_>) -> Vec<(Lane, Runs)> {
         let graph = &region.body().graph;
         let mut stretches = Vec::new();
         for crossing in graph.edges() {
@@ -70,7 +71,7 @@ impl<'a> Crossings<'a> {
                     };
                     edges.push(edge);
                 }
-                stretches.push((edges, (trail.count as f64 * caller.share).ceil() as u64));
+                stretches.push((edges, trail.count * caller.share));
             }
         }
         stretches

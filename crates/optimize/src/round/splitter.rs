@@ -17,6 +17,7 @@ use crate::options::Options;
 use crate::plan::{Automaton, CopyId, Lane, Plan};
 use crate::region::{Boundary, Chain, Region};
 use crate::report::Decline;
+use crate::runs::Runs;
 use crate::split::{Flaw, Folds};
 
 pub trait Splitter: Sync {
@@ -86,8 +87,10 @@ pub struct Subject<'a> {
 #[derive(Clone, Copy)]
 pub struct ProfiledPaths<'a> {
     pub local: &'a [Path],
+    /// When each of `local` ran, if that is known.
+    pub local_runs: &'a [Runs],
     /// Paths across back edges if `crosses_back_edges`, and otherwise across calls and returns.
-    pub crossing: &'a [(Lane, u64)],
+    pub crossing: &'a [(Lane, Runs)],
     pub crosses_back_edges: bool,
     pub boundaries: &'a SecondaryMap<Edge, Boundary>,
 }

@@ -11,6 +11,7 @@ use crate::code::*;
 use crate::edit::Patch;
 use crate::plan::CopyId;
 use crate::profile::{Move, ProfileStore, Trail};
+use crate::runs::Runs;
 use crate::split::{Folds, Rewrite, Splitting};
 
 /// A run that has not returned by then is cut off.
@@ -377,9 +378,11 @@ fn check(body: &Body, folds: &Folds, values: &SecondaryMap<Value, u64>) {
 pub fn profile(program: &Functions, runs: &[Run]) -> ProfileStore {
     let mut store = ProfileStore::default();
     for run in runs.iter().filter(|run| run.finished) {
-        store
-            .trails
-            .extend(run.moves.chunks(12).map(|moves| Trail { moves: moves.to_vec(), count: 1 }));
+        store.trails.extend(
+            run.moves
+                .chunks(12)
+                .map(|moves| Trail { moves: moves.to_vec(), count: Runs::undivided(1) }),
+        );
         for (function, edges) in &run.calls {
             let graph = &program.body(*function).graph;
             let order = Order::new(graph);
@@ -395,7 +398,9 @@ pub fn profile(program: &Functions, runs: &[Run]) -> ProfileStore {
             }
             let extension =
                 |piece: &[Edge]| Vec::from_iter(piece.iter().copied().take_while(|it| !is_cut(it)));
-            let pairs = pieces.windows(2).map(|pair| ([pair[0], &extension(pair[1])].concat(), 1));
+            let pairs = pieces
+                .windows(2)
+                .map(|pair| ([pair[0], &extension(pair[1])].concat(), Runs::undivided(1)));
             store.entry(*function).loops.extend(pairs);
         }
     }

@@ -20,7 +20,7 @@ mod table;
 mod tests;
 
 use self::table::Table;
-use crate::{FunctionId, Kind, Profile, Role, Walk};
+use crate::{FunctionId, Kind, Profile, Role, Step, Walk};
 
 /// The true count lies between these, both included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -52,8 +52,8 @@ pub fn estimate(profile: &Profile, limit: usize, wanted: impl Fn(FunctionId) -> 
         let solution = equations.solve();
         let rows_come_second = role == Role::Return && profile.kind() == Kind::BallLarus;
         let listed = |sum| {
-            let (row, other_function) = &legend.rows[sum];
-            wanted(row[0].function) || wanted(*other_function)
+            let (row, other) = &legend.rows[sum];
+            wanted(row[0].function) || wanted(other.function())
         };
         let join = |(sum, column, bounds)| {
             let (row, column) = (&legend.rows[sum].0[..], &legend.columns[column][..]);
@@ -70,4 +70,29 @@ pub fn estimate(profile: &Profile, limit: usize, wanted: impl Fn(FunctionId) -> 
     };
     let halves::Tables { loops, calls, returns } = halves::tabulate(profile);
     [(Role::Loop, loops), (Role::Call, calls), (Role::Return, returns)].map(flow).into()
+}
+
+/// A profile's overlapping paths, each extended as far as the bounds prove. Its definite flow goes
+/// to whole pairs, and the rest of its count stays with the extension that was counted.
+pub fn definite_walks(profile: &Profile, mut visit: impl FnMut(Walk, u64)) {
+    if !matches!(profile.kind(), Kind::Overlap { .. }) {
+        return;
+    }
+    let halves::Tables { loops, calls, returns } = halves::tabulate(profile);
+    for (role, table) in [(Role::Loop, loops), (Role::Call, calls), (Role::Return, returns)] {
+        let (equations, legend) = table.into_equations();
+        let solution = equations.solve();
+        for (sum, (row, route)) in &legend.rows {
+            let join =
+                |second: &[Step]| Walk { role, steps: [row, second].concat(), boundary: row.len() };
+            let (cells, open) = solution.definite_cells(sum);
+            for (column, count) in cells {
+                visit(join(&legend.columns[column]), count);
+            }
+            let columns = &equations.groups[equations.sums[sum].0];
+            if let Some(&any) = columns.first().filter(|_| open > 0) {
+                visit(join(&route.known_part(&legend.columns[any])), open);
+            }
+        }
+    }
 }

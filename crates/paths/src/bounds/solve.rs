@@ -121,6 +121,14 @@ impl Solution<'_> {
         total(self.lower.values().flat_map(|cells| cells.values()))
     }
 
+    /// The lower bounds above zero in one sum, by column, and what they leave of it.
+    pub fn definite_cells(&self, sum: Sum) -> (Vec<(Column, u64)>, u64) {
+        let mut cells = Vec::from_iter(self.lower[sum].iter().map(|(&column, &it)| (column, it)));
+        cells.retain(|cell| cell.1 > 0);
+        cells.sort_unstable();
+        (cells, self.open_sums[sum])
+    }
+
     /// The sum of all upper bounds.
     pub fn potential_flow(&self) -> u128 {
         let rankings = self.rankings();

@@ -41,6 +41,15 @@ impl Route {
         self.function
     }
 
+    /// As much of a half that begins in this way as the route says.
+    pub fn known_part(&self, half: &[Step]) -> Vec<Step> {
+        let mut steps = Vec::from_iter(half.iter().take(self.edges.len() + 1).cloned());
+        if let Some(last) = steps.get_mut(self.edges.len()) {
+            last.next = Transfer::End;
+        }
+        steps
+    }
+
     fn begins(&self, other: &Self) -> bool {
         let same_start = self.start.is_none() || self.start == other.start;
         self.function == other.function && same_start && other.edges.starts_with(&self.edges)
@@ -63,8 +72,8 @@ struct Half {
 /// The halves behind the ids of some [`Equations`].
 #[derive(Default)]
 pub struct Legend {
-    /// With the function of the other half.
-    pub rows: PrimaryMap<Sum, (Vec<Step>, FunctionId)>,
+    /// With how the other half begins.
+    pub rows: PrimaryMap<Sum, (Vec<Step>, Route)>,
     pub columns: PrimaryMap<Column, Vec<Step>>,
 }
 
@@ -89,7 +98,7 @@ impl Table {
         }
         let mut groups = BTreeMap::new();
         for ((other, ..), half) in self.sums {
-            legend.rows.push((half.steps, other.function()));
+            legend.rows.push((half.steps, other.clone()));
             let group = *groups.entry(other).or_insert_with_key(|start: &Route| {
                 let members = columns.range(start..).take_while(|(route, _)| start.begins(route));
                 equations.groups.push(members.map(|(_, &column)| column).collect())

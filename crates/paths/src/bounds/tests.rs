@@ -88,6 +88,22 @@ fn only_the_hottest_paths_of_wanted_functions_are_listed() {
     assert_eq!((uppers(true), uppers(false)), (vec![500, 500, 250], vec![]));
 }
 
+#[test]
+fn the_definite_flow_lengthens_paths_and_loses_no_count() {
+    let mut walks = Vec::new();
+    definite_walks(&loop_profile(overlap(1), TABLE_4), |walk, count| {
+        walks.push((Vec::from_iter(walk.steps.iter().map(|step| step.block.index())), count));
+    });
+    walks.sort();
+    let expected = [
+        (vec![1, 2, 6, 1, 2, 6], 250),
+        (vec![1, 2, 6, 1, 3], 250),
+        (vec![1, 3, 4, 6, 1, 3], 250),
+        (vec![1, 3, 4, 6, 1, 3, 5, 6], 250),
+    ];
+    assert_eq!(walks, expected);
+}
+
 const FUNCTIONS: usize = 3;
 const BLOCKS: usize = 7;
 

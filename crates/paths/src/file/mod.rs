@@ -5,12 +5,19 @@
 mod raw;
 
 pub use self::raw::raw_file_start;
-use crate::{Kind, Losses, Numbering, PathId, Program};
+use crate::parts::Timeline;
+use crate::{Kind, Losses, Numbering, PARTS, PathId, Profile, Program, Selection};
 
 const MERGED_SIGNATURE: &[u8; 8] = b"LANEPROF";
 
 /// Covers the numberings too: a file holds numbers, which only the same rules turn into paths.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+
+/// Version 2 adds a selection, and the parts of a run. A file without them is written as this one.
+const UNSELECTIVE_VERSION: u32 = 1;
+
+/// Paths by id, each with when it ran.
+pub type Timelines = Vec<(PathId, Timeline)>;
 
 /// Why a file is refused. Each message follows the file's name.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -29,12 +36,20 @@ pub enum ReadError {
     OtherPreparation,
     #[error("it is of another kind: {found}, and not {expected}")]
     OtherKind { found: Kind, expected: Kind },
+    #[error("its paths overlap at other loops and calls")]
+    OtherSelection,
 }
 
 impl ReadError {
     /// Whether the file is sound, and only does not belong with the others.
     pub fn is_mismatch(&self) -> bool {
-        matches!(self, Self::OtherProgram { .. } | Self::OtherPreparation | Self::OtherKind { .. })
+        matches!(
+            self,
+            Self::OtherProgram { .. }
+                | Self::OtherPreparation
+                | Self::OtherKind { .. }
+                | Self::OtherSelection
+        )
     }
 }
 
@@ -45,6 +60,7 @@ pub fn has_signature(start: &[u8]) -> bool {
 
 /// A file, cut into its sections.
 pub struct Contents<'a> {
+    is_selective: bool,
     pub description: &'a [u8],
     counts: Counts<'a>,
 }
@@ -62,17 +78,18 @@ impl<'a> Contents<'a> {
             return Err(ReadError::NotAProfile);
         }
         let signature = cursor.array()?;
-        match u32::from_le_bytes(cursor.array()?) {
-            VERSION => {}
+        let is_selective = match u32::from_le_bytes(cursor.array()?) {
+            VERSION => true,
+            UNSELECTIVE_VERSION => false,
             0 => return Err(ReadError::Damaged("its version is zero")),
             newer => return Err(ReadError::Newer(newer)),
-        }
+        };
         let checksum = u32::from_le_bytes(cursor.array()?);
         let (contents, covered) = if signature == *MERGED_SIGNATURE {
             let covered = cursor.0;
-            (Self::parse_merged(cursor)?, covered)
+            (Self::parse_merged(cursor, is_selective)?, covered)
         } else {
-            let contents = raw::parse(cursor)?;
+            let contents = raw::parse(cursor, is_selective)?;
             let covered = contents.description;
             (contents, covered)
         };
@@ -82,18 +99,34 @@ impl<'a> Contents<'a> {
         Ok(contents)
     }
 
-    fn parse_merged(mut cursor: Cursor<'a>) -> Result<Self, ReadError> {
+    fn parse_merged(mut cursor: Cursor<'a>, is_selective: bool) -> Result<Self, ReadError> {
         let (description_size, counts_size) = (cursor.word()?, cursor.word()?);
         let description = cursor.take(description_size)?;
-        Ok(Self { description, counts: Counts::Merged(cursor.take(counts_size)?) })
+        Ok(Self { is_selective, description, counts: Counts::Merged(cursor.take(counts_size)?) })
+    }
+
+    /// The kind, the program and the selection that the file describes.
+    pub fn described(&self) -> Result<(Kind, Program, Option<Selection>), ReadError> {
+        let damaged = |_| ReadError::Damaged("its description of the program cannot be decoded");
+        let ((kind, program), rest): ((Kind, Program), _) =
+            postcard::take_from_bytes(self.description).map_err(damaged)?;
+        program.validate().map_err(ReadError::Damaged)?;
+        if self.is_selective && !matches!(kind, Kind::Overlap { .. }) {
+            return Err(ReadError::Damaged("its kind does not fit its version"));
+        }
+        let selection = self.is_selective.then(|| postcard::from_bytes(rest).map_err(damaged));
+        Ok((kind, program, selection.transpose()?))
     }
 
     /// The counts, each of a path that `numbering` has.
-    pub fn counts(&self, numbering: &Numbering) -> Result<(Losses, Vec<(PathId, u64)>), ReadError> {
+    pub fn counts(&self, numbering: &Numbering) -> Result<(Losses, Timelines), ReadError> {
+        if self.is_selective != numbering.selection().is_some() {
+            return Err(ReadError::Damaged("its description does not fit its version"));
+        }
         let (losses, checked) = match &self.counts {
             Counts::Merged(bytes) => {
-                let (losses, counts): (_, Vec<_>) = postcard::from_bytes(bytes)
-                    .map_err(|_| ReadError::Damaged("its counts cannot be decoded"))?;
+                let (losses, counts): (_, Timelines) = read_merged_counts(bytes, self.is_selective)
+                    .ok_or(ReadError::Damaged("its counts cannot be decoded"))?;
                 let exist = counts.iter().all(|&(id, _)| numbering.is_path(id));
                 (losses, exist.then_some(counts))
             }
@@ -104,26 +137,42 @@ impl<'a> Contents<'a> {
 }
 
 pub fn describe(numbering: &Numbering) -> Vec<u8> {
-    encode(&(numbering.kind(), numbering.program()))
+    let mut description = encode(&(numbering.kind(), numbering.program()));
+    description.extend(numbering.selection().map(encode).unwrap_or_default());
+    description
 }
 
-pub fn read_description(bytes: &[u8]) -> Result<(Kind, Program), ReadError> {
-    let (kind, program): (Kind, Program) = postcard::from_bytes(bytes)
-        .map_err(|_| ReadError::Damaged("its description of the program cannot be decoded"))?;
-    program.validate().map_err(ReadError::Damaged)?;
-    Ok((kind, program))
+/// Each part counts as a period, and what is in no part as period 0.
+fn read_merged_counts(bytes: &[u8], has_parts: bool) -> Option<(Losses, Timelines)> {
+    let ((losses, counts), rest): ((Losses, Vec<(PathId, u64)>), _) =
+        postcard::take_from_bytes(bytes).ok()?;
+    let parts: Vec<(PathId, [u64; PARTS])> =
+        if has_parts { postcard::from_bytes(rest).ok()? } else { Vec::new() };
+    let (mut parts, mut timelines) = (parts.into_iter().peekable(), Vec::new());
+    for (id, count) in counts {
+        let own = parts.next_if(|it| it.0 == id).into_iter().flat_map(|it| it.1);
+        let mut timeline = Timeline::from_iter((1..).zip(own).filter(|it| it.1 > 0));
+        timeline.push((0, timeline.iter().fold(count, |left, it| left.saturating_sub(it.1))));
+        timelines.push((id, timeline));
+    }
+    parts.next().is_none().then_some((losses, timelines))
 }
 
-pub fn write_merged(description: &[u8], losses: Losses, counts: &[(PathId, u64)]) -> Vec<u8> {
-    let counts = encode(&(losses, counts));
+pub fn write_merged(profile: &Profile, description: &[u8]) -> Vec<u8> {
+    let mut counts = encode(&(profile.losses(), profile.counts()));
+    let is_selective = profile.selection().is_some();
+    if is_selective {
+        counts.extend(encode(&profile.parts()));
+    }
     let size = |section: &[u8]| (section.len() as u64).to_le_bytes();
     let covered = [&size(description), &size(&counts), description, &counts].concat();
-    [preamble(MERGED_SIGNATURE, &covered), covered].concat()
+    [preamble(MERGED_SIGNATURE, is_selective, &covered), covered].concat()
 }
 
 /// How both files begin.
-fn preamble(signature: &[u8; 8], covered: &[u8]) -> Vec<u8> {
-    [&signature[..], &VERSION.to_le_bytes(), &crc32fast::hash(covered).to_le_bytes()].concat()
+fn preamble(signature: &[u8; 8], is_selective: bool, covered: &[u8]) -> Vec<u8> {
+    let version = if is_selective { VERSION } else { UNSELECTIVE_VERSION };
+    [&signature[..], &version.to_le_bytes(), &crc32fast::hash(covered).to_le_bytes()].concat()
 }
 
 fn encode(value: &impl serde::Serialize) -> Vec<u8> {

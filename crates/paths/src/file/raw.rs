@@ -1,6 +1,9 @@
 //! The file in which a running thread counts. `struct header` in runtime/runtime.c is its header.
 
-use super::{Contents, Cursor, ReadError, describe, preamble};
+use rustc_hash::FxHashMap;
+
+use super::{Contents, Cursor, ReadError, Timelines, describe, preamble};
+use crate::parts::Timeline;
 use crate::{Losses, Numbering, PathId, Storage};
 
 pub const SIGNATURE: &[u8; 8] = b"LANECNTS";
@@ -17,6 +20,9 @@ const WORD_SIZE: usize = 8;
 /// An entry of the table is the two words of a key, and a count.
 const ENTRY_SIZE: usize = 3 * WORD_SIZE;
 
+/// From version 2, a count in the table has its period above this many bits.
+const COUNT_BITS: u32 = 56;
+
 pub struct Counts<'a> {
     storage: Storage,
     pub losses: Losses,
@@ -29,7 +35,7 @@ pub fn raw_file_start(numbering: &Numbering) -> Vec<u8> {
     let description = describe(numbering);
     let Storage { array_length, table_bits } = numbering.storage();
     let levels = 1;
-    let mut bytes = preamble(SIGNATURE, &description);
+    let mut bytes = preamble(SIGNATURE, numbering.selection().is_some(), &description);
     for field in [description.len() as u64, array_length, table_bits.into(), levels] {
         bytes.extend(field.to_le_bytes());
     }
@@ -39,7 +45,7 @@ pub fn raw_file_start(numbering: &Numbering) -> Vec<u8> {
 }
 
 /// Reads on from the checksum.
-pub fn parse(mut cursor: Cursor<'_>) -> Result<Contents<'_>, ReadError> {
+pub fn parse(mut cursor: Cursor<'_>, is_selective: bool) -> Result<Contents<'_>, ReadError> {
     let (description_size, array_length) = (cursor.word()?, cursor.word()?);
     let (table_bits, levels) = (cursor.word()?, cursor.word()?);
     let losses = Losses { dropped: cursor.word()?, uncounted_threads: cursor.word()? };
@@ -58,12 +64,12 @@ pub fn parse(mut cursor: Cursor<'_>) -> Result<Contents<'_>, ReadError> {
     let table = cursor.take(entries * ENTRY_SIZE as u64)?;
     let storage = Storage { array_length, table_bits: table_bits as u32 };
     let counts = super::Counts::Raw(Counts { storage, losses, array, table });
-    Ok(Contents { description, counts })
+    Ok(Contents { is_selective, description, counts })
 }
 
 impl Counts<'_> {
     /// The counts, by keys that are yet to be checked.
-    pub fn by_key(&self, numbering: &Numbering) -> Result<Vec<(PathId, u64)>, ReadError> {
+    pub fn by_key(&self, numbering: &Numbering) -> Result<Timelines, ReadError> {
         let misfit = || ReadError::Damaged("its counters do not fit its program");
         if self.storage != numbering.storage() {
             return Err(misfit());
@@ -72,15 +78,21 @@ impl Counts<'_> {
         for (index, &count) in (0..).zip(self.array.as_chunks().0) {
             if count != [0; WORD_SIZE] {
                 let key = numbering.array_key(index).ok_or_else(misfit)?;
-                counts.push((key, u64::from_le_bytes(count)));
+                counts.push((key, vec![(0, u64::from_le_bytes(count))]));
             }
         }
+        let mut keys: FxHashMap<PathId, Timeline> = FxHashMap::default();
         for &entry in self.table.as_chunks().0.as_chunks().0 {
             let [first, second, count] = entry.map(u64::from_le_bytes);
+            let (period, count) = match numbering.selection() {
+                Some(_) => ((count >> COUNT_BITS) as u8, count % (1 << COUNT_BITS)),
+                None => (0, count),
+            };
             if count != 0 {
-                counts.push((PathId(first, second), count));
+                keys.entry(PathId(first, second)).or_default().push((period, count));
             }
         }
+        counts.extend(keys);
         Ok(counts)
     }
 }

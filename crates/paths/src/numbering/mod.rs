@@ -21,7 +21,7 @@ use self::interprocedural::Interprocedural;
 use self::overlap::Overlap;
 use crate::probe::Probes;
 use crate::program::{Function, Site};
-use crate::{FunctionId, Program, Walk};
+use crate::{FunctionId, Program, Selection, Walk};
 
 /// A program's paths number less than this, which leaves room for the numbers of its calls.
 const NUMBER_LIMIT: u64 = 1 << 62;
@@ -39,6 +39,9 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Overlapping paths whose extensions are never trimmed.
+    pub const WHOLE_PAIRS: Self = Self::Overlap { degree: Some(u32::MAX) };
+
     /// As `--kind` spells it.
     pub fn name(self) -> &'static str {
         match self {
@@ -63,6 +66,13 @@ impl fmt::Display for Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct PathId(pub(crate) u64, pub(crate) u64);
 
+impl PathId {
+    /// Of an overlap profile's paths, whether it has two halves.
+    pub(crate) fn is_pair(self) -> bool {
+        self.1 != 0
+    }
+}
+
 /// A place where paths are cut short, because there would be too many to number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Cut {
@@ -81,6 +91,10 @@ trait Scheme: Send + Sync {
     fn cuts(&self, program: &Program) -> Vec<Cut>;
     fn probes(&self, program: &Program, function: FunctionId, weights: &Weights) -> Probes;
     fn walk(&self, program: &Program, id: PathId) -> Option<Walk>;
+
+    fn selection(&self) -> Option<&Selection> {
+        None
+    }
 
     fn storage(&self) -> Storage {
         self.counters().storage()
@@ -105,10 +119,20 @@ pub struct Numbering {
 
 impl Numbering {
     pub fn new(program: Program, kind: Kind) -> Self {
-        Self::with_limit(program, kind, NUMBER_LIMIT)
+        Self::selective(program, kind, None)
     }
 
-    pub(crate) fn with_limit(program: Program, kind: Kind, limit: u64) -> Self {
+    /// Paths overlap only where `selection` says. The other kinds ignore it.
+    pub fn selective(program: Program, kind: Kind, selection: Option<Selection>) -> Self {
+        Self::with_limit(program, kind, selection, NUMBER_LIMIT)
+    }
+
+    pub(crate) fn with_limit(
+        program: Program,
+        kind: Kind,
+        selection: Option<Selection>,
+        limit: u64,
+    ) -> Self {
         let scheme: Box<dyn Scheme> = match kind {
             Kind::BallLarus => {
                 Box::new(BallLarus::new(&program, block_cap(&program, limit, |_| 1)))
@@ -117,7 +141,7 @@ impl Numbering {
                 // Each call numbers its function's paths once more.
                 let calls = |f: &Function| f.blocks.values().map(|body| body.calls.len()).sum();
                 let cap = block_cap(&program, limit, |function| usize::max(calls(function), 1));
-                Box::new(Overlap::new(&program, degree, cap))
+                Box::new(Overlap::new(&program, degree, selection, cap))
             }
             Kind::Piecewise | Kind::Context => {
                 let cap = block_cap(&program, limit, |_| 1);
@@ -133,6 +157,10 @@ impl Numbering {
 
     pub fn kind(&self) -> Kind {
         self.kind
+    }
+
+    pub fn selection(&self) -> Option<&Selection> {
+        self.scheme.selection()
     }
 
     pub fn cuts(&self) -> Vec<Cut> {
@@ -161,11 +189,11 @@ impl Numbering {
     }
 
     /// Turns counts by the keys that probes use into counts of paths, if all the keys can occur.
-    pub(crate) fn identify(&self, counts: Vec<(PathId, u64)>) -> Option<Vec<(PathId, u64)>> {
+    pub(crate) fn identify<T: Clone>(&self, counts: Vec<(PathId, T)>) -> Option<Vec<(PathId, T)>> {
         let mut paths = Vec::with_capacity(counts.len());
         for (key, count) in counts {
             let ids = self.scheme.paths_of_key(&self.program, key)?;
-            paths.extend(ids.into_iter().flatten().map(|id| (id, count)));
+            paths.extend(ids.into_iter().flatten().map(|id| (id, count.clone())));
         }
         Some(paths)
     }

@@ -9,11 +9,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::probe::Place;
 use crate::program::{Callee, Ending, Function, Site};
 use crate::testing::{Called, Run};
-use crate::{Cut, FunctionId, Kind, Numbering, Program, Role, Step, Transfer, Walk};
+use crate::{Cut, FunctionId, Kind, Numbering, Program, Role, Selection, Step, Transfer, Walk};
 
 pub struct Checker {
     program: Program,
     kind: Kind,
+    selection: Option<Selection>,
     cuts: FxHashSet<Cut>,
     links: FxHashSet<(FunctionId, Site)>,
     pub counts: FxHashMap<Walk, u64>,
@@ -32,6 +33,7 @@ impl Checker {
         let mut checker = Self {
             program: numbering.program().clone(),
             kind: numbering.kind(),
+            selection: numbering.selection().cloned(),
             cuts: numbering.cuts().into_iter().collect(),
             links: FxHashSet::default(),
             counts: FxHashMap::default(),
@@ -171,6 +173,17 @@ impl Checker {
             _ => Role::Loop,
         };
         let (id, header) = (second[0].function, second[0].block);
+        let is_selected = self.selection.as_ref().is_none_or(|it| {
+            let has_call = |step: &Step| it.calls.contains(&(step.function, step.block));
+            match role {
+                Role::Call => has_call(joint) && it.functions.contains(&id),
+                Role::Return => has_call(&second[0]) && it.functions.contains(&joint.function),
+                _ => it.loops.contains(&(id, header)),
+            }
+        });
+        if !is_selected {
+            return;
+        }
         let graph = &self.program.functions[id].graph;
         let stays = |edge: Edge| {
             !self.is_cut(id, edge)

@@ -27,6 +27,10 @@ fn raw_file(seed: u64, kind: Kind) -> Vec<u8> {
     bytes
 }
 
+/// These files must never be made again.
+const VERSION_2: [&[u8]; 2] =
+    [include_bytes!("version-2/overlap.lanes"), include_bytes!("version-2/overlap.rawlanes")];
+
 fn refusal(bytes: &[u8]) -> ReadError {
     Profile::read(bytes).err().expect("the file is refused")
 }
@@ -123,8 +127,9 @@ fn mutate(bytes: &mut [u8], rng: &mut Rng) {
 /// The checksum is repaired after each mutation, so that the damage reaches the decoder.
 #[test]
 fn fuzzed_files_are_refused_or_fully_usable() {
-    let originals: Vec<_> =
+    let mut originals: Vec<_> =
         (0..8).flat_map(|seed| KINDS.map(|k| profile(seed, k).to_bytes())).collect();
+    originals.extend([VERSION_2[0]; 4].map(<[u8]>::to_vec));
     let mut accepted = 0;
     for seed in seeds(10_000) {
         let rng = &mut Rng::with_seed(seed);
@@ -137,6 +142,7 @@ fn fuzzed_files_are_refused_or_fully_usable() {
                 step.instructions(profile.program());
             }
             profile.acyclic_paths();
+            profile.parts();
             accepted += 1;
         }
     }
@@ -183,4 +189,11 @@ fn files_of_version_1_keep_their_meaning() {
         [(22, 2308148158), (8, 2017329916)],
     ];
     assert_eq!(digests, expected);
+}
+
+#[test]
+fn files_of_version_2_keep_their_meaning() {
+    let [merged, raw] = VERSION_2.map(|bytes| Profile::read(bytes).unwrap());
+    assert_eq!((merged.counts(), merged.parts()), (raw.counts(), raw.parts()));
+    assert_eq!((digest(&merged), merged.parts().len()), ((9, 3504036648), 8));
 }

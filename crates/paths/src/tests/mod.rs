@@ -2,6 +2,7 @@ mod checker;
 mod files;
 mod paper;
 mod random;
+mod selective;
 mod traces;
 
 use crate::Kind;

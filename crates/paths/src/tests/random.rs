@@ -6,7 +6,7 @@ use laneway_flow::{Block, Digraph, Graph};
 
 use crate::program::{Callee, Ending, Function, Outcome};
 use crate::testing::{self, Called, Run};
-use crate::{FunctionId, Program};
+use crate::{FunctionId, Program, Selection};
 
 const FUNCTIONS: usize = 6;
 
@@ -52,6 +52,15 @@ fn function(id: usize, rng: &mut Rng) -> Function {
         }
     }
     function
+}
+
+/// Some of the program's loops and calls.
+pub fn selection(program: &Program, rng: &mut Rng) -> Selection {
+    let (mut selection, odds) = (Selection::hot(program, |_, _| 0.0), rng.u8(2..6));
+    selection.functions.retain(|_| rng.u8(..odds) == 0);
+    selection.loops.retain(|_| rng.u8(..odds) == 0);
+    selection.calls.retain(|_| rng.u8(..odds) == 0);
+    selection.with_both_halves(program)
 }
 
 /// Up to `count` runs from the first function. Those that would take too long are left out.

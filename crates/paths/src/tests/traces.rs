@@ -14,13 +14,14 @@ use crate::testing::{self, Run};
 use crate::{Cut, FunctionId, Kind, Numbering, Profile, Program};
 
 /// Returns whether any path was cut for overflow.
-fn check(seed: u64, kind: Kind) -> bool {
+fn check(seed: u64, kind: Kind, is_selective: bool) -> bool {
     let rng = &mut Rng::with_seed(seed);
     let program = random::program(rng);
     let runs = random::runs(&program, 6, rng);
+    let selection = is_selective.then(|| random::selection(&program, rng));
     let numbering = match rng.u8(..3) {
-        0 => Numbering::with_limit(program.clone(), kind, 1 << rng.u32(6..13)),
-        _ => Numbering::new(program.clone(), kind),
+        0 => Numbering::with_limit(program.clone(), kind, selection, 1 << rng.u32(6..13)),
+        _ => Numbering::selective(program.clone(), kind, selection),
     };
     let mut checker = Checker::new(&numbering);
     runs.iter().for_each(|run| checker.add(run));
@@ -44,7 +45,7 @@ fn check(seed: u64, kind: Kind) -> bool {
 }
 
 fn check_many(kind: impl Fn(u64) -> Kind) {
-    let with_cuts = seeds(400).filter(|&seed| check(seed, kind(seed))).count();
+    let with_cuts = seeds(400).filter(|&seed| check(seed, kind(seed), false)).count();
     assert!(with_cuts > 20, "too few programs overflowed to test the cuts");
 }
 
@@ -56,6 +57,13 @@ fn ball_larus_counts_equal_the_trace() {
 #[test]
 fn overlap_counts_equal_the_trace() {
     check_many(|seed| Kind::Overlap { degree: Some(seed as u32 % 5) });
+}
+
+#[test]
+fn selected_overlap_counts_equal_the_trace() {
+    for seed in seeds(1000) {
+        check(seed, Kind::Overlap { degree: Some(seed as u32 % 12) }, true);
+    }
 }
 
 #[test]

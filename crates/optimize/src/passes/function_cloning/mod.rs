@@ -180,7 +180,13 @@ fn with_subject<T>(
     };
     let baseline = &Baseline::new(&region, region.flow.clone());
     let (crossing, boundaries) = (&crossings.within(&region), &region.boundaries);
-    let paths = ProfiledPaths { local: &[], crossing, crosses_back_edges: false, boundaries };
+    let paths = ProfiledPaths {
+        local: &[],
+        local_runs: &[],
+        crossing,
+        crosses_back_edges: false,
+        boundaries,
+    };
     let contexts = round.profile.has_contexts.then_some(&region);
     work(&region, &Subject { round, baseline, paths, contexts, is_survey: false }).map(Some)
 }

@@ -21,7 +21,7 @@ use super::counters::{self, Counters, Storage};
 use super::{Cut, PathId, Ranges, Scheme, Weights};
 use crate::probe::Probes;
 use crate::program::Site;
-use crate::{FunctionId, Program, Role, Step, Transfer, Walk};
+use crate::{FunctionId, Program, Role, Selection, Step, Transfer, Walk};
 
 /// Stands for the first half, where a path extends none.
 const NO_PATH: u64 = counters::FIRST_NUMBER - 1;
@@ -33,6 +33,8 @@ pub struct Overlap {
     /// just below 2⁶⁴, so that most are as short in an instruction as small numbers are.
     sites: Ranges<(FunctionId, Site)>,
     site_numbers: FxHashMap<(FunctionId, Site), u64>,
+    /// None if paths overlap everywhere. It moves probes, and changes no number.
+    selection: Option<Selection>,
 }
 
 /// The steps of an extension, and the least number that stands for them.
@@ -42,7 +44,12 @@ struct Extension {
 }
 
 impl Overlap {
-    pub fn new(program: &Program, degree: Option<u32>, cap: u64) -> Self {
+    pub fn new(
+        program: &Program,
+        degree: Option<u32>,
+        selection: Option<Selection>,
+        cap: u64,
+    ) -> Self {
         let whole = BallLarus::new(program, cap);
         let regions = (program.functions.iter())
             .map(|(id, function)| Regions::new(function, &whole.functions[id], degree))
@@ -57,7 +64,16 @@ impl Overlap {
             Ranges::starting_at(u64::MAX - calls.iter().map(|call| call.0).sum::<u64>());
         let number = |(paths, call)| (call, sites.push(call, paths));
         let site_numbers = calls.into_iter().rev().map(number).collect();
-        Self { whole, regions, sites, site_numbers }
+        Self { whole, regions, sites, site_numbers, selection }
+    }
+
+    fn selects(&self, has: impl FnOnce(&Selection) -> bool) -> bool {
+        self.selection.as_ref().is_none_or(has)
+    }
+
+    /// Whether the function's paths can be halves of pairs.
+    fn pairs_in(&self, function: FunctionId) -> bool {
+        self.selects(|it| it.functions.contains(&function))
     }
 
     /// An overlapping path's steps, and its id with the extension trimmed.
@@ -138,17 +154,23 @@ impl Scheme for Overlap {
     }
 
     fn probes(&self, program: &Program, function: FunctionId, weights: &Weights) -> Probes {
-        probes::place(self, program, function, weights)
+        let place = if self.pairs_in(function) { probes::place } else { probes::place_unpaired };
+        place(self, program, function, weights)
     }
 
     fn walk(&self, program: &Program, id: PathId) -> Option<Walk> {
         if id.1 == 0 { self.whole.walk(program, id) } else { Some(self.decode(program, id)?.0) }
     }
 
+    fn selection(&self) -> Option<&Selection> {
+        self.selection.as_ref()
+    }
+
     fn storage(&self) -> Storage {
-        Storage::for_pairs(
-            self.counters().path_count().saturating_add(self.site_numbers.len() as u64),
-        )
+        let things = self.counters().path_count().saturating_add(self.site_numbers.len() as u64);
+        let array_length =
+            if self.selection.is_some() { self.counters().storage().array_length } else { 0 };
+        Storage { array_length, ..Storage::for_pairs(things) }
     }
 
     fn is_path(&self, program: &Program, id: PathId) -> bool {
@@ -157,6 +179,9 @@ impl Scheme for Overlap {
     }
 
     fn paths_of_key(&self, program: &Program, key: PathId) -> Option<[Option<PathId>; 2]> {
+        if !key.is_pair() && self.selection.is_some() {
+            return self.whole.paths_of_key(program, key);
+        }
         let second = Some(PathId(key.1, 0)).filter(|&id| self.whole.is_path(program, id));
         match key.0 {
             NO_PATH => Some([Some(second?), None]),

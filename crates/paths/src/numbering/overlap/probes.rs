@@ -3,6 +3,8 @@
 //! Two extensions can be under way at once. One began with the present Ball-Larus path, at the
 //! entry or after a back edge, and is counted where that path ends. The other began where the last
 //! call returned, and is counted there or at the next call.
+//!
+//! No extension begins at a loop or a call that a selection leaves out.
 
 use cranelift_entity::EntitySet;
 use laneway_flow::{Block, Digraph, Edge};
@@ -62,6 +64,48 @@ pub fn place(overlap: &Overlap, program: &Program, id: FunctionId, weights: &Wei
     probes
 }
 
+/// Ball and Larus' probes, and the least that keeps the mail of other functions right.
+pub fn place_unpaired(
+    overlap: &Overlap,
+    program: &Program,
+    id: FunctionId,
+    weights: &Weights,
+) -> Probes {
+    let (function, mut probes) =
+        (&program.functions[id], overlap.whole.probes(program, id, weights));
+    let mut calls = false;
+    for &block in overlap.whole.functions[id].order.nodes() {
+        for site in function.sites(block) {
+            probes.add(
+                Place::BeforeCall(site),
+                no_first_half(overlap, program, function.callee(site)),
+            );
+            calls = true;
+        }
+    }
+    // It may be a signal handler, whose callees would overwrite mail that is under way.
+    if function.exposed && calls {
+        probes.add(Place::Start(function.graph.entry()), MAILBOX.save());
+        for (block, body) in &function.blocks {
+            if matches!(body.ending, Ending::Return | Ending::TailCall) {
+                probes.add(Place::End(block), MAILBOX.restore());
+            }
+        }
+    }
+    probes
+}
+
+fn forget_return() -> [Action; 2] {
+    [Action::set(Local::Returned, 0), Action::set(Local::Rebase, 0)]
+}
+
+/// Tells a callee that its first path extends none. An exposed one knows that from having no mail.
+fn no_first_half(overlap: &Overlap, program: &Program, callee: Callee) -> Option<Action> {
+    let Callee::Direct(id) = callee else { return None };
+    (overlap.pairs_in(id) && !program.functions[id].exposed)
+        .then(|| Action::post(Mail::Link, NO_PATH))
+}
+
 impl Placer<'_> {
     fn enter(&mut self) {
         let place = Place::Start(self.function.graph.entry());
@@ -76,14 +120,32 @@ impl Placer<'_> {
     fn finish_path(&self, number: Sum, cut: Option<Edge>) -> Vec<Action> {
         let number = number + self.first_number;
         let count = Action::CountInTable(Local::Previous.into(), Some(number.clone()));
-        match cut.map(|edge| self.paths.is_back_edge(&self.function.graph, edge)) {
+        let graph = &self.function.graph;
+        let extends = |edge| {
+            self.paths.is_back_edge(graph, edge)
+                && self.overlap.selects(|it| it.loops.contains(&(self.id, graph.target(edge))))
+        };
+        match cut.map(extends) {
             Some(true) => vec![count, Action::Set(Local::Previous, number)],
             Some(false) => vec![count, Action::set(Local::Previous, NO_PATH)],
             None => vec![count],
         }
     }
 
+    fn pass_over(&mut self, site: Site) {
+        let place = Place::BeforeCall(site);
+        self.count_return(place, site.block, self.path.read(site.block));
+        if self.after_calls.remove(site.block) {
+            self.probes.add(place, forget_return());
+        }
+        self.probes
+            .add(place, no_first_half(self.overlap, self.program, self.function.callee(site)));
+    }
+
     fn call(&mut self, site: Site) {
+        if !self.overlap.selects(|it| it.calls.contains(&(self.id, site.block))) {
+            return self.pass_over(site);
+        }
         let number = self.overlap.site_numbers[&(self.id, site)];
         let so_far = self.path.read(site.block);
         let exposed = match self.function.callee(site) {
@@ -113,12 +175,11 @@ impl Placer<'_> {
         if !self.after_calls.contains(source) {
             return;
         }
-        let forget = [Action::set(Local::Returned, 0), Action::set(Local::Rebase, 0)];
         if self.function.unwinding_site(edge).is_some() {
-            self.probes.add(place, forget);
+            self.probes.add(place, forget_return());
         } else if self.paths.is_cut(edge) {
             self.count_return(place, source, self.path.read_across(edge));
-            self.probes.add(place, forget);
+            self.probes.add(place, forget_return());
         } else {
             self.after_calls.insert(graph.target(edge));
         }
