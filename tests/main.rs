@@ -14,6 +14,7 @@ mod farms;
 mod fgetc;
 mod growth;
 mod imports;
+mod lanes;
 mod manual;
 mod merging;
 mod opt;
