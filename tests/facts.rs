@@ -110,6 +110,11 @@ fn a_store_that_the_hot_path_overwrites_runs_only_on_the_others() {
 }
 
 #[test]
+fn a_computation_that_only_two_rare_paths_use_runs_on_those() {
+    removes("dead_code", "--passes values", Count::Instructions, 0.9);
+}
+
+#[test]
 fn the_head_of_a_large_function_is_inlined_although_it_has_an_effect() {
     let summary = removes("heads", "--passes lanes --growth 50", Count::Instructions, 0.95);
     assert_eq!(counted(&summary, "partial-inlining", "functions_split"), 1, "{summary}");

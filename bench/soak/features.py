@@ -1,4 +1,5 @@
-"""Random C++ with what csmith lacks: interpreters, indirect calls, exceptions and threads.
+"""Random C++ with what csmith lacks: interpreters, indirect calls, exceptions, threads, and helpers
+that return pairs, read tables or use the heap.
 
 Nothing is undefined. Arithmetic is unsigned; indexes, shifts and divisors are masked; expressions
 have no effects; every call burns fuel; and threads share only sums, which ignore their order.
@@ -11,7 +12,7 @@ from random import Random
 SOURCE = "program.cpp"
 FRAME = Path(__file__).with_name("frame.h")
 
-FEATURES = ("interpreter", "indirect", "exceptions", "threads")
+FEATURES = ("interpreter", "indirect", "exceptions", "threads", "helpers")
 FEATURE_SHARE = 0.6
 
 LOCALS = ("a", "b", "x", "y")
@@ -81,6 +82,8 @@ class Writer:
         nested: list[Callable[[int], str]] = [self.branch, self.branch, self.switch, self.loop]
         if "threads" in self.features:
             simple.append(self.sharing)
+        if "helpers" in self.features:
+            simple += [self.helper, self.helper]
         if "exceptions" in self.features:
             simple.append(self.throw)
             nested += [self.attempt, self.guarded]
@@ -109,6 +112,22 @@ class Writer:
             return f"if (s->fuel && {self.condition()}) {{ s->fuel--; return {call}; }}"
         test = f"if ({result} == {self.constant()}) {{ {self.assignment()} }}"
         return f"if (s->fuel) {{ s->fuel--; {result} = {call}; {test} }}"
+
+    def helper(self) -> str:
+        local, place, value = self.pick(LOCALS), self.pick(PLACES), self.expression(0)
+        forms = [
+            f"{{ Pair it = lookup(s, {value}); if (it.is_present) {local} = it.value; }}",
+            f"{local} += weigh(s, {self.pick(LOCALS)});",
+            f"{local} += strlen(s->text);",
+            f"{local} += s->text[{value} & 3];",
+            f"{local} = {value} % s->divisor;",
+            f"bump(&{place});",
+            f"set_mode(s, {value});",
+            f"s->text[{value} & 3] = {place} & 3;",
+            f"if ({self.condition()}) retext(s, {value});",
+            f"memcpy(&s->r[{value} & 3], &global, sizeof global);",
+        ]
+        return self.pick(forms)
 
     def leave(self) -> str:
         return f"if ({self.condition()}) return {self.expression(0)};"
@@ -154,7 +173,12 @@ class Writer:
         other = self.pick([self.constant(), self.constant(), self.pick(PLACES)])
         operator = self.pick(["==", "!=", "<", ">="])
         bit = f"(({place} & {self.pick([1, 2, 4])}) != 0)"
-        return self.pick([f"({cast}{place} {operator} {cast}{other})", bit])
+        forms = [f"({cast}{place} {operator} {cast}{other})", bit]
+        if "helpers" in self.features:
+            bound, step = self.pick(PLACES), self.pick([0, 1, 1, 2])
+            forms.append(f"(classes[{place} & 15] & {self.pick([1, 2, 6])})")
+            forms.append(f"({cast}({place} + {step}) {operator} {cast}lesser({bound}, {other}))")
+        return self.pick(forms)
 
     def expression(self, depth: int) -> str:
         if depth == 0:

@@ -2,6 +2,8 @@
 
 #include <pthread.h>
 #include <sched.h>
+#include <stdlib.h>
+#include <string.h>
 
 typedef unsigned u32;
 struct State;
@@ -12,6 +14,9 @@ struct State {
   Function *callback;
   unsigned char code[32];
   const char *input;
+  // It moves when it grows, and ends with a zero.
+  char *text;
+  u32 divisor;
 };
 
 static Function FUNCTIONS;
@@ -25,6 +30,34 @@ static u32 global;
 #endif
 
 static void note(State *s, u32 value) { s->hash = (s->hash ^ value) * 16777619u + (s->hash >> 13); }
+
+static const unsigned char classes[16] = {0, 1, 1, 2, 0, 4, 4, 4, 3, 0, 0, 7, 1, 2, 0, 255};
+
+static u32 lesser(u32 a, u32 b) { return a < b ? a : b; }
+
+// These stay calls, so that only their summaries say what they do.
+#define APART __attribute__((noinline)) static
+
+struct Pair {
+  unsigned long value;
+  bool is_present;
+};
+APART Pair lookup(const State *s, u32 key) {
+  return s->r[key & 3] & 1 ? Pair{s->mode + key, true} : Pair{0, false};
+}
+
+APART u32 weigh(const State *s, u32 key) { return s->r[key & 3] * 3 + global; }
+APART void bump(u32 *place) { ++*place; }
+APART void set_mode(State *s, u32 mode) { s->mode = mode, bump(&s->r[1]); }
+
+APART void retext(State *s, u32 length) {
+  length = 4 + (length & 15);
+  char *text = (char *)malloc(length + 1);
+  memset(text, 'a' + length, length);
+  text[length] = 0;
+  free(s->text);
+  s->text = text;
+}
 
 struct Fault {
   u32 code;
@@ -64,9 +97,11 @@ static void *work(void *state) {
     sched_yield();
   }
   note(s, message);
+  retext(s, 0);
   for (const char *digit = s->input; digit[0] && digit[1]; digit++) {
     const u32 a = digit[0] - '0', b = digit[1] - '0';
     s->fuel = 12;
+    s->divisor = a + b == 18 ? 3 : 10;
     s->callback = table[b % COUNT];
     s->code[(digit - s->input) % sizeof s->code] = a + b;
     try {

@@ -20,9 +20,9 @@ struct job {
 word early, late;
 
 // A branch that stays one, since its arm has an effect.
-#define WHEN(condition, counter, x) \
-  if (condition) {                  \
-    counter += (x);                 \
+#define WHEN(condition, counter, x)                                                                \
+  if (condition) {                                                                                 \
+    counter += (x);                                                                                \
   }
 
 APART static void account(struct job *job, word x) {
@@ -146,7 +146,9 @@ APART static word aligned(word offset, word x) {
   return x + offset;
 }
 
-APART word callers(struct job *job, word x) { return aligned(x << 3, aligned(job->done & ~7UL, x)); }
+APART word callers(struct job *job, word x) {
+  return aligned(x << 3, aligned(job->done & ~7UL, x));
+}
 
 APART word divisor(struct job *job, word x) { return STIR(x) % job->state; }
 
@@ -200,6 +202,15 @@ APART word dead_stores(struct job *job, word x) {
   return puts("") < 0 ? 0 : MIX(x);
 }
 
+APART word dead_code(struct job *job, word x) {
+  word digest = x;
+  STIR(digest);
+  WHEN((x >> 20 & 63) == 0, early, digest)
+  job->done++;
+  WHEN((x >> 30 & 63) == 0, late, digest)
+  return x;
+}
+
 // It has an effect before it knows whether it is to do much.
 #define MUCH(x) (STIR(x), STIR(x), STIR(x), STIR(x), early += (x), STIR(x), STIR(x), late += (x))
 static word push(struct job *job, word x) {
@@ -236,7 +247,9 @@ APART static word rare_call_loop(struct job *job, word x) {
   return x;
 }
 
-APART word rare_call(struct job *job, word x) { return rare_call_loop(job, x + job->state + job->level); }
+APART word rare_call(struct job *job, word x) {
+  return rare_call_loop(job, x + job->state + job->level);
+}
 
 // Hides where the job lies, for all but the kernels that are about that.
 struct job *volatile somewhere;

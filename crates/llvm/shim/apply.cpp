@@ -446,7 +446,8 @@ private:
     }
     for (const PlanConstant &Known : all(Plan[Copy].selects)) {
       Instruction *Select = inCopy(cast<Instruction>(Known.original), Copy);
-      foldOperand(Select->getOperandUse(0), ConstantInt::getBool(Body.getContext(), Known.value != 0));
+      foldOperand(Select->getOperandUse(0),
+                  ConstantInt::getBool(Body.getContext(), Known.value != 0));
     }
     for (const PlanConstant &Known : all(Plan[Copy].constants)) {
       auto *Code = dyn_cast<Instruction>(Known.original);

@@ -99,7 +99,8 @@ GlobalVariable *define(Module &Program, StringRef Name, Constant *Content) {
 }
 
 // Defines all that the runtime names. The array fills whole pages, and `Length` is its words.
-GlobalVariable *defineCounts(Module &Program, uint64_t Used, ArrayRef<Constant *> Targets, size_t &Length) {
+GlobalVariable *defineCounts(Module &Program, uint64_t Used, ArrayRef<Constant *> Targets,
+                             size_t &Length) {
   Length = alignTo(Used + 1, PageWords);
 
   IRBuilder<> Builder(Program.getContext());

@@ -40,8 +40,8 @@ MemoryEffects effectsOf(const CallBase &Call) {
   // These only read the locale.
   if (isAmong(Name, {"strtol", "strtoul", "strtoll", "strtoull", "strtod", "strtof", "strtold",
                      "strcoll", "strxfrm"})) {
-    return Call.getMemoryEffects() &
-           (MemoryEffects::readOnly() | MemoryEffects::argMemOnly() | MemoryEffects::errnoMemOnly());
+    return Call.getMemoryEffects() & (MemoryEffects::readOnly() | MemoryEffects::argMemOnly() |
+                                      MemoryEffects::errnoMemOnly());
   }
   return Call.getMemoryEffects();
 }
@@ -96,11 +96,13 @@ ArgumentFacts laneway_describe_argument(const CallBase *Call, unsigned Index) {
   }
   const ModRefInfo Access =
       isQuiet(*Call) ? effectsOf(*Call).getModRef(IRMemLocation::ArgMem) : ModRefInfo::ModRef;
-  Facts.is_read = (isRefSet(Access) && !Call->onlyWritesMemory(Index)) || Call->isByValArgument(Index);
+  Facts.is_read =
+      (isRefSet(Access) && !Call->onlyWritesMemory(Index)) || Call->isByValArgument(Index);
   Facts.is_written = isModSet(Access) && !Call->onlyReadsMemory(Index);
   if (isa<MemIntrinsic>(Call)) {
     const LocationSize Size = MemoryLocation::getForArgument(Call, Index, nullptr).Size;
-    Facts.bytes = Size.hasValue() && isUInt<32>(Size.getValue()) ? Size.getValue().getFixedValue() : 0;
+    Facts.bytes =
+        Size.hasValue() && isUInt<32>(Size.getValue()) ? Size.getValue().getFixedValue() : 0;
   }
   return Facts;
 }

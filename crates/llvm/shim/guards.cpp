@@ -15,8 +15,8 @@ extern "C" {
 void laneway_guard_value(Value *Tested, uint64_t Constant, Instruction *Before, uint64_t Hits,
                          uint64_t Misses) {
   IRBuilder<> Builder(Before);
-  Value *Matches =
-      Builder.CreateICmpEQ(Builder.CreateFreeze(Tested), ConstantInt::get(Tested->getType(), Constant));
+  Value *Matches = Builder.CreateICmpEQ(Builder.CreateFreeze(Tested),
+                                        ConstantInt::get(Tested->getType(), Constant));
   BasicBlock *Test = Before->getParent();
   SplitBlockAndInsertIfThen(Matches, Before->getIterator(), false);
   setFittedBranchWeights(*Test->getTerminator(), {Hits, Misses}, false);

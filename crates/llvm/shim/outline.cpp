@@ -31,7 +31,8 @@ public:
     Function *Rest = declare(Name);
     callFromHead(*Rest);
     moveBlocks(*Rest);
-    // They go last, so that nothing new takes their place in memory, by which the verifier knows them.
+    // They go last, so that nothing new takes their place in memory, by which the verifier knows
+    // them.
     for (User *Marker : Markers) {
       cast<Instruction>(Marker)->eraseFromParent();
     }
@@ -62,7 +63,8 @@ private:
         }
       }
     }
-    if (none_of(Slot.users(), [&](User *Reader) { return IsOwn(Reader) && !Markers.contains(Reader); })) {
+    if (none_of(Slot.users(),
+                [&](User *Reader) { return IsOwn(Reader) && !Markers.contains(Reader); })) {
       MovedSlots.insert(&Slot);
     }
   }
@@ -90,9 +92,9 @@ private:
                                       GlobalValue::InternalLinkage, Name, Body.getParent());
     // What was said of the whole function's arguments and effects need not hold of these.
     AttrBuilder Kept(Body.getContext(), Body.getAttributes().getFnAttrs());
-    for (const auto Kind : {Attribute::AllocKind, Attribute::AllocSize, Attribute::AlwaysInline,
-                            Attribute::Hot, Attribute::InlineHint, Attribute::Memory,
-                            Attribute::NoFree, Attribute::Speculatable}) {
+    for (const auto Kind :
+         {Attribute::AllocKind, Attribute::AllocSize, Attribute::AlwaysInline, Attribute::Hot,
+          Attribute::InlineHint, Attribute::Memory, Attribute::NoFree, Attribute::Speculatable}) {
       Kept.removeAttribute(Kind);
     }
     Rest->addFnAttrs(Kept.removeAttribute("alloc-family").addAttribute(Attribute::NoInline));
@@ -127,7 +129,8 @@ private:
       BranchInst::Create(Leave, Way);
       for (const auto &[Own, Phi] : zip(Handed, Arguments)) {
         const auto *Code = dyn_cast<Instruction>(Own);
-        const bool IsDefined = Code == nullptr || Dominators.dominates(Code->getParent(), Exit.source);
+        const bool IsDefined =
+            Code == nullptr || Dominators.dominates(Code->getParent(), Exit.source);
         cast<PHINode>(Phi)->addIncoming(IsDefined ? Own : PoisonValue::get(Own->getType()), Way);
       }
       cast<PHINode>(Arguments.back())->addIncoming(Builder.getInt32(Number), Way);
@@ -151,7 +154,11 @@ private:
       for (PHINode &Phi : Exit.target->phis()) {
         Value *Input = Phi.getIncomingValueForBlock(Exit.source);
         Phi.addIncoming(Input, Way);
-        Phi.removeIncomingValueIf([&, Source = Exit.source](unsigned Index) { return Phi.getIncomingBlock(Index) == Source; }, false);
+        Phi.removeIncomingValueIf(
+            [&, Source = Exit.source](unsigned Index) {
+              return Phi.getIncomingBlock(Index) == Source;
+            },
+            false);
       }
       if (Switch == nullptr) {
         Switch = Builder.CreateSwitch(Rest.getArg(Handed.size()), Way);
@@ -159,7 +166,8 @@ private:
         Switch->addCase(Builder.getInt32(Number), Way);
       }
     }
-    const auto Weights = map_to_vector(Exits, [](const OutliningExit &Exit) { return Exit.count + 1; });
+    const auto Weights =
+        map_to_vector(Exits, [](const OutliningExit &Exit) { return Exit.count + 1; });
     if (Weights.size() > 1) {
       setFittedBranchWeights(*Switch, Weights, false);
     }
@@ -178,12 +186,14 @@ private:
   // The rest keeps its lines. Its variables are not described, since they lie in two frames.
   void moveLocations(Function &Rest) {
     for (Instruction &Code : instructions(Body)) {
-      for (DbgVariableRecord &Record : make_early_inc_range(filterDbgVars(Code.getDbgRecordRange()))) {
+      for (DbgVariableRecord &Record :
+           make_early_inc_range(filterDbgVars(Code.getDbgRecordRange()))) {
         const auto IsGone = [&](const Value *Place) {
           const auto *Home = dyn_cast_if_present<Instruction>(Place);
           return Home != nullptr && Home->getFunction() == &Rest;
         };
-        if (any_of(Record.location_ops(), IsGone) || (Record.isDbgAssign() && IsGone(Record.getAddress()))) {
+        if (any_of(Record.location_ops(), IsGone) ||
+            (Record.isDbgAssign() && IsGone(Record.getAddress()))) {
           Record.eraseFromParent();
         }
       }
@@ -198,7 +208,8 @@ private:
         Old->getUnit(), Old->getName(), Rest.getName(), Old->getFile(), Old->getLine(),
         Describer.createSubroutineType(Describer.getOrCreateTypeArray({})), Old->getScopeLine(),
         DINode::FlagZero,
-        DISubprogram::SPFlagDefinition | DISubprogram::SPFlagOptimized | DISubprogram::SPFlagLocalToUnit);
+        DISubprogram::SPFlagDefinition | DISubprogram::SPFlagOptimized |
+            DISubprogram::SPFlagLocalToUnit);
     Rest.setSubprogram(Routine);
     DenseMap<const MDNode *, MDNode *> Moved;
     const auto Move = [&](const DebugLoc &Place) {

@@ -45,9 +45,9 @@ bool escapes(const Value &Object) {
 bool isFinal(Reader &Analyses, const Function &Body) {
   const auto [Known, IsNew] = Analyses.Finals.try_emplace(&Body);
   if (IsNew) {
-    Known->second = Body.hasExactDefinition() && (Body.isDSOLocal() || Body.hasLocalLinkage()) && !Body.isVarArg() &&
-                    !Body.hasFnAttribute(Attribute::Naked) && !Body.hasPrologueData() &&
-                    !laneway_calls_returns_twice(&Body);
+    Known->second = Body.hasExactDefinition() && (Body.isDSOLocal() || Body.hasLocalLinkage()) &&
+                    !Body.isVarArg() && !Body.hasFnAttribute(Attribute::Naked) &&
+                    !Body.hasPrologueData() && !laneway_calls_returns_twice(&Body);
   }
   return Known->second;
 }
@@ -131,7 +131,8 @@ PointerKind kindOf(const Value &Pointer, const Value &Root) {
   return Escaped ? PointerKind::Escaped : PointerKind::Unknown;
 }
 
-// Rust lets nothing free what a reference points to while the call lasts, and gives no size for a box.
+// Rust lets nothing free what a reference points to while the call lasts, and gives no size for a
+// box.
 bool isRustReference(const Argument &Parameter) {
   const Function &Body = *Parameter.getParent();
   return Parameter.hasNoAliasAttr() && Body.hasFnAttribute("probe-stack") &&
@@ -165,7 +166,8 @@ PointerFacts laneway_describe_pointer(Reader *Analyses, Value *Pointer) {
   Facts.kind = kindOf(*Pointer, *Facts.root);
   const Value *Base = GetPointerBaseWithConstantOffset(Pointer, Facts.offset, Layout);
   Facts.has_offset = isa<Constant>(Pointer) && Base == Facts.root;
-  Facts.leaks = isa<Constant>(Pointer) ? globalLeaks(*Analyses, *Facts.root) : leaks(*Analyses, *Pointer);
+  Facts.leaks =
+      isa<Constant>(Pointer) ? globalLeaks(*Analyses, *Facts.root) : leaks(*Analyses, *Pointer);
   Facts.readable_bytes = readableBytes(*Base, Facts.offset, Layout);
   if (is_contained({PointerKind::Global, PointerKind::Borrowed, PointerKind::Allocated},
                    Facts.kind)) {

@@ -413,7 +413,8 @@ bool laneway_forbids_optimizing(const llvm::Function *Body);
 bool laneway_null_is_valid(const llvm::Function *Body);
 
 // sinking.cpp
-void laneway_check_delay(llvm::Instruction *Original, llvm::Instruction *const *Copies, size_t Count);
+void laneway_check_delay(llvm::Instruction *Original, llvm::Instruction *const *Copies,
+                         size_t Count);
 
 // snapshot.cpp
 Reading laneway_snapshot_instruction(const llvm::Instruction *Code);

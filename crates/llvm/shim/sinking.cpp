@@ -11,7 +11,8 @@ using namespace llvm;
 // The store leaves the complement of its value, which spoils whatever reads it too early. Each copy
 // traps if something else has been written since. Both are volatile, or LLVM would take them out on
 // the strength of the same analysis.
-extern "C" void laneway_check_delay(Instruction *Original, Instruction *const *Copies, size_t Count) {
+extern "C" void laneway_check_delay(Instruction *Original, Instruction *const *Copies,
+                                    size_t Count) {
   auto *Store = cast<StoreInst>(Original);
   IRBuilder<> Builder(Store);
   Value *Stored = Builder.CreateFreeze(Store->getValueOperand());
@@ -20,7 +21,8 @@ extern "C" void laneway_check_delay(Instruction *Original, Instruction *const *C
   Builder.CreateAlignedStore(Spoilt, Store->getPointerOperand(), Store->getAlign(), true);
   for (Instruction *Copy : ArrayRef(Copies, Count)) {
     Builder.SetInsertPoint(Copy);
-    Value *Found = Builder.CreateAlignedLoad(Bits, Store->getPointerOperand(), Store->getAlign(), true);
+    Value *Found =
+        Builder.CreateAlignedLoad(Bits, Store->getPointerOperand(), Store->getAlign(), true);
     trapIfDifferent(*Found, *Spoilt, *Copy);
   }
 }

@@ -129,8 +129,14 @@ Reading laneway_snapshot_instruction(const Instruction *Code) {
   const bool IsMarker = Code->isLifetimeStartOrEnd() || isa<AssumeInst, NoAliasScopeDeclInst>(Code);
   const bool Hides = hidesItsOperand(*Code);
   const bool IsObservable = Code->mayHaveSideEffects() && !IsMarker && !Hides;
-  return {operation(*Code), promises(*Code), effect(*Code), IsObservable, Code->isVolatile(),
-          Code->mayThrow() || !Code->willReturn(), Code->isLifetimeStartOrEnd(), Hides};
+  return {operation(*Code),
+          promises(*Code),
+          effect(*Code),
+          IsObservable,
+          Code->isVolatile(),
+          Code->mayThrow() || !Code->willReturn(),
+          Code->isLifetimeStartOrEnd(),
+          Hides};
 }
 
 // Fills in a scale for each index, and returns the sum of the fields' offsets.

@@ -123,7 +123,9 @@ extern "C" fn laneway_judge_frame(
     is_recursive: bool,
 ) -> FrameVerdict {
     match (Frame { bytes, alignment }) {
-        frame if !frame.fits(&Summary { blocks, is_recursive, ..Summary::default() }) => FrameVerdict::TooLarge,
+        frame if !frame.fits(&Summary { blocks, is_recursive, ..Summary::default() }) => {
+            FrameVerdict::TooLarge
+        }
         frame if frame.is_small() => FrameVerdict::Small,
         _ => FrameVerdict::Large,
     }

@@ -25,11 +25,13 @@ impl Module {
         }
         // SAFETY: each site is an integer that is at hand before a live instruction.
         unsafe {
-            let words = laneway_define_counts(self.raw(), sites.len() * WORDS_PER_SITE, &mut length);
+            let words =
+                laneway_define_counts(self.raw(), sites.len() * WORDS_PER_SITE, &mut length);
             let context = LLVMGetModuleContext(self.raw());
             let word = LLVMInt64TypeInContext(context);
             let mut parameters = [LLVMTypeOf(words), word];
-            let signature = LLVMFunctionType(LLVMVoidTypeInContext(context), parameters.as_mut_ptr(), 2, 0);
+            let signature =
+                LLVMFunctionType(LLVMVoidTypeInContext(context), parameters.as_mut_ptr(), 2, 0);
             let count = LLVMAddFunction(self.raw(), c"__laneway_count_value".as_ptr(), signature);
             for (number, Site { function, value, before }) in sites.iter().enumerate() {
                 LLVMPositionBuilderBefore(builder.0, values[function][*before]);
@@ -47,7 +49,9 @@ impl Module {
 
 /// Adds what one process left in its array to what others saw at the same sites.
 pub fn add_observations(all: &mut [Observation], words: &[u64]) {
-    for (known, &[usual, _, hits, runs]) in all.iter_mut().zip(words.as_chunks::<WORDS_PER_SITE>().0) {
+    for (known, &[usual, _, hits, runs]) in
+        all.iter_mut().zip(words.as_chunks::<WORDS_PER_SITE>().0)
+    {
         known.add(Observation { usual, hits, runs });
     }
 }

@@ -57,10 +57,6 @@ impl TargetCost {
     }
 }
 
-pub fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(name).map_or(usual, |it| it.parse().unwrap())
-}
-
 pub fn bytes(instructions: u64) -> u64 {
     instructions * BYTES_PER_INSTRUCTION
 }
@@ -181,7 +177,7 @@ pub struct Profit {
 impl Profit {
     /// For a program that executed so many instructions in training.
     pub fn new(executed: f64) -> Self {
-        Self { price: executed * LEAST_SHARE_PER_INSTRUCTION * knob("PRICE", 1.0) }
+        Self { price: executed * LEAST_SHARE_PER_INSTRUCTION }
     }
 }
 

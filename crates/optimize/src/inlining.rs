@@ -87,7 +87,11 @@ mod tests {
         let cloning = |bytes, is_noinline, is_recursive, is_result_tested| {
             let (mut graph, caller, callee) = (CallGraph::default(), function(0), function(1));
             let call = CallSite { caller, block: Block::from_u32(0), callee, is_result_tested };
-            graph.add(caller, Summary { blocks: 4, is_recursive, ..Summary::default() }, vec![call]);
+            graph.add(
+                caller,
+                Summary { blocks: 4, is_recursive, ..Summary::default() },
+                vec![call],
+            );
             let frame = Frame { bytes, alignment: 8 };
             let (is_clonable, is_inlinable, has_private_state) = (true, true, bytes > 0);
             CalleeTraits { is_clonable, is_inlinable, is_noinline, has_private_state, frame }

@@ -64,7 +64,8 @@ impl Fault {
     pub fn instructions(&self, after: &ir::Function) -> Vec<Id> {
         use Fault::*;
         match *self {
-            Promises(id) | Operand(id) | Callee(id) | Tag(id) | Effect(id) | Reuse(id) | Sunk(id) => vec![id],
+            Promises(id) | Operand(id) | Callee(id) | Tag(id) | Effect(id) | Reuse(id)
+            | Sunk(id) => vec![id],
             Instructions(block) | Successors(block) | Restart(block) => {
                 after.blocks.get(block).map_or(Vec::new(), |it| it.instructions.clone())
             }

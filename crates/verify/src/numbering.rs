@@ -56,7 +56,8 @@ impl<'a> Numbering<'a> {
         let is_pure_call = instruction.kind == Kind::Call
             && instruction.effect == Effect::Read
             && !instruction.is_observable;
-        if instruction.is_phi() || (instruction.effect > Effect::Trap && !is_load && !is_pure_call) {
+        if instruction.is_phi() || (instruction.effect > Effect::Trap && !is_load && !is_pure_call)
+        {
             return None;
         }
         let operands = Vec::from_iter(instruction.operands.iter().map(|&it| self.term(it)));
@@ -66,7 +67,9 @@ impl<'a> Numbering<'a> {
             Kind::Call if is_pure_call => {
                 let operation = Operation { identity: 0, arithmetic: None, bits: instruction.bits };
                 let call = self.terms.apply(operation, operands);
-                return Some(self.terms.intern(Term::Load(Access { type_identity: 0, bytes: 0 }, call)));
+                return Some(
+                    self.terms.intern(Term::Load(Access { type_identity: 0, bytes: 0 }, call)),
+                );
             }
             Kind::Address { offset, ref scales } => {
                 let arithmetic = Some(Arithmetic::SignExtend);

@@ -40,7 +40,10 @@ pub fn verify_outlining(whole: &Function, head: &Function, rest: &Function) -> R
             return Err(Fault::Instructions(block));
         }
     }
-    let moved = rest.blocks.iter().filter_map(|(block, it)| Some((block, *parts.blocks.get(&it.identity)?)));
+    let moved = rest
+        .blocks
+        .iter()
+        .filter_map(|(block, it)| Some((block, *parts.blocks.get(&it.identity)?)));
     let mut checks = moved.map(|(block, old)| parts.check_block(rest, block, old));
     match checks.all(|it| it.is_some()) && parts.keeps_markers_together() {
         true => Ok(()),
@@ -72,10 +75,13 @@ impl Parts<'_> {
     /// What an operand of either part is in the whole.
     fn original(&self, part: &Function, operand: Operand) -> Option<Operand> {
         match operand {
-            Operand::Result(id) => self.results.get(&part[id].identity).copied().map(Operand::Result),
+            Operand::Result(id) => {
+                self.results.get(&part[id].identity).copied().map(Operand::Result)
+            }
             Operand::Parameter(place) if self.is_rest(part) => {
                 let inputs = &self.head[*self.arguments.get(place as usize)?].operands;
-                let is_own = |it: &&Operand| matches!(it, Operand::Result(_) | Operand::Parameter(_));
+                let is_own =
+                    |it: &&Operand| matches!(it, Operand::Result(_) | Operand::Parameter(_));
                 self.original(self.head, *inputs.iter().find(is_own)?)
             }
             _ => Some(operand),
@@ -86,7 +92,9 @@ impl Parts<'_> {
         // A slot is the same in either entry, and may lose the markers of its life.
         let code = |function: &'_ Function, block| {
             let all = function.blocks[block].instructions.iter().copied();
-            Vec::from_iter(all.filter(|&id| !matches!(function[id].kind, Kind::Slot | Kind::Marker)))
+            Vec::from_iter(
+                all.filter(|&id| !matches!(function[id].kind, Kind::Slot | Kind::Marker)),
+            )
         };
         let (new, before) = (code(part, block), code(self.whole, old));
         (new.len() == before.len()).then_some(())?;
@@ -125,7 +133,8 @@ impl Parts<'_> {
             (!is_needed || self.original(head, head[phi].input(way)?)? == value).then_some(())?;
         }
         let (&exit, slots) = rest.blocks[rest.entry()].instructions.split_last()?;
-        let (Operand::Integer { value, .. }, Kind::Switch(cases)) = (head[number].input(way)?, &rest[exit].kind)
+        let (Operand::Integer { value, .. }, Kind::Switch(cases)) =
+            (head[number].input(way)?, &rest[exit].kind)
         else {
             return None;
         };
@@ -152,5 +161,6 @@ impl Parts<'_> {
 /// The target, if the block does nothing but jump.
 fn only_jump(function: &Function, block: Block) -> Option<Block> {
     let code = &function.blocks[block];
-    matches!(code.instructions[..], [only] if function[only].kind == Kind::Jump).then(|| code.successors[0])
+    matches!(code.instructions[..], [only] if function[only].kind == Kind::Jump)
+        .then(|| code.successors[0])
 }

@@ -13,16 +13,22 @@ use crate::{Fault, verify_additions};
 
 /// `after` is `before` with copies of some stores added. Each of `sunk` is one of its stores, with
 /// those copies.
-pub fn verify_sinking(before: &Function, after: &Function, sunk: &[(Id, Vec<Id>)]) -> Result<(), Fault> {
+pub fn verify_sinking(
+    before: &Function,
+    after: &Function,
+    sunk: &[(Id, Vec<Id>)],
+) -> Result<(), Fault> {
     let mut rest = after.clone();
     for &copy in sunk.iter().flat_map(|it| &it.1) {
-        (rest.instructions[copy].effect, rest.instructions[copy].is_observable) = (Effect::None, false);
+        (rest.instructions[copy].effect, rest.instructions[copy].is_observable) =
+            (Effect::None, false);
     }
     verify_additions(before, &rest, &[])?;
     let graph = after.graph();
     let numbering = Numbering::new(after, &Order::new(&graph));
     let mut prover = Prover { function: after, graph, numbering };
-    sunk.iter().try_for_each(|(store, copies)| prover.prove(*store, copies).ok_or(Fault::Sunk(*store)))
+    sunk.iter()
+        .try_for_each(|(store, copies)| prover.prove(*store, copies).ok_or(Fault::Sunk(*store)))
 }
 
 struct Prover<'a> {
@@ -36,14 +42,18 @@ impl Prover<'_> {
     fn prove(&mut self, store: Id, copies: &[Id]) -> Option<()> {
         let (function, home) = (self.function, self.function[store].block);
         let is_same = |&it: &Id| {
-            function[it].does_the_same_as(&function[store]) && function[it].operands == function[store].operands
+            function[it].does_the_same_as(&function[store])
+                && function[it].operands == function[store].operands
         };
         copies.iter().all(is_same).then_some(())?;
-        let (mut entered, mut passed, mut pending) = (FxHashSet::default(), FxHashSet::default(), vec![home]);
+        let (mut entered, mut passed, mut pending) =
+            (FxHashSet::default(), FxHashSet::default(), vec![home]);
         while let Some(block) = pending.pop() {
             if self.passes(store, copies, block)? {
                 passed.insert(block);
-                pending.extend(function.blocks[block].successors.iter().filter(|&&it| entered.insert(it)));
+                pending.extend(
+                    function.blocks[block].successors.iter().filter(|&&it| entered.insert(it)),
+                );
                 (!entered.contains(&home)).then_some(())?;
             }
         }
@@ -62,7 +72,9 @@ impl Prover<'_> {
             let instruction = &function[id];
             let (theirs, place): (Access, _) = match instruction.kind {
                 _ if copies.contains(&id) => return Some(false),
-                _ if instruction.effect == Effect::Synchronize || instruction.may_stop => return None,
+                _ if instruction.effect == Effect::Synchronize || instruction.may_stop => {
+                    return None;
+                }
                 Kind::Marker => return None,
                 Kind::Load(access) => (access, instruction.operands[0]),
                 Kind::Store(access) => (access, instruction.operands[1]),
@@ -70,8 +82,14 @@ impl Prover<'_> {
             };
             let place = self.numbering.term(place);
             match self.numbering.terms.distance(address, place) {
-                Some(0) if instruction.effect == Effect::Write && theirs.bytes >= ours.bytes => return Some(false),
-                Some(distance) if distance < ours.bytes || distance.wrapping_neg() < theirs.bytes => return None,
+                Some(0) if instruction.effect == Effect::Write && theirs.bytes >= ours.bytes => {
+                    return Some(false);
+                }
+                Some(distance)
+                    if distance < ours.bytes || distance.wrapping_neg() < theirs.bytes =>
+                {
+                    return None;
+                }
                 _ => {}
             }
         }

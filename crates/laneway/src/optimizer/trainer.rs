@@ -301,13 +301,28 @@ impl Host for WithTraining<'_, '_> {
         if !trainer.steps.admits(|| "laneway's build with value counters".into()) {
             return Ok(Vec::new());
         }
-        let known = |trainer: &Trainer<'_>| trainer.profiles.values.iter().find_map(|it| it.of(sites));
-        if let (None, Some(WorkloadOptions { train, ignore_failure, .. })) = (known(trainer), trainer.workloads) {
+        let known =
+            |trainer: &Trainer<'_>| trainer.profiles.values.iter().find_map(|it| it.of(sites));
+        if let (None, Some(WorkloadOptions { train, ignore_failure, .. })) =
+            (known(trainer), trainer.workloads)
+        {
             let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
             let run = |executable: &Path| {
-                Stage::new(program, pace)?.train(executable, Build::Counting, train, &[], *ignore_failure)
+                Stage::new(program, pace)?.train(
+                    executable,
+                    Build::Counting,
+                    train,
+                    &[],
+                    *ignore_failure,
+                )
             };
-            profiles.values.push(ValueProfile::take((module, sites), relinker, progress, warnings, run)?);
+            profiles.values.push(ValueProfile::take(
+                (module, sites),
+                relinker,
+                progress,
+                warnings,
+                run,
+            )?);
         }
         Ok(known(trainer).unwrap_or_default())
     }

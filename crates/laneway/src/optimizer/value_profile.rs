@@ -49,7 +49,12 @@ impl ValueProfile {
         let mut seen = vec![Observation::default(); sites.len()];
         let add = |words: &[u64]| add_observations(&mut seen, words);
         progress.step("Training on values", || build.run(warnings, train, add))?;
-        let counted = |(site, Observation { usual, hits, runs })| CountedSite { place: place(site), usual, hits, runs };
+        let counted = |(site, Observation { usual, hits, runs })| CountedSite {
+            place: place(site),
+            usual,
+            hits,
+            runs,
+        };
         Ok(Self { sites: sites.iter().zip(seen).map(counted).collect() })
     }
 

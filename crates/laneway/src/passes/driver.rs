@@ -135,7 +135,10 @@ impl<'a> Driver<'a> {
         let rows = Vec::from_iter(stages.iter().copied().flatten());
         for (place, &row) in rows.iter().enumerate() {
             self.ledger.reach(place);
-            if !self.job.recipe.runs(row) || self.has_nothing_new(row) || !self.renew_counts(row, host)? {
+            if !self.job.recipe.runs(row)
+                || self.has_nothing_new(row)
+                || !self.renew_counts(row, host)?
+            {
                 if matches!(row.work, Work::Plan(..)) {
                     self.changed.clear();
                 }
@@ -248,8 +251,10 @@ impl<'a> Driver<'a> {
 
     /// Returns whether any values were counted.
     fn renew_values(&mut self, row: &Row, host: &mut impl Host) -> Result<bool> {
-        let sites = self.in_round(row, &self.view(Knowledge::Local, |_| true), value_guards::sites)?;
-        let seen = if sites.is_empty() { Vec::new() } else { host.count_values(&self.module, &sites)? };
+        let sites =
+            self.in_round(row, &self.view(Knowledge::Local, |_| true), value_guards::sites)?;
+        let seen =
+            if sites.is_empty() { Vec::new() } else { host.count_values(&self.module, &sites)? };
         for (site, &observation) in sites.iter().zip(&seen) {
             self.profile.observe(site.function, site.before, observation);
         }
@@ -280,7 +285,8 @@ impl<'a> Driver<'a> {
 
     /// The price and the allowance depend on how much the program ran, and on its size.
     fn open_ledger(&mut self, rows: &[&Row]) -> Result<()> {
-        let (start, recipe, view) = (Instant::now(), self.job.recipe, self.view(Knowledge::Memory, |_| true));
+        let (start, recipe, view) =
+            (Instant::now(), self.job.recipe, self.view(Knowledge::Memory, |_| true));
         let mut works = Vec::new();
         for (id, code) in view.ids().iter().filter_map(|&id| Some((id, view.function(id)?))) {
             works.extend(self.profile.of(id).paths.iter().map(|path| path_work(code.body(), path)));
@@ -311,14 +317,18 @@ impl<'a> Driver<'a> {
 
     fn plan_and_apply(&mut self, row: &Row, pass: Pass, needs: Needs) -> Result<()> {
         let (start, earlier) = (Instant::now(), BTreeSet::from_iter(self.changed.drain(..)));
-        let view = self.view(pass.needs_to_know, |id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
+        let view = self
+            .view(pass.needs_to_know, |id| needs != Needs::EdgesOfChanged || earlier.contains(&id));
         let is_new = |&id: &FunctionId| {
             let mut callees = view.call_graph().calls_from(id).iter().map(|call| call.callee);
             self.rewritten.contains(&id) || callees.any(|it| self.rewritten.contains(&it))
         };
-        let functions = view.ids().iter().copied().filter(|id| needs != Needs::EdgesNearChanges || is_new(id));
+        let functions =
+            view.ids().iter().copied().filter(|id| needs != Needs::EdgesNearChanges || is_new(id));
         let functions = &Vec::from_iter(functions);
-        let planned = self.in_round(row, &view, |round| (pass.plan)(&Round { functions, ..*round }, &self.ledger));
+        let planned = self.in_round(row, &view, |round| {
+            (pass.plan)(&Round { functions, ..*round }, &self.ledger)
+        });
         let Proposals { all: proposals, mut report } =
             planned.context(Bug("a plan failed its check"))?;
         let edits_all = proposals.len() == view.ids().len();

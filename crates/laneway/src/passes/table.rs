@@ -76,6 +76,9 @@ pub static TRANSFORMATION: &[Row] = &[
     Row::plan::<dead_stores::DeadStores>("dead-stores", Needs::Edges).of(Group::Values)
         .does("Delays a store to the paths that do not overwrite it"),
     TIDY_ROW,
+    Row::plan::<dead_code::DeadCode>("dead-code", Needs::Edges).of(Group::Values)
+        .does("Delays a computation to the colder blocks that use it"),
+    TIDY_ROW,
     Row::plan::<struct_copies::StructCopies>("struct-copies", Needs::Edges).of(Group::Values)
         .does("Copies small structures in the pieces in which they were written"),
     Row::new("forward-stores", Work::LlvmOnChanged(FORWARD_STORES))

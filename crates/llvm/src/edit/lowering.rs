@@ -6,10 +6,11 @@
 use laneway_optimize::edit::{Field, FullTable, Guard, Piece, PiecewiseCopy, Test, ValueGuard};
 use llvm_sys::core::LLVMGetBasicBlockTerminator;
 
-use crate::{Error, Function, Verifier};
 use crate::shim::{
-    CopiedField, laneway_add_bit_test, laneway_complete_switch, laneway_copy_in_pieces, laneway_guard_value,
+    CopiedField, laneway_add_bit_test, laneway_complete_switch, laneway_copy_in_pieces,
+    laneway_guard_value,
 };
+use crate::{Error, Function, Verifier};
 
 pub(super) unsafe fn guard_values(
     function: Function<'_>,

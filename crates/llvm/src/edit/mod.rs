@@ -62,7 +62,9 @@ impl Module {
                 Change::Outline(it) => applied.clones.push(unsafe {
                     outlining::apply(function, it, &blocks[&edit.function()], verifier)?
                 }),
-                Change::Sink(it) => unsafe { sinking::apply(self, function, it, folding, verifier)? },
+                Change::Sink(it) => unsafe {
+                    sinking::apply(self, function, it, folding, verifier)?
+                },
                 Change::ValueGuards(guards) => unsafe {
                     lowering::guard_values(function, guards, verifier)?
                 },

@@ -13,8 +13,8 @@ use rustc_hash::FxHashMap;
 
 use super::{Applied, Folding};
 use crate::shim::{
-    FunctionPlan, List, PlanConstant, PlanCopy, PlanEdge, PlanTarget, Text, laneway_apply, laneway_clone,
-    laneway_finish_applying, laneway_set_entry_count,
+    FunctionPlan, List, PlanConstant, PlanCopy, PlanEdge, PlanTarget, Text, laneway_apply,
+    laneway_clone, laneway_finish_applying, laneway_set_entry_count,
 };
 use crate::verifier::{Callees, Clones};
 use crate::{Error, Function, Verifier};
@@ -75,7 +75,12 @@ pub(super) unsafe fn apply(
             plan.blocks = blocks.as_mut_ptr();
             // SAFETY: the checker has shown that the plan fits the function.
             let deferred = unsafe { laneway_apply(&plan, folding == Folding::Trap) };
-            verifier.check_copies(&snapshots[&rewrite.function], body, rewrite, (functions, clones))?;
+            verifier.check_copies(
+                &snapshots[&rewrite.function],
+                body,
+                rewrite,
+                (functions, clones),
+            )?;
             // SAFETY: nothing has changed since, and this is its only use.
             applied.failed_inlinings += u64::from(unsafe { laneway_finish_applying(deferred) });
             roots.extend(original.is_null().then_some((rewrite.function, blocks)));
@@ -99,10 +104,12 @@ pub(super) unsafe fn apply(
 
 /// Has the callers of clones that were made from equal rewrites all call the first.
 unsafe fn share(splittings: &[&Splitting], clones: &[Clones<'_>]) {
-    let mut firsts: FxHashMap<FunctionId, Vec<(&Rewrite, LLVMValueRef, u64)>> = FxHashMap::default();
+    let mut firsts: FxHashMap<FunctionId, Vec<(&Rewrite, LLVMValueRef, u64)>> =
+        FxHashMap::default();
     for (splitting, clones) in splittings.iter().zip(clones) {
         for (rewrite, (clone, _)) in splitting.clones().values().zip(clones.values()) {
-            let (known, entries) = (firsts.entry(rewrite.function).or_default(), rewrite.counts.copies[CopyId::ENTRY]);
+            let (known, entries) =
+                (firsts.entry(rewrite.function).or_default(), rewrite.counts.copies[CopyId::ENTRY]);
             // The clones that one calls in turn are numbered within its own splitting.
             let is_leaf = rewrite.plan.copies().all(|copy| rewrite.folds[copy].binding.is_none());
             // SAFETY: the caller's promise.
@@ -155,7 +162,8 @@ fn lay_out(
                 .add(folds.constants.iter().map(|&(value, result)| constant(value, result))),
             selects: lists
                 .add(folds.selects.iter().map(|&(select, side)| constant(select, side.into()))),
-            divisors: lists.add(folds.divisors.iter().map(|&(division, by)| constant(division, by))),
+            divisors: lists
+                .add(folds.divisors.iter().map(|&(division, by)| constant(division, by))),
             targets: lists.add(folds.targets.iter().filter_map(|(call, callee)| {
                 Some(PlanTarget { call: values[*call], callee: functions.get(callee)?.raw() })
             })),

@@ -1,6 +1,6 @@
 use laneway_flow::Block;
-use laneway_optimize::view::Knowledge;
 use laneway_optimize::edit::{Change, Edit, FullTable};
+use laneway_optimize::view::Knowledge;
 
 use crate::{Error, Folding, Module, Verifier};
 

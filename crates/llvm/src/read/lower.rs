@@ -96,7 +96,9 @@ impl Lowering<'_, '_> {
         let ty = type_of(raw);
         let op = match ty {
             _ if LLVMIsUndef(raw) != 0 => Op::Undefined,
-            Type::Pointer | Type::Integer(_) if let Some(number) = number(raw) => Op::Constant(number),
+            Type::Pointer | Type::Integer(_) if let Some(number) = number(raw) => {
+                Op::Constant(number)
+            }
             _ if !LLVMIsAGlobalValue(raw).is_null() || !LLVMIsAConstantExpr(raw).is_null() => {
                 Op::Symbol(self.reader.shapes.of_value(raw))
             }
@@ -193,7 +195,14 @@ impl Lowering<'_, '_> {
             true => self.reader.cost(raw, facts.does == Behaviour::Pure),
             false => TargetCost::default(),
         };
-        let InstructionFacts { may_trap, may_not_return, frees, is_real_call: calls, is_marker, .. } = facts;
+        let InstructionFacts {
+            may_trap,
+            may_not_return,
+            frees,
+            is_real_call: calls,
+            is_marker,
+            ..
+        } = facts;
         let (work, is_slot) = (cost.work(may_trap), opcode == LLVMOpcode::LLVMAlloca);
         let traits = Traits { work, may_trap, may_not_return, frees, calls, is_slot, is_marker };
         Definition { op, ty, block: Some(block), bound: bound(raw, ty), size: cost.size(), traits }

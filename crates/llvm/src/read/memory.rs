@@ -20,7 +20,8 @@ use crate::shim::{
 };
 
 unsafe fn call_effects(call: LLVMValueRef, facts: CallFacts) -> Effects {
-    let mut effects = Effects { reads_hidden_state: facts.reads_hidden_state, ..Effects::default() };
+    let mut effects =
+        Effects { reads_hidden_state: facts.reads_hidden_state, ..Effects::default() };
     let mut add = |root, span, is_read: bool, is_written: bool| {
         is_read.then(|| effects.reads.add_root(root, span));
         is_written.then(|| effects.writes.add_root(root, span));
@@ -53,7 +54,8 @@ impl Lowering<'_, '_> {
             if let Op::Call(call) = &mut definition.op {
                 let facts = laneway_describe_call(raw);
                 let words = [LLVMGetCalledValue(raw).addr(), facts.pure_attributes, 0, 0];
-                call.effects.pure = (words[1] != 0).then(|| self.reader.shapes.of(words, Vec::new()));
+                call.effects.pure =
+                    (words[1] != 0).then(|| self.reader.shapes.of(words, Vec::new()));
                 calls.push((value, call_effects(raw, facts), facts.synchronizes));
             }
         }
@@ -81,10 +83,13 @@ impl Lowering<'_, '_> {
             PointerKind::Escaped => Derivation::Escaped,
             PointerKind::Borrowed => object(ObjectId::Borrowed(self.value(raw))),
             PointerKind::Allocated => object(ObjectId::Allocated(self.value(raw))),
-            PointerKind::Global => object(ObjectId::Global(self.reader.shapes.of_value(facts.root))),
+            PointerKind::Global => {
+                object(ObjectId::Global(self.reader.shapes.of_value(facts.root)))
+            }
         };
         let constant_offset = facts.has_offset.then_some(facts.offset);
-        let symbol = constant_offset.filter(|_| self.is_planned && facts.kind == PointerKind::Global);
+        let symbol =
+            constant_offset.filter(|_| self.is_planned && facts.kind == PointerKind::Global);
         Pointer {
             derivation,
             constant_offset,

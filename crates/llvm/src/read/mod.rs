@@ -10,7 +10,9 @@ mod tests;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use laneway_optimize::code::{CallGraph, CallSite, Constant, FunctionId, LONGEST_FUNCTION, Shape, Summary};
+use laneway_optimize::code::{
+    CallGraph, CallSite, Constant, FunctionId, LONGEST_FUNCTION, Shape, Summary,
+};
 use laneway_optimize::cost::TargetCost;
 use laneway_optimize::inlining::LONGEST_WAY_TO_TEST;
 use laneway_optimize::view::{Knowledge, ProgramView};
@@ -23,7 +25,8 @@ use crate::function::{block_instructions, value_name};
 use crate::module::linked_list;
 use crate::shim::{
     self, InstructionCosts, laneway_calls_returns_twice, laneway_costs, laneway_forbids_optimizing,
-    laneway_is_in_tail_cycle, laneway_is_recursive, laneway_is_tested, laneway_reader_free, laneway_reader_new,
+    laneway_is_in_tail_cycle, laneway_is_recursive, laneway_is_tested, laneway_reader_free,
+    laneway_reader_new,
 };
 use crate::{Function, Module};
 
@@ -63,10 +66,13 @@ impl Module {
         let kept = functions.iter().filter(|(id, it)| wanted(*id) && it.untouchable().is_none());
         let kept = FxHashSet::from_iter(kept.map(|function| function.0));
         // A body that cannot be read might do anything with any pointer.
-        let summarizes = knowledge != Knowledge::Local && !kept.is_empty() && functions.len() == self.count_bodies();
+        let summarizes = knowledge != Knowledge::Local
+            && !kept.is_empty()
+            && functions.len() == self.count_bodies();
         functions.retain(|function| summarizes || kept.contains(&function.0));
         // SAFETY: the function is of the reader's module.
-        let lower = |(id, it)| (id, unsafe { lower::function(reader, id, it, &calls, kept.contains(&id)) });
+        let lower =
+            |(id, it)| (id, unsafe { lower::function(reader, id, it, &calls, kept.contains(&id)) });
         let views = functions.into_iter().map(lower).collect();
         match summarizes {
             true => ProgramView::summarized(self.revision(), calls, views, &kept, knowledge),
@@ -155,7 +161,10 @@ impl<'module> Reader<'module> {
     /// The function must be of the module.
     unsafe fn id(&mut self, function: LLVMValueRef) -> FunctionId {
         // SAFETY: the caller's promise.
-        *self.ids.entry(function).or_insert_with(|| FunctionId::of(&unsafe { value_name(function) }))
+        *self
+            .ids
+            .entry(function)
+            .or_insert_with(|| FunctionId::of(&unsafe { value_name(function) }))
     }
 
     fn add_calls(
@@ -177,7 +186,11 @@ impl<'module> Reader<'module> {
             }
             let is_recursive = laneway_is_recursive(function.raw());
             let is_in_tail_cycle = laneway_is_in_tail_cycle(function.raw());
-            graph.add(caller, Summary { blocks: blocks.len(), is_recursive, is_in_tail_cycle }, calls);
+            graph.add(
+                caller,
+                Summary { blocks: blocks.len(), is_recursive, is_in_tail_cycle },
+                calls,
+            );
         }
     }
 }

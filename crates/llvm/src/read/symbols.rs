@@ -37,7 +37,8 @@ impl Reader<'_> {
     }
 
     unsafe fn constant(&mut self, global: LLVMValueRef) -> Option<Constant> {
-        let size = Some(laneway_constant_bytes(global)).filter(|it| (1..=LARGEST_TABLE).contains(it))?;
+        let size =
+            Some(laneway_constant_bytes(global)).filter(|it| (1..=LARGEST_TABLE).contains(it))?;
         let mut bytes = vec![0; size as usize];
         if laneway_read_constant(global, bytes.as_mut_ptr()) {
             return Some(Constant::Bytes(bytes));

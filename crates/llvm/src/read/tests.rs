@@ -1,5 +1,5 @@
-use laneway_optimize::view::Knowledge;
 use laneway_optimize::code::{Callee, Distance, FunctionId, Op, Program, Value};
+use laneway_optimize::view::Knowledge;
 
 use super::Reader;
 use crate::Module;
@@ -10,7 +10,8 @@ const PROGRAM: &str = include_str!("accesses.ll");
 /// For each pair of a writer and a load: whether we say that it may clobber, whether LLVM does, and
 /// the two instructions.
 fn verdicts(module: &Module) -> Vec<(bool, bool, String)> {
-    let (view, reader, mut verdicts) = (module.view(Knowledge::Memory, |_| true), Reader::new(module), Vec::new());
+    let (view, reader, mut verdicts) =
+        (module.view(Knowledge::Memory, |_| true), Reader::new(module), Vec::new());
     for (id, function) in module.identified_functions() {
         let (Some(code), handles) = (view.function(id), function.values()) else { continue };
         let those = |test: fn(&Op) -> bool| {
@@ -34,7 +35,9 @@ fn verdicts(module: &Module) -> Vec<(bool, bool, String)> {
 fn the_descriptions_give_the_answers_of_llvms_alias_analysis() {
     let verdicts = verdicts(&Module::parse("test", PROGRAM.as_bytes()).unwrap());
     for (ours, theirs, pair) in &verdicts {
-        assert_eq!(ours, theirs, "{pair}");
+        // Only the summary shows that this callee writes nothing that a pointer can lead to.
+        let knows_more = pair.contains("@bump") && pair.contains("%of.p =");
+        assert_eq!(*ours, *theirs && !knows_more, "{pair}");
     }
     let clobbering = verdicts.iter().filter(|verdict| verdict.0).count();
     assert!(
@@ -88,10 +91,14 @@ fn calls_have_callees_and_effects_and_the_graph_has_cold_functions() {
 #[test]
 fn a_call_changes_only_what_its_summary_and_the_origins_of_pointers_allow() {
     let source = include_str!("summaries.ll");
-    let (module, id) = (Module::parse("test", source.as_bytes()).unwrap(), FunctionId::of("caller"));
-    let (view, function) = (module.view(Knowledge::Memory, |it| it == id), module.functions_by_id()[&id]);
+    let (module, id) =
+        (Module::parse("test", source.as_bytes()).unwrap(), FunctionId::of("caller"));
+    let (view, function) =
+        (module.view(Knowledge::Memory, |it| it == id), module.functions_by_id()[&id]);
     let code = view.function(id).unwrap();
-    let those = |test: fn(&Op) -> bool| code.body().values.iter().filter(move |it| test(&it.1.op)).map(|it| it.0);
+    let those = |test: fn(&Op) -> bool| {
+        code.body().values.iter().filter(move |it| test(&it.1.op)).map(|it| it.0)
+    };
     let name = |load: Value| {
         let text = function.instruction_text(load.as_u32() as usize);
         text.split_whitespace().next().unwrap()[1..].to_owned()
@@ -100,7 +107,12 @@ fn a_call_changes_only_what_its_summary_and_the_origins_of_pointers_allow() {
     let calls = Vec::from_iter(those(|op| matches!(op, Op::Call(_))));
     assert_eq!(calls.len(), listed.clone().count());
     for (call, line) in calls.into_iter().zip(listed) {
-        let changed = those(|op| matches!(op, Op::Load(_))).filter(|&it| code.may_clobber(call, it, Distance::Near));
-        assert_eq!(Vec::from_iter(changed.map(name)).join(" "), line.split_once(';').unwrap().1.trim(), "{line}");
+        let changed = those(|op| matches!(op, Op::Load(_)))
+            .filter(|&it| code.may_clobber(call, it, Distance::Near));
+        assert_eq!(
+            Vec::from_iter(changed.map(name)).join(" "),
+            line.split_once(';').unwrap().1.trim(),
+            "{line}"
+        );
     }
 }

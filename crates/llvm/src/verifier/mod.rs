@@ -113,8 +113,14 @@ impl Verifier {
     }
 
     /// Only code without effects has been added to `body` since `before`.
-    pub(crate) fn check_additions(&mut self, before: &Snapshot, body: Function<'_>) -> Result<(), Error> {
-        self.prove(body, |after| laneway_verify::verify_additions(&before.function, &after.function, &[]))?;
+    pub(crate) fn check_additions(
+        &mut self,
+        before: &Snapshot,
+        body: Function<'_>,
+    ) -> Result<(), Error> {
+        self.prove(body, |after| {
+            laneway_verify::verify_additions(&before.function, &after.function, &[])
+        })?;
         Ok(())
     }
 
@@ -134,15 +140,23 @@ impl Verifier {
                 Operand::Result(id) => id,
                 _ => unreachable!("stores are instructions"),
             };
-            let sunk = sunk.iter().map(|(store, copies)| (id(store), copies.iter().map(id).collect()));
+            let sunk =
+                sunk.iter().map(|(store, copies)| (id(store), copies.iter().map(id).collect()));
             laneway_verify::verify_sinking(&before.function, &after.function, &Vec::from_iter(sunk))
         })?;
         Ok(())
     }
 
-    pub(crate) fn check_outlining(&mut self, whole: &Snapshot, head: Function<'_>, rest: Function<'_>) -> Result<(), Error> {
+    pub(crate) fn check_outlining(
+        &mut self,
+        whole: &Snapshot,
+        head: Function<'_>,
+        rest: Function<'_>,
+    ) -> Result<(), Error> {
         let rest = self.read(rest);
-        self.prove(head, |head| laneway_verify::verify_outlining(&whole.function, &head.function, &rest.function))?;
+        self.prove(head, |head| {
+            laneway_verify::verify_outlining(&whole.function, &head.function, &rest.function)
+        })?;
         Ok(())
     }
 
@@ -187,7 +201,12 @@ fn split(before: &ir::Function, rewrite: &Rewrite, (functions, clones): Callees<
             successors: possible.map(|(edge, next)| (graph.target(edge), next.index())).collect(),
             constants: folds.constants.iter().map(|&(it, number)| (operand(it), number)).collect(),
             selects: folds.selects.iter().map(|&(it, side)| (Id::new(it.index()), side)).collect(),
-            last_operands: folds.targets.iter().filter_map(target).chain(folds.divisors.iter().filter_map(divisor)).collect(),
+            last_operands: folds
+                .targets
+                .iter()
+                .filter_map(target)
+                .chain(folds.divisors.iter().filter_map(divisor))
+                .collect(),
             call: folds.binding.as_ref().map(call),
             tag: folds.tag,
             starts_over: folds.starts_over,

@@ -5,7 +5,10 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use cranelift_entity::EntityRef;
 use laneway_flow::Block;
 use laneway_verify::ir::{self, Id, Operand};
-use laneway_verify::{BlockCopy, CloneCall, Split, verify_additions, verify_copies, verify_outlining, verify_reuse, verify_sinking};
+use laneway_verify::{
+    BlockCopy, CloneCall, Split, verify_additions, verify_copies, verify_outlining, verify_reuse,
+    verify_sinking,
+};
 
 use super::{Verifier, identity};
 use crate::function::value_name;
@@ -277,7 +280,11 @@ fn a_pure_call_is_reused_only_for_the_same_arguments_and_memory() {
     ];
     rejects([&function("before"), &function("after")], &faults, |module| {
         let ([_, after], edited) = (read(module), module.functions()[1]);
-        verify_reuse(&after, &after, &[(named(edited, "user"), Operand::Result(named(edited, "carrier")))])
+        verify_reuse(
+            &after,
+            &after,
+            &[(named(edited, "user"), Operand::Result(named(edited, "carrier")))],
+        )
     });
 }
 
@@ -285,10 +292,12 @@ fn a_pure_call_is_reused_only_for_the_same_arguments_and_memory() {
 fn an_indirect_call_may_become_one_of_its_known_target_alone() {
     let before = "define i32 @before(ptr %f, i32 %x) { %r = call i32 %f(i32 %x)   ret i32 %r }";
     let after = "define i32 @after(ptr %f, i32 %x) { %r = call i32 @callee(i32 %x)   ret i32 %r }";
-    let faults = [("@callee(", "@before(", "another value"), ("(i32 %x)", "(i32 0)", "another value")];
+    let faults =
+        [("@callee(", "@before(", "another value"), ("(i32 %x)", "(i32 0)", "another value")];
     rejects([before, after], &faults, |module| {
         // SAFETY: the module is live.
-        let callee = unsafe { llvm_sys::core::LLVMGetNamedFunction(module.raw(), c"callee".as_ptr()) };
+        let callee =
+            unsafe { llvm_sys::core::LLVMGetNamedFunction(module.raw(), c"callee".as_ptr()) };
         let callee = Operand::Constant { identity: identity(callee), bits: 64, offset: 0 };
         let copies = vec![BlockCopy { last_operands: vec![(Id::new(0), callee)], ..copy(0, &[]) }];
         let [before, after] = read(module);
@@ -360,7 +369,8 @@ fn the_rest_of_a_function_must_go_on_where_its_head_left_off() {
         // A terminator goes with its block, wherever it leads.
         for function in [&mut whole, &mut head, &mut rest] {
             for block in function.blocks.values() {
-                function.instructions[*block.instructions.last().unwrap()].identity = block.identity;
+                function.instructions[*block.instructions.last().unwrap()].identity =
+                    block.identity;
             }
         }
         verify_outlining(&whole, &head, &rest)

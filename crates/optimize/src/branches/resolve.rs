@@ -116,7 +116,9 @@ impl Query {
         let clobbers = match (op, load.instruction) {
             (_, Some(reader)) => baseline.analyzer.code.may_clobber(writer, reader, self.distance),
             // A guess. Such queries only choose the callees in which to ask again.
-            (Op::Store(access, _), None) => (access.content, access.tag) == (load.content, load.tag),
+            (Op::Store(access, _), None) => {
+                (access.content, access.tag) == (load.content, load.tag)
+            }
             (_, None) => true,
         };
         (!clobbers).then(|| part.clone())
@@ -143,7 +145,10 @@ impl Evaluation<'_> {
                 name: Some(Operand::Constant(constant)),
             },
             Term::Value(value) => self.value(value),
-            Term::Load(ref load) => self.entries(load).or_else(|| self.content(load)).unwrap_or_else(|| unknown(load.ty)),
+            Term::Load(ref load) => self
+                .entries(load)
+                .or_else(|| self.content(load))
+                .unwrap_or_else(|| unknown(load.ty)),
             Term::Apply(operation, ty, ref operands) => {
                 self.apply(operation, ty, &Vec::from_iter(operands.iter().map(|it| self.term(it))))
             }
@@ -172,7 +177,9 @@ impl Evaluation<'_> {
 
     /// What a load from a constant table may give.
     fn entries(&self, load: &Load) -> Option<Known> {
-        let Term::Apply(Operation::Element { scale, offset }, _, ref parts) = load.base else { return None };
+        let Term::Apply(Operation::Element { scale, offset }, _, ref parts) = load.base else {
+            return None;
+        };
         let Term::Value(base) = parts[0] else { return None };
         let steps = (offset.wrapping_add(load.offset), scale);
         let lookup = self.baseline.analyzer.lookup(base, steps, load.bytes, self.facts)?;
@@ -192,7 +199,9 @@ impl Evaluation<'_> {
 
     fn apply(&self, operation: Operation, ty: Type, operands: &[Known]) -> Known {
         let analyzer = &self.baseline.analyzer;
-        if let (Operation::Field(index), [Known { name: Some(Operand::Value(whole)), .. }]) = (operation, operands) {
+        if let (Operation::Field(index), [Known { name: Some(Operand::Value(whole)), .. }]) =
+            (operation, operands)
+        {
             match analyzer.field(*whole, index, self.facts) {
                 Some(Operand::Value(member)) => return self.value(member),
                 Some(Operand::Constant(member)) => return self.term(&Term::Constant(member, ty)),
@@ -224,13 +233,19 @@ impl Evaluation<'_> {
             }
             (Operation::Compare(predicate), [left, right]) => {
                 let values = match (left.name, right.name) {
-                    (Some(Operand::Value(left)), Some(Operand::Value(right))) => Some((left, right)),
+                    (Some(Operand::Value(left)), Some(Operand::Value(right))) => {
+                        Some((left, right))
+                    }
                     _ => None,
                 };
                 let right = right.hull()?;
                 each(&|left| {
-                    let outcome =
-                        self.baseline.analyzer.outcome(predicate, values, (left, right), self.facts);
+                    let outcome = self.baseline.analyzer.outcome(
+                        predicate,
+                        values,
+                        (left, right),
+                        self.facts,
+                    );
                     outcome.map_or(Range::full(1), |it| Range::exactly(it.into(), 1))
                 })
             }

@@ -41,8 +41,15 @@ impl Term {
         let definition = &body.values[value];
         if let Op::Load(Access { address, content, tag, bytes }) = definition.op {
             let (base, offset) = Self::address(body, address);
-            let load =
-                Load { base, offset, content, tag, bytes, ty: definition.ty, instruction: Some(value) };
+            let load = Load {
+                base,
+                offset,
+                content,
+                tag,
+                bytes,
+                ty: definition.ty,
+                instruction: Some(value),
+            };
             return Some(Self::Load(load.into()));
         }
         let (operation, operands) = Operation::of(&definition.op)?;

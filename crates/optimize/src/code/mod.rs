@@ -156,6 +156,15 @@ impl Definition {
         self.traits.frees || self.op.synchronizes()
     }
 
+    /// Whether it gives the same result anywhere later, and cannot trap.
+    pub fn is_delayable(&self) -> bool {
+        match self.op {
+            Op::Binary(Binary::UnsignedDiv | Binary::UnsignedRem, ..) => false,
+            Op::Binary(..) | Op::Cast(..) | Op::Select { .. } | Op::Element { .. } => true,
+            _ => false,
+        }
+    }
+
     /// For a division that may trap.
     pub fn divisor(&self) -> Option<Value> {
         self.traits.may_trap.then(|| self.op.operands().get(1).copied())?
@@ -355,6 +364,11 @@ impl Exit {
         }
     }
 
+    /// Its selector, or what it returns.
+    pub fn operand(&self) -> Option<Value> {
+        if let Self::Return(result) = *self { result } else { self.selector() }
+    }
+
     /// The only edges that a selector in `range` can choose, sorted.
     pub(crate) fn edges_for(&self, range: Range) -> Vec<Edge> {
         let (cases, default) = match *self {
@@ -386,7 +400,8 @@ impl Body {
     /// The blocks from which it can still return.
     pub fn returning_blocks(&self) -> SecondaryMap<Block, bool> {
         let exits = self.blocks.iter().filter(|it| matches!(it.1.exit, Exit::Return(_)));
-        let (mut pending, mut returning) = (Vec::from_iter(exits.map(|it| it.0)), SecondaryMap::new());
+        let (mut pending, mut returning) =
+            (Vec::from_iter(exits.map(|it| it.0)), SecondaryMap::new());
         while let Some(block) = pending.pop() {
             if !std::mem::replace(&mut returning[block], true) {
                 pending.extend(self.graph.incoming(block).iter().map(|&it| self.graph.source(it)));

@@ -11,10 +11,10 @@ use std::collections::BTreeSet;
 
 pub use self::copies::{Field, Piece, PiecewiseCopy};
 pub use self::outlining::Outlining;
-pub use self::sinking::{Sinking, SunkStore};
-pub use self::value_guards::ValueGuard;
 pub use self::reuse::{Carrier, CarrierId, Formula, Patch, StoreGuard};
+pub use self::sinking::{Sinking, SunkStore};
 pub use self::switches::{FullTable, Guard, Test};
+pub use self::value_guards::ValueGuard;
 use crate::code::{FunctionId, Program, Revision};
 use crate::split::{Flaw, Rewrite, Splitting};
 
@@ -65,7 +65,8 @@ impl Edit {
         let require = |holds: bool, flaw| if holds { Ok(()) } else { Err(flaw) };
         // A second change to one place would find what the first has erased.
         let mut places = BTreeSet::new();
-        let is_ours = |it: &Splitting| it.revision() == program.revision() && it.root().function == function;
+        let is_ours =
+            |it: &Splitting| it.revision() == program.revision() && it.root().function == function;
         require(change.splitting().is_none_or(is_ours), Flaw::WrongFunction)?;
         match &change {
             Change::Split(_) => Ok(()),

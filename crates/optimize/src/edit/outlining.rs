@@ -47,7 +47,9 @@ impl Outlining {
             pending.extend(edges(copy).filter(|it| Self::is_unwinding(body, it.0)).map(|it| it.1));
         }
         while let Some(copy) = pending.pop() {
-            pending.extend(unwinding.insert(copy).then(|| edges(copy)).into_iter().flatten().map(|it| it.1));
+            pending.extend(
+                unwinding.insert(copy).then(|| edges(copy)).into_iter().flatten().map(|it| it.1),
+            );
         }
         let mut rest = plan.copies().filter(|copy| !self.head.contains(copy));
         Self::suits(body, graph, *function)

@@ -71,7 +71,8 @@ impl Patch {
         let is_repeatable = |value| {
             op(value).is_some_and(|op| {
                 op.pure_call().is_some()
-                    || !op.is_irreplaceable() && !matches!(op, Op::Store(..) | Op::Phi(_) | Op::Opaque)
+                    || !op.is_irreplaceable()
+                        && !matches!(op, Op::Store(..) | Op::Phi(_) | Op::Opaque)
             })
         };
         let carrier_fits = |(id, (carrier, _)): (CarrierId, &(Carrier, Value))| match carrier {

@@ -18,7 +18,8 @@ pub struct ValueGuard {
 impl ValueGuard {
     /// Whether an integer is at hand before an instruction, and its block can be cut there.
     pub fn fits(body: &Body, value: Value, before: Value) -> bool {
-        let (Some(tested), Some(block)) = (body.values.get(value), body.values.get(before).and_then(|it| it.block))
+        let (Some(tested), Some(block)) =
+            (body.values.get(value), body.values.get(before).and_then(|it| it.block))
         else {
             return false;
         };
@@ -28,7 +29,8 @@ impl ValueGuard {
             || earlier.contains(&value)
             || tested.block.is_some() && body.values[before].op.operands().contains(&value);
         // A return may have to follow its call at once, and a landing pad comes first in its block.
-        let is_after_call = earlier.last().is_some_and(|&it| matches!(body.values[it].op, Op::Call(_)));
+        let is_after_call =
+            earlier.last().is_some_and(|&it| matches!(body.values[it].op, Op::Call(_)));
         matches!(tested.ty, Type::Integer(_))
             && is_at_hand
             && !(is_after_call && body.graph.successors(block).next().is_none())

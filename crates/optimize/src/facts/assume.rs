@@ -85,10 +85,14 @@ impl Analyzer<'_> {
                 &[(left, ours.giving(op, theirs, range)?), (right, other)]
             }
             // The operand has this range or is poison, which says nothing of its own operands.
-            Op::Freeze(operand) => return self.assume_within(operand, range, facts, 0).or(Some(())),
+            Op::Freeze(operand) => {
+                return self.assume_within(operand, range, facts, 0).or(Some(()));
+            }
             Op::Load(access) => match self.indexed_lookup(access, facts) {
                 Some((lookup, Some(index))) => {
-                    let may_give = |it| lookup.entry(it, definition.ty).is_none_or(|entry| range.contains(entry));
+                    let may_give = |it| {
+                        lookup.entry(it, definition.ty).is_none_or(|entry| range.contains(entry))
+                    };
                     &[(index, self.range(index, facts)?.filtered(may_give)?)]
                 }
                 _ => &[],
@@ -103,7 +107,9 @@ impl Analyzer<'_> {
                     &[]
                 }
             }
-            Op::Cast(cast, operand) => &[(operand, self.range(operand, facts)?.casting_to(cast, range)?)],
+            Op::Cast(cast, operand) => {
+                &[(operand, self.range(operand, facts)?.casting_to(cast, range)?)]
+            }
             _ => &[],
         };
         let mut implied = implied.iter();

@@ -1,7 +1,9 @@
 //! What the facts at one point show of one value.
 
 use super::{Analyzer, Facts, Operand};
-use crate::code::{Access, Callee, Constant, FunctionId, Op, Predicate, Range, Symbol, Type, Value};
+use crate::code::{
+    Access, Callee, Constant, FunctionId, Op, Predicate, Range, Symbol, Type, Value,
+};
 
 /// How many definitions deep a value is evaluated again, in case a branch has since told us more
 /// about its operands.
@@ -104,7 +106,9 @@ impl Analyzer<'_> {
             let known = by_ranges.and(self.ordering(left, right, facts));
             let are_variable = ranges.0.constant().or(ranges.1.constant()).is_none();
             let derived = || self.derived_ordering(predicate, (left, right), ranges, facts);
-            known.decides(predicate).or_else(|| known.and(are_variable.then(derived)?).decides(predicate))
+            known
+                .decides(predicate)
+                .or_else(|| known.and(are_variable.then(derived)?).decides(predicate))
         })
     }
 
@@ -114,24 +118,43 @@ impl Analyzer<'_> {
             match self.body.values[facts.leader(structure)].op {
                 Op::WithField(_, own, member) if own == index => return self.name(member, facts),
                 Op::WithField(rest, ..) => structure = rest,
-                Op::Structure(ref members) => return members[index as usize].map(Operand::Constant),
+                Op::Structure(ref members) => {
+                    return members[index as usize].map(Operand::Constant);
+                }
                 _ => return None,
             }
         }
     }
 
     /// For a load of so many bytes from `base + offset + scale * index`.
-    pub fn lookup(&self, base: Value, (offset, scale): (i64, i64), bytes: u32, facts: &Facts) -> Option<Lookup<'_>> {
+    pub fn lookup(
+        &self,
+        base: Value,
+        (offset, scale): (i64, i64),
+        bytes: u32,
+        facts: &Facts,
+    ) -> Option<Lookup<'_>> {
         let (base, further) = self.split_pointer(base, facts);
         let Symbol::Within(table, start) = self.symbol(base)? else { return None };
-        Some(Lookup { table, offset: offset.wrapping_add(further).wrapping_add(*start), scale, bytes })
+        Some(Lookup {
+            table,
+            offset: offset.wrapping_add(further).wrapping_add(*start),
+            scale,
+            bytes,
+        })
     }
 
     /// The same for an access, with its index if it has one.
-    pub(super) fn indexed_lookup(&self, access: Access, facts: &Facts) -> Option<(Lookup<'_>, Option<Value>)> {
+    pub(super) fn indexed_lookup(
+        &self,
+        access: Access,
+        facts: &Facts,
+    ) -> Option<(Lookup<'_>, Option<Value>)> {
         let (pointer, own) = self.split_pointer(access.address, facts);
         let (base, steps, index) = match self.body.values[pointer].op {
-            Op::Element { base, index, scale, offset } => (base, (own.wrapping_add(offset), scale), Some(index)),
+            Op::Element { base, index, scale, offset } => {
+                (base, (own.wrapping_add(offset), scale), Some(index))
+            }
             _ => (pointer, (own, 0), None),
         };
         Some((self.lookup(base, steps, access.bytes, facts)?, index))

@@ -83,11 +83,18 @@ impl Analyzer<'_> {
     fn remember(&self, cell: Cell, value: Value, access: (Value, Access), facts: &mut Facts) {
         let range = self.noted_range(value, facts).filter(|it| !it.is_full());
         let (value, (access, Access { tag, .. })) = (Some(value), access);
-        facts.memory.set(cell, Content { value, range, access, is_current: true, tag, rests_on_tag: false });
+        facts.memory.set(
+            cell,
+            Content { value, range, access, is_current: true, tag, rests_on_tag: false },
+        );
     }
 
     /// Notes that the address was dereferenced, and names the cell.
-    fn access(&self, Access { address, content, bytes, .. }: Access, facts: &mut Facts) -> Option<Cell> {
+    fn access(
+        &self,
+        Access { address, content, bytes, .. }: Access,
+        facts: &mut Facts,
+    ) -> Option<Cell> {
         let mut object = address;
         while let Op::Offset { base, in_bounds: true, .. } = self.body.values[object].op {
             object = base;
@@ -126,7 +133,8 @@ impl Analyzer<'_> {
                 true => self.code.may_clobber(writer, content.access, Distance::Near),
                 false => self.code.may_write(writer, Place { like: Some(content.access), ..place }),
             };
-            content.rests_on_tag = content.rests_on_tag || is_written || self.code.may_write(writer, place);
+            content.rests_on_tag =
+                content.rests_on_tag || is_written || self.code.may_write(writer, place);
             !is_written
         });
     }
@@ -139,7 +147,8 @@ impl Analyzer<'_> {
         moves: &[(Value, Value)],
         lasts: impl Fn(Value) -> bool,
     ) -> Vec<(Cell, Content)> {
-        let pointers = Vec::from_iter(moves.iter().map(|&(phi, it)| (phi, self.split_pointer(it, facts))));
+        let pointers =
+            Vec::from_iter(moves.iter().map(|&(phi, it)| (phi, self.split_pointer(it, facts))));
         let carry = |(cell, content): (Cell, Content)| {
             let (base, offset) = match lasts(cell.base) {
                 true => (cell.base, cell.offset),
@@ -153,8 +162,10 @@ impl Analyzer<'_> {
             let range = content.range_in(facts);
             // Alias analysis does not compare the addresses and scopes of different iterations.
             let is_current = content.is_current && lasts(content.access);
-            (value.is_some() || range.is_some())
-                .then_some((Cell { base, offset, ..cell }, Content { value, range, is_current, ..content }))
+            (value.is_some() || range.is_some()).then_some((
+                Cell { base, offset, ..cell },
+                Content { value, range, is_current, ..content },
+            ))
         };
         facts.memory.iter().filter_map(carry).collect()
     }

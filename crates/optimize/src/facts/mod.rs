@@ -29,8 +29,8 @@ use laneway_flow::Edge;
 pub use self::baseline::{Baseline, DIVISION_INSTRUCTIONS};
 pub use self::memory::Cell;
 use self::memory::Content;
-pub use self::solution::Solution;
 use self::ranges::Ranges;
+pub use self::solution::Solution;
 use self::table::Table;
 pub use self::transfer::{Analyzer, Operand, Operation};
 use crate::code::{FunctionId, Predicate, Range, Value};
@@ -83,7 +83,9 @@ impl Facts {
         memory.intersect(&other.memory, |_, a, b| Content::merged((a, self), (b, other), ranges));
         self.memory = memory;
         self.ranges.intersect(&other.ranges, ranges);
-        self.orderings.intersect(&other.orderings, |_, a, b| Some(a.or(b)).filter(|&it| it != Predicate::ANY));
+        self.orderings.intersect(&other.orderings, |_, a, b| {
+            Some(a.or(b)).filter(|&it| it != Predicate::ANY)
+        });
         self.leaders.intersect(&other.leaders, |_, _, _| None);
         self.computed.intersect(&other.computed, |_, _, _| None);
     }

@@ -38,8 +38,14 @@ impl Ranges {
 
     /// Keeps the values that both have, with what `merge` makes of their ranges.
     pub fn intersect(&mut self, other: &Self, merge: fn(Range, Range) -> Range) {
-        let ours = self.others.iter().filter_map(|(value, it)| Some((value, it, other.plain.get(value)?.into())));
-        let theirs = other.others.iter().filter_map(|(value, it)| Some((value, self.plain.get(value)?.into(), it)));
+        let ours = self
+            .others
+            .iter()
+            .filter_map(|(value, it)| Some((value, it, other.plain.get(value)?.into())));
+        let theirs = other
+            .others
+            .iter()
+            .filter_map(|(value, it)| Some((value, self.plain.get(value)?.into(), it)));
         let mut differing = Vec::from_iter(ours.chain(theirs));
         self.plain.intersect(&other.plain, |value, a, b| {
             differing.push((value, a.into(), b.into()));

@@ -75,13 +75,18 @@ impl Analyzer<'_> {
                 continue;
             }
             let at_most = |low, high| {
-                let distance = Search { analyzer: self, facts, sign, steps: 0 }.distance(low, high, LONGEST_CHAIN);
+                let distance = Search { analyzer: self, facts, sign, steps: 0 }.distance(
+                    low,
+                    high,
+                    LONGEST_CHAIN,
+                );
                 let pick = |(less, at_most)| match distance {
                     Some(1..) => less,
                     Some(0) => at_most,
                     _ => Predicate::ANY,
                 };
-                let [unsigned, signed] = [Sign::Unsigned, Sign::Signed].map(|it| pick(it.predicates()));
+                let [unsigned, signed] =
+                    [Sign::Unsigned, Sign::Signed].map(|it| pick(it.predicates()));
                 if agree { unsigned.and(signed) } else { pick(sign.predicates()) }
             };
             known = known.and(at_most(left, right)).and(at_most(right, left).swapped());
@@ -96,9 +101,13 @@ impl Search<'_> {
     }
 
     /// The values that branches have shown `value` to be at most, each with the least distance.
-    fn noted_above(&self, is_it: impl Fn(Value) -> bool) -> impl Iterator<Item = (Value, Value, i128)> {
+    fn noted_above(
+        &self,
+        is_it: impl Fn(Value) -> bool,
+    ) -> impl Iterator<Item = (Value, Value, i128)> {
         let (less, at_most) = self.sign.predicates();
-        let both_ways = |((a, b), known): ((Value, Value), Predicate)| [(a, b, known), (b, a, known.swapped())];
+        let both_ways =
+            |((a, b), known): ((Value, Value), Predicate)| [(a, b, known), (b, a, known.swapped())];
         let pairs = self.facts.orderings.iter().flat_map(both_ways);
         pairs
             .filter(move |&(low, _, known)| known.implies(at_most) && is_it(low))
@@ -124,8 +133,8 @@ impl Search<'_> {
             let (low, high) = self.sign.bounds(range);
             let (least, greatest) = self.sign.bounds(Range::full(range.bits()));
             // No object lies at either end of the address space.
-            let stays_in_object =
-                self.sign == Sign::Unsigned && matches!(self.op(value), Op::Offset { in_bounds: true, .. });
+            let stays_in_object = self.sign == Sign::Unsigned
+                && matches!(self.op(value), Op::Offset { in_bounds: true, .. });
             stays_in_object && constant >= 0
                 || low + constant >= least && high + constant <= greatest
                 || constant == 1 && self.noted_above(|it| it == base).any(|it| it.2 > 0)
@@ -137,9 +146,12 @@ impl Search<'_> {
     fn operands_above(&self, value: Value) -> Vec<(Value, i128)> {
         use Binary::*;
         let Op::Binary(op, left, right) = *self.op(value) else { return Vec::new() };
-        let is_less_taken = || self.analyzer.ordering(right, left, self.facts).implies(Predicate::BELOW_OR_EQUAL);
+        let is_less_taken =
+            || self.analyzer.ordering(right, left, self.facts).implies(Predicate::BELOW_OR_EQUAL);
         match (self.sign, op) {
-            (Sign::Signed, SignedMin) | (Sign::Unsigned, UnsignedMin | And) => vec![(left, 0), (right, 0)],
+            (Sign::Signed, SignedMin) | (Sign::Unsigned, UnsignedMin | And) => {
+                vec![(left, 0), (right, 0)]
+            }
             (Sign::Unsigned, ShiftRight | UnsignedDiv) => vec![(left, 0)],
             (Sign::Unsigned, UnsignedRem) => vec![(left, 0), (right, 1)],
             (Sign::Unsigned, Sub) if is_less_taken() => vec![(left, 0)],
@@ -166,7 +178,9 @@ impl Search<'_> {
             let (own, constant) = if noted == base { (base, 0) } else { self.split(noted) };
             ways.extend((own == base).then_some((above, high, least + constant - from)));
         }
-        ways.extend(self.operands_above(base).into_iter().map(|(above, least)| (above, high, least - from)));
+        ways.extend(
+            self.operands_above(base).into_iter().map(|(above, least)| (above, high, least - from)),
+        );
         match (self.sign, self.op(base), self.op(top)) {
             (Sign::Signed, _, &Op::Binary(Binary::SignedMax, a, b))
             | (Sign::Unsigned, _, &Op::Binary(Binary::UnsignedMax | Binary::Or, a, b)) => {

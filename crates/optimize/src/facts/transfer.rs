@@ -101,8 +101,9 @@ impl<'code> Analyzer<'code> {
         self.assume_edge(edge, &mut facts)?;
         // Phis read all their inputs before any of them changes.
         let inputs = self.body.phi_moves(edge).filter(|&(_, input)| !self.is_undefined(input));
-        let (moves, ranges): (Vec<_>, Vec<_>) =
-            inputs.map(|(phi, input)| ((phi, facts.leader(input)), self.range(input, &facts))).unzip();
+        let (moves, ranges): (Vec<_>, Vec<_>) = inputs
+            .map(|(phi, input)| ((phi, facts.leader(input)), self.range(input, &facts)))
+            .unzip();
         let target = self.body.graph.target(edge);
         let lasts = |value| self.rank(value) < self.order.rank(target);
         let orderings = orderings_of_phis(&facts, &moves, lasts);
@@ -154,7 +155,8 @@ impl<'code> Analyzer<'code> {
             }
             // Every use gets the constant, so it does not matter if the operand was poison.
             Op::Freeze(operand) => {
-                let range = self.range(operand, facts).filter(|_| definition.ty != Type::Pointer)?;
+                let range =
+                    self.range(operand, facts).filter(|_| definition.ty != Type::Pointer)?;
                 let constant = range.constant()?;
                 facts.ranges.set(value, range);
                 return Some(Finding::Constant(value, constant));

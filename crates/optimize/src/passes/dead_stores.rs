@@ -1,6 +1,5 @@
 //! Partially dead stores (Bodík, section 9.3): a store that some paths overwrite unread is delayed to
-//! the other paths. No path gets a store that it did not have. What was computed only for the store
-//! follows it when LLVM tidies up.
+//! the other paths. No path gets a store that it did not have.
 //!
 //! ```text
 //!   p->state = IDLE;                       if (more) p->state = BUSY;
@@ -18,8 +17,8 @@ use crate::planner::{Bid, Bids, Planner, Proposal};
 use crate::profile::Flow;
 use crate::report::{Counter, Report};
 use crate::round::Round;
-use crate::view::Knowledge;
 use crate::split::Flaw;
+use crate::view::Knowledge;
 
 pub const STORES_DELAYED: Counter = Counter::changes("stores_delayed");
 
@@ -39,11 +38,19 @@ impl Planner for DeadStores {
         let of_function = |function| {
             let (code, flow) = (round.code(function)?, &round.profile.of(function).flow);
             let (order, mut bids) = (Order::new(&code.body().graph), Vec::new());
-            for &block in order.nodes().iter().filter(|&&it| flow.blocks[it] >= round.model.least_runs(1)) {
+            for &block in
+                order.nodes().iter().filter(|&&it| flow.blocks[it] >= round.model.least_runs(1))
+            {
                 for index in 0..code.body().blocks[block].instructions.len() {
                     let found = delayed(code, flow, &order, block, index);
                     let paying = found.filter(|it| round.model.pays(it.0));
-                    bids.extend(paying.map(|(worth, item)| Bid { pass: round.pass, function, block, worth, item }));
+                    bids.extend(paying.map(|(worth, item)| Bid {
+                        pass: round.pass,
+                        function,
+                        block,
+                        worth,
+                        item,
+                    }));
                 }
             }
             Ok(Bids::from(bids))
@@ -58,11 +65,13 @@ impl Planner for DeadStores {
     ) -> Result<Option<Proposal>, Flaw> {
         let mut stores = Vec::from_iter(accepted.iter().map(|bid| bid.item.clone()));
         stores.sort_by_key(|it| it.store);
-        let (mut report, added) = (Report::default(), accepted.iter().map(|bid| bid.worth.added).sum());
+        let (mut report, added) =
+            (Report::default(), accepted.iter().map(|bid| bid.worth.added).sum());
         report.add(round.pass, STORES_DELAYED, stores.len() as u64);
         report.add(round.pass, Counter::BYTES_ADDED, bytes(added));
         let quiet_calls = round.code(function)?.body().quiet_calls();
-        Proposal::new(round, function, Change::Sink(Sinking { stores, quiet_calls }), added, report).map(Some)
+        Proposal::new(round, function, Change::Sink(Sinking { stores, quiet_calls }), added, report)
+            .map(Some)
     }
 }
 
@@ -89,7 +98,9 @@ fn fate(code: &dyn Code, store: Value, block: Block, from: usize) -> Fate {
             // Only its own instructions may start or end the life of a slot that it may lie in.
             Op::Call(_) if definition.traits.is_marker => return Fate::Needed,
             _ if definition.traits.may_not_return || definition.may_free() => return Fate::Needed,
-            ref op if op.writes() && code.may_clobber(value, store, Distance::Near) => return Fate::Needed,
+            ref op if op.writes() && code.may_clobber(value, store, Distance::Near) => {
+                return Fate::Needed;
+            }
             Op::Load(_) | Op::Call(_) if code.may_read(value, store) => return Fate::Needed,
             _ => {}
         }
@@ -108,18 +119,31 @@ fn delayed(
     let (body, graph) = (code.body(), &code.body().graph);
     let store = body.blocks[home].instructions[index];
     let Op::Store(access, stored) = body.values[store].op else { return None };
-    let is_plain = |it: Value| body.values[it].ty.bits().is_some() && !matches!(body.values[it].op, Op::Undefined);
-    if !is_plain(stored) || !is_plain(access.address) || fate(code, store, home, index + 1) != Fate::Passes {
+    let is_plain = |it: Value| {
+        body.values[it].ty.bits().is_some() && !matches!(body.values[it].op, Op::Undefined)
+    };
+    if !is_plain(stored)
+        || !is_plain(access.address)
+        || fate(code, store, home, index + 1) != Fate::Passes
+    {
         return None;
     }
     // The blocks that are entered only with the store still to be made, in order.
     let mut fates = BTreeMap::from([((order.rank(home), home), Fate::Passes)]);
-    let mut pending = BTreeSet::from_iter(graph.outgoing(home).iter().map(|&it| graph.target(it)).map(|it| (order.rank(it), it)));
+    let mut pending = BTreeSet::from_iter(
+        graph.outgoing(home).iter().map(|&it| graph.target(it)).map(|it| (order.rank(it), it)),
+    );
     while let Some(key @ (_, block)) = pending.pop_first().filter(|_| fates.len() < MOST_BLOCKS) {
         let mut sources = graph.incoming(block).iter().map(|&edge| graph.source(edge));
-        if !fates.contains_key(&key) && sources.all(|it| fates.get(&(order.rank(it), it)) == Some(&Fate::Passes)) {
+        if !fates.contains_key(&key)
+            && sources.all(|it| fates.get(&(order.rank(it), it)) == Some(&Fate::Passes))
+        {
             let own = *fates.entry(key).or_insert(fate(code, store, block, 0));
-            let next = graph.outgoing(block).iter().map(|&it| graph.target(it)).filter(|_| own == Fate::Passes);
+            let next = graph
+                .outgoing(block)
+                .iter()
+                .map(|&it| graph.target(it))
+                .filter(|_| own == Fate::Passes);
             pending.extend(next.map(|it| (order.rank(it), it)));
         }
     }
@@ -131,8 +155,10 @@ fn delayed(
             Fate::Overwritten => worth.saved += flow.blocks[block],
             Fate::Passes if !inner.is_empty() => {
                 // An edge from a branch into a merge needs a block of its own, and so a jump.
-                let critical = outer.iter().filter(|&&it| graph.incoming(graph.target(it)).len() > 1);
-                worth.saved -= critical.map(|&it| flow.edges[it]).sum::<f64>() + HOLDING_COST * flow.blocks[block];
+                let critical =
+                    outer.iter().filter(|&&it| graph.incoming(graph.target(it)).len() > 1);
+                worth.saved -= critical.map(|&it| flow.edges[it]).sum::<f64>()
+                    + HOLDING_COST * flow.blocks[block];
                 edges.extend(outer);
             }
             _ => continue,

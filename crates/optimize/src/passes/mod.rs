@@ -1,5 +1,6 @@
 //! The passes that change code, one file each. `laneway passes` lists them in their order.
 
+pub mod dead_code;
 pub mod dead_stores;
 pub mod dispatch_priors;
 pub mod function_cloning;

@@ -53,10 +53,17 @@ impl Planner for PartialInlining {
     fn bids(round: &Round<'_>) -> Result<Bids<Head>, Flaw> {
         let of_function = |function| {
             let subject = Subject::new(round, function)?;
-            let heads = subject.iter().flat_map(|it| SHARES.iter().filter_map(|&share| it.head(share)));
+            let heads =
+                subject.iter().flat_map(|it| SHARES.iter().filter_map(|&share| it.head(share)));
             let (worths, mut heads): (Vec<_>, Vec<_>) = heads.unzip();
             let (pass, block) = (round.pass, Block::from_u32(0));
-            let bid = |best| Bid { pass, function, block, worth: worths[best], item: heads.swap_remove(best) };
+            let bid = |best| Bid {
+                pass,
+                function,
+                block,
+                worth: worths[best],
+                item: heads.swap_remove(best),
+            };
             Ok(Bids::from(Vec::from_iter(round.model.best(&worths).map(bid))))
         };
         Ok(round.each_function(of_function)?.into_iter().collect())
@@ -67,12 +74,14 @@ impl Planner for PartialInlining {
         function: FunctionId,
         accepted: &[&Bid<Head>],
     ) -> Result<Option<Proposal>, Flaw> {
-        let (Bid { item: head, worth, .. }, graph) = (accepted[0], &round.code(function)?.body().graph);
+        let (Bid { item: head, worth, .. }, graph) =
+            (accepted[0], &round.code(function)?.body().graph);
         let successors = |&(block, is_head): &(Block, bool)| {
             graph.successors(block).map(|next| (next, is_head && head.contains(&next))).collect()
         };
-        let (plan, keys) = Plan::explore((graph.entry(), true), |key| key.0, successors, usize::MAX)
-            .expect("no limit");
+        let (plan, keys) =
+            Plan::explore((graph.entry(), true), |key| key.0, successors, usize::MAX)
+                .expect("no limit");
         let head = plan.copies().zip(keys).filter(|it| it.1.1).map(|it| it.0).collect();
         let folds = SecondaryMap::new();
         let counts = Counts::estimate(&plan, &folds, graph, &round.profile.of(function).flow);
@@ -98,7 +107,9 @@ impl<'a> Subject<'a> {
     fn new(round: &Round<'a>, function: FunctionId) -> Result<Option<Self>, Flaw> {
         let (body, flow) = (round.code(function)?.body(), &round.profile.of(function).flow);
         let graph = round.program.call_graph();
-        let Some(summary) = graph.summary(function).filter(|_| Outlining::suits(body, graph, function)) else {
+        let Some(summary) =
+            graph.summary(function).filter(|_| Outlining::suits(body, graph, function))
+        else {
             return Ok(None);
         };
         let calls = graph.calls_to(function).iter().filter(|call| call.caller != function);
@@ -138,7 +149,8 @@ impl<'a> Subject<'a> {
         let Self { body, flow, .. } = self;
         let (graph, least) = (&body.graph, share * flow.blocks[body.graph.entry()]);
         let hot = self.reach([graph.entry()], |edge| flow.edges[edge] >= least);
-        let returns = hot.iter().filter(|&&block| matches!(body.blocks[block].exit, Exit::Return(_)));
+        let returns =
+            hot.iter().filter(|&&block| matches!(body.blocks[block].exit, Exit::Return(_)));
         let (mut head, mut pending) = (Head::new(), Vec::from_iter(returns.copied()));
         while let Some(block) = pending.pop() {
             if hot.contains(&block) && head.insert(block) {
@@ -171,10 +183,10 @@ impl<'a> Subject<'a> {
                 Op::Phi(inputs) => inputs.iter().map(|input| input.1).collect(),
                 op => op.operands(),
             });
-            let result = if let Exit::Return(result) = code.exit { result } else { None };
-            operands.chain(code.exit.selector()).chain(result).map(move |value| (value, block))
+            operands.chain(code.exit.operand()).map(move |value| (value, block))
         };
-        let used_in_head = BTreeSet::from_iter(head.iter().flat_map(|&it| used_in(it)).map(|it| it.0));
+        let used_in_head =
+            BTreeSet::from_iter(head.iter().flat_map(|&it| used_in(it)).map(|it| it.0));
         let is_handed = |&(value, user): &(Value, Block)| match values[value].block {
             // A stack slot that only the rest uses goes with it.
             Some(_) if values[value].traits.is_slot => used_in_head.contains(&value),
@@ -208,6 +220,12 @@ impl<'a> Subject<'a> {
         let loss = HANDOVER_INSTRUCTIONS * (1.0 - direct / 2.0) + handed.len() as f64;
         let twice = self.size(&head.intersection(&rest).copied().collect());
         let inlined = if direct > 0.0 { self.size(&head) } else { 0 };
-        Some((Worth { saved: staying * saving - leaving * loss, added: twice + 2 * handover + inlined }, head))
+        Some((
+            Worth {
+                saved: staying * saving - leaving * loss,
+                added: twice + 2 * handover + inlined,
+            },
+            head,
+        ))
     }
 }

@@ -10,9 +10,9 @@ use crate::planner::{Bid, Bids, Planner, Proposal};
 use crate::profile::Flow;
 use crate::report::{Counter, Report};
 use crate::round::Round;
-use crate::view::Knowledge;
 use crate::split::Flaw;
 use crate::values;
+use crate::view::Knowledge;
 
 pub const LOADS_REMOVED: Counter = Counter::changes("loads_removed");
 /// How often those ran in training, less the loads inserted for them.

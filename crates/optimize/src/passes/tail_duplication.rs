@@ -9,8 +9,8 @@ use crate::facts::Baseline;
 use crate::planner::{Bid, Bids, Planner, Proposal, declined};
 use crate::report::{Counter, Decline};
 use crate::round::{Offer, ProfiledPaths, Round, Subject};
-use crate::view::Knowledge;
 use crate::split::{Flaw, Rewrite, Splitting};
+use crate::view::Knowledge;
 
 pub struct TailDuplication;
 

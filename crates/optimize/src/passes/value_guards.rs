@@ -68,16 +68,24 @@ impl Planner for ValueGuards {
         let of_function = |function| {
             let (body, seen) = (round.code(function)?.body(), &round.profile.of(function).values);
             let bid = |(Site { value, before, .. }, worth): (Site, Worth)| {
-                let &(_, Observation { usual, hits, runs }) = seen.iter().find(|it| it.0 == before)?;
-                let (definition, unused) = (&body.values[before], 64 - body.values[value].ty.bits()?);
+                let &(_, Observation { usual, hits, runs }) =
+                    seen.iter().find(|it| it.0 == before)?;
+                let (definition, unused) =
+                    (&body.values[before], 64 - body.values[value].ty.bits()?);
                 let magnitude = ((usual << unused).cast_signed() >> unused).unsigned_abs();
                 let bits = LARGEST_CONSTANT_BITS << u32::from(definition.divisor() == Some(value));
                 let is_usual = hits as f64 >= USUAL_SHARE * runs as f64 && magnitude >> bits == 0;
-                let item = ValueGuard { value, before, constant: usual, weights: [hits, runs.saturating_sub(hits)] };
+                let item = ValueGuard {
+                    value,
+                    before,
+                    constant: usual,
+                    weights: [hits, runs.saturating_sub(hits)],
+                };
                 let bid = Bid { pass: round.pass, function, block: definition.block?, worth, item };
                 (runs > 0 && round.model.prefers(is_usual, usual)).then_some(bid)
             };
-            let candidates = if seen.is_empty() { Vec::new() } else { candidates(round, function)? };
+            let candidates =
+                if seen.is_empty() { Vec::new() } else { candidates(round, function)? };
             Ok(Bids::from(Vec::from_iter(candidates.into_iter().filter_map(bid))))
         };
         Ok(round.each_function(of_function)?.into_iter().collect())
@@ -98,7 +106,9 @@ fn candidates(round: &Round<'_>, function: FunctionId) -> Result<Vec<(Site, Wort
     let (users, entry) = (Users::new(body), body.graph.entry());
     let last = |block: Block| body.blocks[block].instructions.last().copied();
     let mut found = Vec::new();
-    found.extend(body.parameters.iter().filter_map(|&it| Some((it, last(entry)?, users.worth(it, flow)))));
+    found.extend(
+        body.parameters.iter().filter_map(|&it| Some((it, last(entry)?, users.worth(it, flow)))),
+    );
     for (block, code) in &body.blocks {
         for pair in code.instructions.windows(2) {
             let definition = &body.values[pair[0]];
@@ -115,8 +125,10 @@ fn candidates(round: &Round<'_>, function: FunctionId) -> Result<Vec<(Site, Wort
         let worth = Worth { saved: worth.saved * EXPECTED_SHARE - tests, ..worth };
         let pays = round.model.pays(worth) && worth.saved + tests > 0.0;
         let site = (Site { function, value, before }, Worth { added: GUARD_INSTRUCTIONS, ..worth });
-        (pays && matches!(body.values[value].ty, Type::Integer(_)) && ValueGuard::fits(body, value, before))
-            .then_some(site)
+        (pays
+            && matches!(body.values[value].ty, Type::Integer(_))
+            && ValueGuard::fits(body, value, before))
+        .then_some(site)
     };
     let mut found = Vec::from_iter(found.into_iter().filter_map(net));
     found.sort_by(|a, b| b.1.saved.total_cmp(&a.1.saved));
@@ -133,11 +145,16 @@ struct Users<'a> {
 
 impl<'a> Users<'a> {
     fn new(body: &'a Body) -> Self {
-        let mut users = Self { body, instructions: SecondaryMap::new(), exits: SecondaryMap::new() };
+        let mut users =
+            Self { body, instructions: SecondaryMap::new(), exits: SecondaryMap::new() };
         for (block, code) in &body.blocks {
             code.exit.selector().into_iter().for_each(|it| users.exits[it].push(block));
             for &user in &code.instructions {
-                body.values[user].op.operands().into_iter().for_each(|it| users.instructions[it].push(user));
+                body.values[user]
+                    .op
+                    .operands()
+                    .into_iter()
+                    .for_each(|it| users.instructions[it].push(user));
             }
         }
         users
@@ -151,12 +168,18 @@ impl<'a> Users<'a> {
             let Some(&value) = known.get(index) else { break };
             savings.extend(self.exits[value].iter().map(|&block| (block, 1.0)));
             for &user in &self.instructions[value] {
-                let (definition, Some(block)) = (&values[user], values[user].block) else { continue };
-                let is_known = |it: &Value| known.contains(it) || matches!(values[*it].op, Op::Constant(_));
+                let (definition, Some(block)) = (&values[user], values[user].block) else {
+                    continue;
+                };
+                let is_known =
+                    |it: &Value| known.contains(it) || matches!(values[*it].op, Op::Constant(_));
                 match definition.op {
-                    Op::Select { condition, .. } if condition == value => savings.push((block, 1.0)),
+                    Op::Select { condition, .. } if condition == value => {
+                        savings.push((block, 1.0))
+                    }
                     Op::Binary(..) | Op::Compare(..) | Op::Cast(..) | Op::Freeze(_)
-                        if !known.contains(&user) && definition.op.operands().iter().all(is_known) =>
+                        if !known.contains(&user)
+                            && definition.op.operands().iter().all(is_known) =>
                     {
                         savings.push((block, definition.size.into()));
                         known.push(user);

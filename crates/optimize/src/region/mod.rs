@@ -94,11 +94,13 @@ impl Code for Region<'_> {
     }
 
     fn may_clobber(&self, writer: Value, access: Value, distance: Distance) -> bool {
-        let (Op::Load(Access { address, .. }) | Op::Store(Access { address, .. }, _)) = self.body.values[access].op
+        let (Op::Load(Access { address, .. }) | Op::Store(Access { address, .. }, _)) =
+            self.body.values[access].op
         else {
             return true;
         };
-        let (Some(writing), Some((id, own))) = (self.origin_of(writer), self.origin_of(access)) else {
+        let (Some(writing), Some((id, own))) = (self.origin_of(writer), self.origin_of(access))
+        else {
             return true;
         };
         let accessing = &self.instances[id];
@@ -107,7 +109,10 @@ impl Code for Region<'_> {
         let is_same_run = distance == Distance::Near || accessing.parent.is_none();
         match self.seen_from(id, writing).filter(|_| is_same_run) {
             Some(writer) if writing.0 == id => ask(writer),
-            call => call.is_none_or(ask) && self.may_write_anywhere(writing, Some(address), Some(access)),
+            call => {
+                call.is_none_or(ask)
+                    && self.may_write_anywhere(writing, Some(address), Some(access))
+            }
         }
     }
 
@@ -117,7 +122,8 @@ impl Code for Region<'_> {
         let in_own_function = |(id, object): (InstanceId, Value)| {
             let like = place.like.and_then(|it| self.origin_of(it)).filter(|it| it.0 == id);
             let place = Place { object: Some(object), like: like.map(|it| it.1), ..place };
-            self.seen_from(id, writing).is_none_or(|it| self.instances[id].code.may_write(it, place))
+            self.seen_from(id, writing)
+                .is_none_or(|it| self.instances[id].code.may_write(it, place))
         };
         place.object.and_then(|it| self.origin_of(it)).is_none_or(in_own_function)
             && self.may_write_anywhere(writing, place.object, place.like)
@@ -163,7 +169,12 @@ impl Region<'_> {
         std::iter::successors(Some(inner), enclosing).find(|it| it.0 == outer).map(|it| it.1)
     }
 
-    fn may_write_anywhere(&self, writer: (InstanceId, Value), object: Option<Value>, like: Option<Value>) -> bool {
+    fn may_write_anywhere(
+        &self,
+        writer: (InstanceId, Value),
+        object: Option<Value>,
+        like: Option<Value>,
+    ) -> bool {
         let locate = |(id, own): (InstanceId, Value)| (self.instances[id].function, own);
         let find = |value: Option<Value>| self.origin_of(value?).map(locate);
         self.program.may_write(locate(writer), find(object), find(like))

@@ -12,7 +12,8 @@ use laneway_flow::{Block, Edge};
 
 use super::{Binding, CloneId, Counts, Folds, Layout};
 use crate::code::{
-    Body, Callee, Cloning, Exit, FunctionId, Op, Program, Revision, SplittableCall, Type, Value,
+    Body, Callee, Cloning, Definition, Exit, FunctionId, Op, Program, Revision, SplittableCall,
+    Type, Value,
 };
 use crate::plan::{CopyId, Plan};
 
@@ -258,12 +259,25 @@ fn check_folds(
     let selects = (folds.selects.iter()).map(|&(value, _)| {
         (value, own(value).is_some_and(|it| matches!(it.op, Op::Select { .. })))
     });
-    let is_indirect = |op: &Op| matches!(op, Op::Call(it) if matches!(it.callee, Callee::Indirect(_)));
-    let targets =
-        folds.targets.iter().map(|&(call, _)| (call, own(call).is_some_and(|it| is_indirect(&it.op))));
-    let divisors =
-        folds.divisors.iter().map(|&(it, _)| (it, own(it).is_some_and(|it| it.divisor().is_some())));
-    match constants.chain(selects).chain(targets).chain(divisors).find(|(_, allowed)| !allowed) {
+    let is_indirect =
+        |op: &Op| matches!(op, Op::Call(it) if matches!(it.callee, Callee::Indirect(_)));
+    let targets = folds
+        .targets
+        .iter()
+        .map(|&(call, _)| (call, own(call).is_some_and(|it| is_indirect(&it.op))));
+    let divisors = folds
+        .divisors
+        .iter()
+        .map(|&(it, _)| (it, own(it).is_some_and(|it| it.divisor().is_some())));
+    let delayed =
+        folds.delayed.iter().map(|&it| (it, own(it).is_some_and(Definition::is_delayable)));
+    match constants
+        .chain(selects)
+        .chain(targets)
+        .chain(divisors)
+        .chain(delayed)
+        .find(|(_, allowed)| !allowed)
+    {
         Some((value, _)) => Err(Flaw::WrongReplacement(copy, value)),
         None => Ok(()),
     }

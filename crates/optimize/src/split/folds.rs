@@ -19,6 +19,8 @@ pub struct Folds {
     pub constants: Vec<(Value, u64)>,
     /// Selects, with the value of their condition.
     pub selects: Vec<(Value, bool)>,
+    /// The instructions that are computed again in each other block that uses them.
+    pub delayed: Vec<Value>,
     /// Divisions, with their divisor.
     pub divisors: Vec<(Value, u64)>,
     /// Indirect calls, with the function that they reach.

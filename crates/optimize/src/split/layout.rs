@@ -16,7 +16,8 @@ pub struct Layout {
     /// For a computed goto, the places among its edges of those that get a test, the hottest first.
     pub goto_tests: SecondaryMap<CopyId, Vec<usize>>,
     /// Field addresses and comparisons cost nothing where they are used, but a phi of their copies
-    /// takes a register. So these are computed again in each block that uses them.
+    /// takes a register. So these are computed again in each block that uses them, as are the
+    /// instructions that the folds delay.
     pub rematerialized: Vec<Value>,
 }
 
@@ -49,6 +50,7 @@ impl Layout {
                     .extend(body.blocks[block].instructions.iter().filter(is_cheap));
             }
         }
+        layout.rematerialized.extend(plan.copies().flat_map(|copy| &folds[copy].delayed));
         for goto in plan.copies().filter(is_goto) {
             let edges = Vec::from_iter(plan.edges(goto, &body.graph));
             let mut tests =

@@ -39,7 +39,8 @@ impl Code for Function {
 
     fn may_read(&self, reader: Value, access: Value) -> bool {
         let op = &self.body.values[reader].op;
-        op.is_irreplaceable() || matches!(op, Op::Load(_)) && self.may_clobber(reader, access, Distance::Near)
+        op.is_irreplaceable()
+            || matches!(op, Op::Load(_)) && self.may_clobber(reader, access, Distance::Near)
     }
 
     fn may_affect(&self, _: Value, _: Value, _: &[Option<Value>]) -> bool {
@@ -172,7 +173,14 @@ impl Builder {
         let calls = op.is_irreplaceable();
         let work = if may_trap || matches!(op, Op::Binary(Binary::Mul, ..)) { 2 } else { 1 };
         let value = self.0.values.push(Definition {
-            traits: Traits { work, may_trap, may_not_return: calls, frees: calls, calls, ..Traits::default() },
+            traits: Traits {
+                work,
+                may_trap,
+                may_not_return: calls,
+                frees: calls,
+                calls,
+                ..Traits::default()
+            },
             op,
             ty,
             block: Some(Block::new(block)),
@@ -222,8 +230,7 @@ impl Builder {
 
     /// Ends the block with a call, which returns by its first edge.
     pub fn call(&mut self, block: usize, callee: usize, arguments: &[Value]) -> Value {
-        let effects =
-            CallEffects { synchronizes: true, writes: true, pure: None };
+        let effects = CallEffects { synchronizes: true, writes: true, pure: None };
         let call = Call {
             callee: Callee::Direct(function(callee)),
             arguments: arguments.to_vec(),

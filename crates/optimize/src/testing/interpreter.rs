@@ -70,7 +70,9 @@ pub(super) fn evaluate(body: &Body, value: Value, operands: &[u64]) -> Option<u6
         (&Op::Cast(Cast::SignExtend, from), &[x]) => signed(x, bits(body, from)) as u64,
         (Op::Cast(..) | Op::Freeze(_), &[x]) => x,
         (&Op::Field(_, index), &[pair]) => pair >> (8 * index),
-        (&Op::WithField(_, index, _), &[pair, x]) => pair & !(0xff << (8 * index)) | x << (8 * index),
+        (&Op::WithField(_, index, _), &[pair, x]) => {
+            pair & !(0xff << (8 * index)) | x << (8 * index)
+        }
         (Op::Select { .. }, &[condition, x, y]) => [y, x][condition as usize],
         (&Op::Offset { offset, .. }, &[base]) => base.wrapping_add_signed(offset),
         (&Op::Element { scale, offset, .. }, &[base, index]) => {
@@ -350,7 +352,9 @@ fn initial_values(body: &Body, arguments: &[u64]) -> SecondaryMap<Value, u64> {
     for (value, definition) in &body.values {
         values[value] = match definition.op {
             Op::Constant(constant) => constant,
-            Op::Structure(ref members) => members.iter().flatten().rfold(0, |all, it| all << 8 | it),
+            Op::Structure(ref members) => {
+                members.iter().flatten().rfold(0, |all, it| all << 8 | it)
+            }
             Op::Symbol(symbol) => (CELLS + symbol.index()) as u64,
             _ => 0,
         };

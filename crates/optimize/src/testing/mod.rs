@@ -101,7 +101,23 @@ pub fn copies(splittings: &[Splitting]) -> Vec<usize> {
 
 pub const BINARIES: [Binary; 15] = {
     use Binary::*;
-    [Add, Sub, Mul, UnsignedDiv, UnsignedRem, And, Or, Xor, ShiftLeft, ShiftRight, SignedShiftRight, UnsignedMin, UnsignedMax, SignedMin, SignedMax]
+    [
+        Add,
+        Sub,
+        Mul,
+        UnsignedDiv,
+        UnsignedRem,
+        And,
+        Or,
+        Xor,
+        ShiftLeft,
+        ShiftRight,
+        SignedShiftRight,
+        UnsignedMin,
+        UnsignedMax,
+        SignedMin,
+        SignedMax,
+    ]
 };
 
 pub const PREDICATES: [Predicate; 10] = [

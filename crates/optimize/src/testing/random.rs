@@ -59,7 +59,10 @@ impl Generator<'_> {
         };
         let available =
             |value| home(value).is_none_or(|home| self.dominators.dominates(home, block));
-        let values = body.values.iter().filter(|&(value, it)| it.ty == ty && !it.op.writes() && available(value));
+        let values = body
+            .values
+            .iter()
+            .filter(|&(value, it)| it.ty == ty && !it.op.writes() && available(value));
         let values: Vec<_> = values.map(|(value, _)| value).collect();
         self.pick(&values)
     }
@@ -80,7 +83,8 @@ impl Generator<'_> {
         let mut phis = Vec::new();
         for &block in Order::new(&graph).nodes() {
             for _ in 0..if graph.incoming(block).len() > 1 { 2 } else { 0 } {
-                let ty = self.pick(&[WORD, WORD, WORD, FLAG, FLAG, Type::Pointer, Type::Pointer, PAIR]);
+                let ty =
+                    self.pick(&[WORD, WORD, WORD, FLAG, FLAG, Type::Pointer, Type::Pointer, PAIR]);
                 phis.push((block, ty, self.builder.push(block.index(), ty, Op::Phi(Vec::new()))));
             }
             for _ in 0..self.pick(&[0, 1, 2, 4]) {

@@ -76,7 +76,8 @@ fn touched_in(
     block: Block,
     (address, bytes): (Name, u32),
 ) -> Option<bool> {
-    let (body, (base, offset), object) = (code.body(), names.split_address(address), names.object(address));
+    let (body, (base, offset), object) =
+        (code.body(), names.split_address(address), names.object(address));
     for &value in body.blocks[block].instructions.iter().rev() {
         let definition = &body.values[value];
         match definition.op {
@@ -127,7 +128,8 @@ impl<'a> Insertions<'a> {
             Exit::Other => threads.body.is_return_from_call(link.edge),
             _ => true,
         };
-        holds_code && threads.order.is_reachable(stretch.block)
+        holds_code
+            && threads.order.is_reachable(stretch.block)
             && stretch.name.is_some_and(|name| !threads.names.has_inner_loads(name))
     }
 

@@ -19,6 +19,7 @@
 
 mod correlate;
 mod estimate;
+mod guards;
 mod insertion;
 mod lattice;
 mod motion;

@@ -3,11 +3,12 @@
 //! PRE(M) follows section 6.3.1.2. PRE(MS) is the minimum cut of section 6.3.2.1, on the general
 //! graph too: its network also prices registers, code, and the tests that guard stores.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::Network;
 
+use super::guards::Sharing;
 use super::insertion::Insertions;
 use super::lattice::{Availability, Certainty};
 use super::names::{Name, Term};
@@ -17,8 +18,7 @@ use crate::code::Value;
 use crate::cost::{CostModel, MotionTerm, Worth};
 use crate::options::PreStrategy;
 
-/// A subtraction, a comparison and a branch, which the loads of one object share.
-const GUARD_COST: f64 = 2.5;
+const MOST_ROUNDS: usize = 4;
 
 /// The users that reuse a value, and the stretches that hold it. Any other link into a point that
 /// they need gets the computation inserted.
@@ -46,8 +46,7 @@ pub struct Chooser<'a> {
     insertions: &'a Insertions<'a>,
     model: &'a dyn CostModel,
     pressure: Pressure,
-    /// The loads that may share the test at a store, by the pointer that they read through.
-    sharing: BTreeMap<(Value, Vec<Value>), BTreeSet<Name>>,
+    sharing: Sharing,
 }
 
 /// The work that one reuse of the instruction's result saves.
@@ -62,23 +61,28 @@ impl<'a> Chooser<'a> {
         insertions: &'a Insertions<'a>,
         model: &'a dyn CostModel,
     ) -> Self {
-        let mut sharing: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for (_, stretch) in
-            threads.stretches.iter().filter(|it| available.after(it.0) != Certainty::No)
-        {
-            for &(store, name) in &stretch.guards {
-                sharing
-                    .entry((store, threads.names[name].leaves.clone()))
-                    .or_default()
-                    .insert(name);
-            }
-        }
+        let stretches = threads.stretches.keys().filter(|&it| available.after(it) != Certainty::No);
+        let sharing = Sharing::among(threads, stretches);
         let pressure = Pressure::new(threads.body, threads.flow);
         Self { threads, available, insertions, model, pressure, sharing }
     }
 
-    /// Takes the webs hottest first, since they compete for registers.
+    /// At first every load that could share a guard is taken to. Then it chooses again with the
+    /// guards that are really shared, until those stay the same.
     pub fn choose(mut self, strategy: PreStrategy) -> Choice {
+        let (free, mut rounds) = (self.pressure.clone(), 1..MOST_ROUNDS);
+        loop {
+            let choice = self.choose_once(strategy);
+            let sharing = Sharing::among(self.threads, choice.held.iter().copied());
+            if sharing == self.sharing || sharing == Sharing::default() || rounds.next().is_none() {
+                return choice;
+            }
+            (self.sharing, self.pressure) = (sharing, free.clone());
+        }
+    }
+
+    /// Takes the webs hottest first, since they compete for registers.
+    fn choose_once(&mut self, strategy: PreStrategy) -> Choice {
         let supplied: Option<SecondaryMap<PointId, bool>> = match strategy {
             PreStrategy::Speculation | PreStrategy::Combined => None,
             PreStrategy::Restructuring => {
@@ -155,10 +159,7 @@ impl<'a> Chooser<'a> {
     fn holding_cost(&self, id: StretchId, like: Value) -> f64 {
         let (threads, stretch) = (self.threads, &self.threads.stretches[id]);
         let has_register = self.pressure.has_room(stretch.block, threads.body.values[like].ty);
-        let guard = |&(store, name): &(Value, Name)| {
-            let sharing = self.sharing.get(&(store, threads.names[name].leaves.clone()));
-            GUARD_COST / sharing.map_or(1, BTreeSet::len) as f64
-        };
+        let guard = |&(store, name): &(Value, Name)| self.sharing.cost(threads, store, name);
         let (runs, guards) =
             (threads.flow.blocks[stretch.block], stretch.guards.iter().map(guard).sum());
         self.model.weigh(MotionTerm::Holding { runs, has_register, guards })

@@ -154,6 +154,11 @@ impl<'a> Names<'a> {
         }
     }
 
+    /// The constant part of the address that a load reads.
+    pub fn loaded_offset(&self, load: Name) -> i64 {
+        if let Term::Load(read) = self[load].term { self.constant_part(read.address) } else { 0 }
+    }
+
     fn plus(&mut self, name: Name, ty: Type, constant: i64) -> Name {
         match ty {
             _ if constant == 0 => name,
@@ -209,7 +214,8 @@ impl<'a> Names<'a> {
     /// no one register.
     fn expand(&mut self, value: Value) -> Option<Name> {
         let definition = &self.body.values[value];
-        let is_leaf = |it| matches!(it, Operation::Select | Operation::Field(_) | Operation::WithField(_));
+        let is_leaf =
+            |it| matches!(it, Operation::Select | Operation::Field(_) | Operation::WithField(_));
         let (operation, operands) = Operation::of(&definition.op).filter(|it| !is_leaf(it.0))?;
         let operands = operands.into_iter().map(|operand| self.of(operand)).collect();
         let name = self.apply(operation, definition.ty, operands, Some(value));

@@ -2,15 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::guards::WIDEST_GUARD;
 use super::motion::Choice;
 use super::names::{Name, Names, Term};
 use super::scan::Source;
 use super::threads::{PointId, StretchId, Supply, Threads};
 use crate::code::{Definition, Op, Value};
 use crate::edit::{Carrier, CarrierId, Formula, Patch, StoreGuard};
-
-/// Loads further apart than this get a test each: a wider one would fail for other fields.
-const WIDEST_GUARD: u64 = 64;
 
 /// Its offset, size and carrier.
 type GuardedLoad = (i64, u32, CarrierId);

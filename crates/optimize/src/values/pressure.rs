@@ -15,6 +15,7 @@ const REGISTERS_ACROSS_CALLS: [u32; 2] = [6, 0];
 /// A value whose uses run this much less often than a block is spilled around it cheaply.
 const MUCH_COLDER: f64 = 4.0;
 
+#[derive(Clone)]
 pub struct Pressure {
     /// For each class of register, how many are free throughout the block.
     spare: SecondaryMap<Block, [u32; 2]>,

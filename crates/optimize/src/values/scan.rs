@@ -159,7 +159,9 @@ impl Scanner<'_> {
 
     /// Whether the name is that of a pure call, whose result `writer` may change.
     fn may_affect(&mut self, writer: Value, name: Name) -> bool {
-        let (Term::Call(_, arguments), Some(call)) = (self.names[name].term.clone(), self.names[name].like) else {
+        let (Term::Call(_, arguments), Some(call)) =
+            (self.names[name].term.clone(), self.names[name].like)
+        else {
             return false;
         };
         let objects = Vec::from_iter(arguments.into_iter().map(|it| self.names.object(it)));

@@ -82,7 +82,12 @@ impl FunctionView {
         view
     }
 
-    pub(super) fn describe_call(&mut self, value: Value, effects: Arc<Effects>, synchronizes: bool) {
+    pub(super) fn describe_call(
+        &mut self,
+        value: Value,
+        effects: Arc<Effects>,
+        synchronizes: bool,
+    ) {
         if let Op::Call(call) = &mut self.body.values[value].op {
             call.effects.synchronizes = synchronizes;
             call.effects.writes = !effects.writes.is_empty();
@@ -128,7 +133,12 @@ impl FunctionView {
         Bytes { pointer: access.address, span: Some((0, access.bytes)), is_exact: true }
     }
 
-    fn target<'a>(&'a self, bytes: Bytes, tag: Option<&'a TypeTag>, distance: Distance) -> Target<'a> {
+    fn target<'a>(
+        &'a self,
+        bytes: Bytes,
+        tag: Option<&'a TypeTag>,
+        distance: Distance,
+    ) -> Target<'a> {
         let (provenance, origins) = (&self.provenance[bytes.pointer], self.origins[bytes.pointer]);
         Target { provenance, origins, tag, bytes: Some((bytes, distance)) }
     }
@@ -151,7 +161,8 @@ impl FunctionView {
         }
         match (&self.body.values[instruction].op, &self.effects[instruction]) {
             (op @ (Op::Load(_) | Op::Store(..)), _) => {
-                op.writes() == (touch == Touch::Write) && self.meets(self.bytes_of(instruction), target)
+                op.writes() == (touch == Touch::Write)
+                    && self.meets(self.bytes_of(instruction), target)
             }
             (_, Some(effects)) => {
                 let set = if touch == Touch::Write { &effects.writes } else { &effects.reads };
@@ -166,7 +177,13 @@ impl FunctionView {
     }
 
     /// Whether the footprint of a call may have any of the target's bytes.
-    fn covers(&self, call: Value, effects: &Effects, footprint: &Footprint, target: Target<'_>) -> bool {
+    fn covers(
+        &self,
+        call: Value,
+        effects: &Effects,
+        footprint: &Footprint,
+        target: Target<'_>,
+    ) -> bool {
         let (Target { provenance, origins, .. }, span) = (target, footprint.span);
         let is_fresh =
             provenance.may_be_loaded() || provenance.may_name(|id| id == ObjectId::Allocated(call));
@@ -174,16 +191,22 @@ impl FunctionView {
             Root::Parameter(_) => false,
             Root::Global(global) => {
                 let spans = span.zip(target.bytes.and_then(|it| Some((it.0, it.0.span?))));
-                (provenance.may_be_unnamed() || provenance.may_name(|it| it == ObjectId::Global(global)))
+                (provenance.may_be_unnamed()
+                    || provenance.may_name(|it| it == ObjectId::Global(global)))
                     && spans.is_none_or(|((at, length), (bytes, (_, own)))| {
-                        Address::in_global(global, at).may_overlap(length, &self.address(bytes), own)
+                        Address::in_global(global, at).may_overlap(
+                            length,
+                            &self.address(bytes),
+                            own,
+                        )
                     })
             }
             Root::Fresh => is_fresh,
             Root::Loaded => provenance.is_exposed_to(call),
             Root::Anywhere => {
                 is_fresh
-                    || provenance.is_exposed_to(call) && origins.has(Origins::SHARED | Origins::GLOBAL)
+                    || provenance.is_exposed_to(call)
+                        && origins.has(Origins::SHARED | Origins::GLOBAL)
             }
             Root::Errno => {
                 let length = target.bytes.and_then(|it| it.0.span).map(|it| it.1);
@@ -202,14 +225,16 @@ impl FunctionView {
     }
 
     fn address(&self, bytes: Bytes) -> Address {
-        Address::new(&self.body, &self.pointers, bytes.pointer).plus(bytes.span.map_or(0, |it| it.0))
+        Address::new(&self.body, &self.pointers, bytes.pointer)
+            .plus(bytes.span.map_or(0, |it| it.0))
     }
 
     fn meets(&self, ours: Bytes, target: Target<'_>) -> bool {
         let objects = &self.provenance[ours.pointer];
         let may_overlap = |theirs: Bytes, distance, (length, their_length)| {
             let (ours, theirs) = (self.address(ours), self.address(theirs));
-            distance == Distance::Far && !(ours.is_invariant(&self.body) && theirs.is_invariant(&self.body))
+            distance == Distance::Far
+                && !(ours.is_invariant(&self.body) && theirs.is_invariant(&self.body))
                 || ours.may_overlap(length, &theirs, their_length)
         };
         self.origins[ours.pointer].meets(target.origins)
@@ -233,15 +258,33 @@ impl FunctionView {
             || near.span.is_some_and(|it| start > 0 && self.address(near).ends_within(it.1, start))
     }
 
-    fn may_touch_access(&self, instruction: Value, touch: Touch, access: Value, distance: Distance) -> bool {
+    fn may_touch_access(
+        &self,
+        instruction: Value,
+        touch: Touch,
+        access: Value,
+        distance: Distance,
+    ) -> bool {
         // A scope holds only until its declaration runs again.
-        (distance == Distance::Far || self.claims[instruction].scopes_may_alias(&self.claims[access]))
-            && self.may_touch(instruction, touch, self.target(self.bytes_of(access), self.tag(access), distance))
+        (distance == Distance::Far
+            || self.claims[instruction].scopes_may_alias(&self.claims[access]))
+            && self.may_touch(
+                instruction,
+                touch,
+                self.target(self.bytes_of(access), self.tag(access), distance),
+            )
     }
 
-    fn target_in<'a>(&'a self, object: Option<Value>, span: Option<(i64, u32)>, tag: Option<&'a TypeTag>) -> Target<'a> {
+    fn target_in<'a>(
+        &'a self,
+        object: Option<Value>,
+        span: Option<(i64, u32)>,
+        tag: Option<&'a TypeTag>,
+    ) -> Target<'a> {
         match object {
-            Some(pointer) => self.target(Bytes { pointer, span, is_exact: false }, tag, Distance::Near),
+            Some(pointer) => {
+                self.target(Bytes { pointer, span, is_exact: false }, tag, Distance::Near)
+            }
             None => Target { tag, ..Target::ANY },
         }
     }

@@ -71,7 +71,11 @@ impl ProgramView {
         Self::of_finished(revision, call_graph, functions)
     }
 
-    fn of_finished(revision: Revision, call_graph: CallGraph, functions: Vec<(FunctionId, FunctionView)>) -> Self {
+    fn of_finished(
+        revision: Revision,
+        call_graph: CallGraph,
+        functions: Vec<(FunctionId, FunctionView)>,
+    ) -> Self {
         let order = functions.iter().map(|function| function.0).collect();
         Self { revision, call_graph, functions: functions.into_iter().collect(), order }
     }
@@ -98,7 +102,8 @@ impl Program for ProgramView {
     /// Only types, globals and origins mean the same in two functions.
     fn may_write(&self, writer: Located, object: Option<Located>, like: Option<Located>) -> bool {
         let find = |(id, value): Located| Some((self.functions.get(&id)?, value));
-        let mut target = object.and_then(find).map_or(Target::ANY, |it| it.0.seen_from_outside(it.1));
+        let mut target =
+            object.and_then(find).map_or(Target::ANY, |it| it.0.seen_from_outside(it.1));
         target.tag = like.and_then(find).and_then(|it| it.0.tag(it.1));
         find(writer).is_none_or(|it| it.0.may_touch(it.1, Touch::Write, target))
     }

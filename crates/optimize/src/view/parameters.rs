@@ -27,15 +27,20 @@ pub fn narrow(
     for (id, function) in functions.iter().filter(|it| !wanted.contains(&it.0)) {
         note_calls(*id, function, graph, (&closed, false), &mut passed);
     }
-    let places = FxHashMap::from_iter(functions.iter().enumerate().map(|(place, it)| (it.0, place)));
+    let places =
+        FxHashMap::from_iter(functions.iter().enumerate().map(|(place, it)| (it.0, place)));
     let roots = functions.iter().map(|it| it.0).filter(|it| wanted.contains(it));
-    let callees = |id| graph.calls_from(id).iter().map(|it| it.callee).filter(|it| wanted.contains(it));
+    let callees =
+        |id| graph.calls_from(id).iter().map(|it| it.callee).filter(|it| wanted.contains(it));
     for id in postorder(roots, callees).into_iter().rev() {
         let function = &mut functions[places[&id]].1;
-        if let Some(Arguments { ranges, .. }) = passed.get(&id).filter(|it| it.calls == graph.calls_to(id).len()) {
+        if let Some(Arguments { ranges, .. }) =
+            passed.get(&id).filter(|it| it.calls == graph.calls_to(id).len())
+        {
             for (&parameter, range) in function.body.parameters.iter().zip(ranges) {
                 let bound = &mut function.body.values[parameter].bound;
-                *bound = bound.zip(*range).and_then(|(a, b)| a.intersection(b)).or(*bound).or(*range);
+                *bound =
+                    bound.zip(*range).and_then(|(a, b)| a.intersection(b)).or(*bound).or(*range);
             }
         }
         note_calls(id, function, graph, (&closed, true), &mut passed);
@@ -50,7 +55,8 @@ fn note_calls(
     passed: &mut FxHashMap<FunctionId, Arguments>,
 ) {
     let is_open = |callee| {
-        closed.contains(&callee) && passed.get(&callee).is_none_or(|it| it.ranges.iter().any(Option::is_some))
+        closed.contains(&callee)
+            && passed.get(&callee).is_none_or(|it| it.ranges.iter().any(Option::is_some))
     };
     if !graph.calls_from(id).iter().any(|call| is_open(call.callee)) {
         return;
@@ -64,7 +70,9 @@ fn note_calls(
             // What the rest of the block shows holds only if the call returns.
             let facts = baseline.as_ref().and_then(|it| it.entry_facts(block)).unwrap_or(&nothing);
             let own = call.arguments.iter().map(|&it| analyzer.range(it, facts));
-            let known = passed.entry(callee).or_insert_with(|| Arguments { calls: 0, ranges: own.clone().collect() });
+            let known = passed
+                .entry(callee)
+                .or_insert_with(|| Arguments { calls: 0, ranges: own.clone().collect() });
             known.calls += 1;
             for (known, own) in known.ranges.iter_mut().zip(own) {
                 *known = known.zip(own).map(|(a, b)| a.union(b)).filter(|it| !it.is_full());

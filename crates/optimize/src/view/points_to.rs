@@ -134,13 +134,19 @@ impl Flows {
         let source = match pointer.derivation {
             _ if matches!(op, Op::Constant(_) | Op::Undefined) => return,
             Derivation::Object(Object { id: ObjectId::Global(global), bytes, .. }) => {
-                let kind = if bytes.is_some() { Origins::GLOBAL } else { Origins::HEAP | Origins::GLOBAL };
+                let kind =
+                    if bytes.is_some() { Origins::GLOBAL } else { Origins::HEAP | Origins::GLOBAL };
                 let Self { globals, sources, .. } = self;
-                let object = *globals.entry(global).or_insert_with(|| sources.push(Source::Object(kind)));
+                let object =
+                    *globals.entry(global).or_insert_with(|| sources.push(Source::Object(kind)));
                 return self.edges.push((object, node));
             }
             Derivation::Object(Object { id: ObjectId::Allocated(_), .. }) => {
-                Source::Object(if let Op::Call(_) = op { Origins::HEAP } else { Origins::default() })
+                Source::Object(if let Op::Call(_) = op {
+                    Origins::HEAP
+                } else {
+                    Origins::default()
+                })
             }
             Derivation::Parameter | Derivation::Object(_) if function.linkage.is_closed => return,
             _ => Source::Unknown,
@@ -176,7 +182,9 @@ impl Flows {
         while let Some(node) = pending.pop() {
             for next in later.of(node) {
                 let grown = origins[next] | origins[node];
-                pending.extend((std::mem::replace(&mut origins[next], grown) != grown).then_some(next));
+                pending.extend(
+                    (std::mem::replace(&mut origins[next], grown) != grown).then_some(next),
+                );
             }
         }
         origins

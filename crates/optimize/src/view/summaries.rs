@@ -63,7 +63,8 @@ impl<'a> Solver<'a> {
             let returning = body.returning_blocks();
             let blocks = body.blocks.iter().filter(|it| returning[it.0]);
             let code = blocks.flat_map(|it| it.1.instructions.iter().copied());
-            let touches = |op: &Op| op.is_irreplaceable() || matches!(op, Op::Load(_) | Op::Store(..));
+            let touches =
+                |op: &Op| op.is_irreplaceable() || matches!(op, Op::Load(_) | Op::Store(..));
             code.filter(|&it| touches(&body.values[it].op)).collect()
         };
         let empty = |retained| {
@@ -114,7 +115,8 @@ impl<'a> Solver<'a> {
             return None;
         }
         let mut summary = self.summaries[place].clone()?;
-        let (own, mut roots) = (&mut summary.effects, Roots { function, known: SecondaryMap::new() });
+        let (own, mut roots) =
+            (&mut summary.effects, Roots { function, known: SecondaryMap::new() });
         for &step in steps {
             let (definition, tag) = (&function.body.values[step], &function.claims[step].tag);
             let (theirs, frees) = match &definition.op {
@@ -150,16 +152,22 @@ impl Roots<'_> {
         let FunctionView { body, pointers, origins, .. } = self.function;
         let (base, offset) = body.split_offset(pointer);
         let start = pointers[base].constant_offset.or(body.parameters.contains(&base).then_some(0));
-        let span = start.zip(bytes.span).map(|(start, (at, length))| {
-            (start.wrapping_add(offset).wrapping_add(at), length)
-        });
+        let span = start
+            .zip(bytes.span)
+            .map(|(start, (at, length))| (start.wrapping_add(offset).wrapping_add(at), length));
         for &root in self.of(base) {
             let span = span.filter(|_| matches!(root, Root::Parameter(_) | Root::Global(_)));
             set.add(Footprint { root, span, tag: bytes.tag.clone() }, origins[pointer]);
         }
     }
 
-    fn add_call(&mut self, set: &mut Footprints, call: Value, theirs: &Footprints, retained: &[bool]) {
+    fn add_call(
+        &mut self,
+        set: &mut Footprints,
+        call: Value,
+        theirs: &Footprints,
+        retained: &[bool],
+    ) {
         let function = self.function;
         for (footprint, origins) in theirs.iter() {
             let tag = footprint.tag.clone().or_else(|| function.claims[call].tag.clone());
@@ -178,18 +186,30 @@ impl Roots<'_> {
     fn of(&mut self, pointer: Value) -> &[Root] {
         let FunctionView { body, pointers, .. } = self.function;
         self.known[pointer].get_or_insert_with(|| {
-            let (mut roots, mut seen, mut pending) = (Vec::new(), FxHashSet::default(), vec![pointer]);
+            let (mut roots, mut seen, mut pending) =
+                (Vec::new(), FxHashSet::default(), vec![pointer]);
             while let Some(value) = pending.pop() {
                 let parameter = body.parameters.iter().position(|&it| it == value);
                 match (inputs(body, &pointers[value], value), pointers[value].derivation) {
-                    (Some(inputs), _) => pending.extend(inputs.into_iter().filter(|&it| seen.insert(it))),
+                    (Some(inputs), _) => {
+                        pending.extend(inputs.into_iter().filter(|&it| seen.insert(it)))
+                    }
                     _ if let Some(place) = parameter => roots.push(Root::Parameter(place as u32)),
-                    (_, Derivation::Object(Object { id: ObjectId::Global(global), is_constant, .. })) => {
+                    (
+                        _,
+                        Derivation::Object(Object {
+                            id: ObjectId::Global(global),
+                            is_constant,
+                            ..
+                        }),
+                    ) => {
                         roots.extend((!is_constant).then_some(Root::Global(global)));
                     }
                     // Its own stack slots end with it.
                     (_, Derivation::Object(_)) => {
-                        roots.extend(matches!(body.values[value].op, Op::Call(_)).then_some(Root::Fresh));
+                        roots.extend(
+                            matches!(body.values[value].op, Op::Call(_)).then_some(Root::Fresh),
+                        );
                     }
                     _ => roots.push(Root::Loaded),
                 }

@@ -59,7 +59,8 @@ impl Range {
 
     /// A range that includes these, unless there are none.
     pub fn of(values: &[u64], bits: u8) -> Option<Self> {
-        let interval = values.iter().map(|&it| Interval::exactly(it, bits)).reduce(Interval::union)?;
+        let interval =
+            values.iter().map(|&it| Interval::exactly(it, bits)).reduce(Interval::union)?;
         if interval.span() >= LONGEST_SET {
             let known = values.iter().map(|&it| KnownBits::of(it, mask(bits)));
             return Self::with_bits(interval, known.reduce(KnownBits::either)?);
@@ -90,7 +91,8 @@ impl Range {
         let mut interval =
             interval.intersection(Interval::new(known.ones, known.ones | unknown, bits))?;
         if unknown.count_ones() <= FEW_UNKNOWN_BITS {
-            let subsets = std::iter::successors(Some(unknown), |it| Some(it.checked_sub(1)? & unknown));
+            let subsets =
+                std::iter::successors(Some(unknown), |it| Some(it.checked_sub(1)? & unknown));
             let members = subsets.map(|it| it | known.ones).filter(|&it| interval.contains(it));
             interval = members.map(|it| Interval::exactly(it, bits)).reduce(Interval::union)?;
         }
@@ -192,7 +194,9 @@ impl Range {
         // Narrowing the interval by the bits could undo the widening.
         match interval.span() {
             ..LONGEST_SET => interval.into(),
-            _ => Self { known: known.only(!KnownBits::within(interval).known()), ..interval.into() },
+            _ => {
+                Self { known: known.only(!KnownBits::within(interval).known()), ..interval.into() }
+            }
         }
     }
 

@@ -12,7 +12,8 @@ fn ranges(bits: u8) -> Vec<(Range, Vec<u64>)> {
     };
     let mut random = fastrand::Rng::with_seed(bits.into());
     let scattered = |_| {
-        let (base, varying) = (random.u64(..), [0x0f, 0xa4, 0xff, 0x1001, 0xf0f0][random.usize(..5)]);
+        let (base, varying) =
+            (random.u64(..), [0x0f, 0xa4, 0xff, 0x1001, 0xf0f0][random.usize(..5)]);
         let base = if random.bool() { base } else { base % 4 };
         let count = random.usize(2..6);
         let members = (0..count).map(|_| (base ^ random.u64(..) & varying) & mask(bits));
@@ -56,7 +57,9 @@ fn arithmetic_loses_no_result_and_no_operand() {
 fn comparisons_allow_every_outcome() {
     for_all_pairs(|left, right, pairs| {
         let ordering = left.ordering(right);
-        for (predicate, &(x, y)) in PREDICATES.iter().flat_map(|&it| pairs.iter().map(move |p| (it, p))) {
+        for (predicate, &(x, y)) in
+            PREDICATES.iter().flat_map(|&it| pairs.iter().map(move |p| (it, p)))
+        {
             let outcome = compare(predicate, x, y, left.bits());
             assert_ne!(ordering.decides(predicate), Some(!outcome));
             assert!(!outcome || right.satisfying(predicate).unwrap().contains(x));
@@ -90,7 +93,9 @@ fn casts_lose_no_member() {
         for (range, x) in ranges(from).iter().flat_map(|it| it.1.iter().map(|&x| (it.0, x))) {
             let signed = ((x << (64 - from)).cast_signed() >> (64 - from)).cast_unsigned();
             let casts = [(Cast::ZeroExtend, x), (Cast::SignExtend, signed), (Cast::Truncate, x)];
-            for (cast, result) in casts.into_iter().filter(|it| (it.0 == Cast::Truncate) == (to < from)) {
+            for (cast, result) in
+                casts.into_iter().filter(|it| (it.0 == Cast::Truncate) == (to < from))
+            {
                 assert!(range.cast(cast, to).contains(result & mask(to)), "{range:?} {cast:?}");
                 let operands = range.casting_to(cast, Range::exactly(result & mask(to), to));
                 assert!(operands.unwrap().contains(x), "{range:?} {cast:?}");
@@ -113,8 +118,8 @@ fn a_flag_that_was_set_or_tested_is_known() {
 fn a_set_of_bytes_is_exact() {
     let blank = Range::of(&[9, 10, 32], 8).unwrap().cast(Cast::ZeroExtend, 32);
     assert!(!blank.contains(13) && !blank.exceeds(3));
-    let others = [60, 38].iter().try_fold(Range::new(0, 255, 32), |rest, &it| {
-        rest.intersection(Range::all_but(it, 32))
-    });
+    let others = [60, 38]
+        .iter()
+        .try_fold(Range::new(0, 255, 32), |rest, &it| rest.intersection(Range::all_but(it, 32)));
     assert!([60, 38, 39].map(|it| others.unwrap().contains(it)) == [false, false, true]);
 }

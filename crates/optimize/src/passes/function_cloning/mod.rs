@@ -31,8 +31,8 @@ use crate::region::{
 };
 use crate::report::{Counter, Report};
 use crate::round::{CallsOfInterest, Offer, ProfiledPaths, Round, Splitter, Subject, Windfall};
-use crate::view::Knowledge;
 use crate::split::{Flaw, Splitting};
+use crate::view::Knowledge;
 
 /// Calls that go to a clone, and those of them that can return to several places.
 pub const ENTRIES_SPLIT: Counter = Counter::changes("entries_split");
@@ -228,7 +228,7 @@ fn inlines(region: &Region<'_>, round: &Round<'_>, id: InstanceId, exits_are_spl
         && (exits_are_split || !region.is_recursive(id));
     let is_better = match cloning {
         _ if exits_are_split => size <= LARGEST_INLINED_CLONE,
-        Cloning::Inlined => size <= crate::cost::knob("SMALL", 120.0) as u64 && round.claimant(Windfall::SavedCall).is_some(),
+        Cloning::Inlined => size <= SMALL_CLONE && round.claimant(Windfall::SavedCall).is_some(),
         _ => false,
     };
     may_inline && round.model.prefers(is_better, size)
@@ -258,7 +258,12 @@ impl SavedAlone {
 }
 
 /// Adds up, for each of the root's calls, the instances below it that pay.
-fn call_bids(region: &Region<'_>, subject: &Subject<'_>, alone: &SavedAlone, offers: &[Offer]) -> Vec<CallBid> {
+fn call_bids(
+    region: &Region<'_>,
+    subject: &Subject<'_>,
+    alone: &SavedAlone,
+    offers: &[Offer],
+) -> Vec<CallBid> {
     let Subject { round, baseline, .. } = *subject;
     let mut worths: SecondaryMap<InstanceId, Worth> = SecondaryMap::new();
     let mut savers: SecondaryMap<InstanceId, BTreeMap<Option<&str>, f64>> = SecondaryMap::new();
