@@ -5,6 +5,7 @@
 #include <llvm-c/Core.h>
 #include <llvm/ADT/StringExtras.h>
 #include <llvm/IR/Constants.h>
+#include <llvm/IR/InstIterator.h>
 #include <llvm/IR/Instructions.h>
 #include <llvm/IR/LegacyPassManager.h>
 #include <llvm/IR/Module.h>
@@ -256,6 +257,13 @@ char *laneway_generate_quickly(Module *Program, bool IsPositionIndependent, Code
   for (Function &Body : *Program) {
     if (Effort == CodegenEffort::Quick && Body.size() > LongestTuned) {
       Body.addFnAttr(Attribute::OptimizeNone);
+    }
+    // The fast selector folds an atomic load into its user as a plain one, which may leave its
+    // loop.
+    for (Instruction &Code : instructions(Body)) {
+      if (auto *Load = dyn_cast<LoadInst>(&Code); Load != nullptr && Load->isAtomic()) {
+        Load->setVolatile(true);
+      }
     }
   }
 
