@@ -10,10 +10,12 @@ using namespace llvm;
 
 extern "C" {
 
-// Zero unless it is a constant variable whose contents are final.
+// Zero unless it is a constant variable whose contents are final. One in a section of its own may
+// be there to be patched after the link.
 uint64_t laneway_constant_bytes(const Value *Object) {
   const auto *Global = dyn_cast<GlobalVariable>(Object);
-  return Global != nullptr && Global->isConstant() && Global->hasDefinitiveInitializer()
+  return Global != nullptr && Global->isConstant() && Global->hasDefinitiveInitializer() &&
+                 !Global->hasSection()
              ? Global->getDataLayout().getTypeAllocSize(Global->getValueType()).getFixedValue()
              : 0;
 }

@@ -3,6 +3,7 @@
 
 mod call_sites;
 mod codegen;
+mod concurrency;
 mod counts;
 mod edge_counting;
 mod edit;
@@ -19,6 +20,7 @@ mod value_counting;
 mod verifier;
 
 pub use call_sites::{CallSite, CallTarget, Signature};
+pub use concurrency::starts_concurrency;
 pub use edit::{Applied, Folding};
 pub use function::Function;
 pub use instrument::TableAccess;

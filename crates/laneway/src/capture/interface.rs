@@ -7,23 +7,12 @@ use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
+use laneway_llvm::starts_concurrency;
 use object::elf::{DT_RPATH, DT_RUNPATH};
 use object::{Object, ObjectSymbol, ObjectSymbolTable, RelocationTarget};
 
 use super::elf::{self, Elf};
 use super::linker_command::concat;
-
-/// Parts of the names of the functions after which something else may change a program's memory.
-const CONCURRENCY: [&str; 8] = [
-    "pthread_create",
-    "thrd_create",
-    "_M_start_thread",
-    "__kmpc_fork",
-    "signal",
-    "sigaction",
-    "timer_create",
-    "mmap",
-];
 
 pub struct Interface {
     exports: BTreeSet<String>,
@@ -50,7 +39,6 @@ impl Interface {
         let exports: BTreeSet<_> = exports.collect();
         let interposable = relocated_symbols(program).filter(|it| exports.contains(it)).collect();
         let mut names = program.dynamic_symbols().flat_map(|it| it.name());
-        let starts_concurrency = |name: &str| CONCURRENCY.iter().any(|it| name.contains(it));
         let comment = elf::section(program, ".comment").map(String::from_utf8_lossy);
         Self {
             exports,

@@ -15,7 +15,7 @@ use laneway_paths::Kind;
 use serde::{Deserialize, Serialize};
 
 use super::gate::Steps;
-use super::table::{self, ACROSS_CALLS, Group, Row, Work};
+use super::table::{self, ACROSS_CALLS, FUNCTION_CLONING, Group, Row, Work};
 
 /// A small program may grow as if it had this many bytes: even doubled, it fits the first-level
 /// instruction cache.
@@ -189,8 +189,9 @@ impl Recipe {
             table::rows().filter(|row| !row.is_required && self.runs(row) && is_kept(row)),
         );
         let has_splitter = kept.iter().any(|row| matches!(row.work, Work::Splitter(_)));
+        let clones = has_splitter && kept.iter().any(|row| row.name == FUNCTION_CLONING);
         let names =
-            kept.iter().map(|row| row.name).filter(|it| has_splitter || !ACROSS_CALLS.contains(it));
+            kept.iter().map(|row| row.name).filter(|it| clones || !ACROSS_CALLS.contains(it));
         Self { passes: names.map(String::from).collect(), ..self.clone() }
     }
 

@@ -106,10 +106,10 @@ pub static STAGES: [(&str, &[Row]); 4] = [
     ("After linking", AFTER_LINKING),
 ];
 
-const FUNCTION_CLONING: &str = "function-cloning";
+pub const FUNCTION_CLONING: &str = "function-cloning";
 const PARTIAL_INLINING: &str = "partial-inlining";
 const CLONING_AGAIN: &str = "cloning-again";
-/// The rows that change calls. They have work only where some splitter runs.
+/// The rows that change calls. They run only with the first of them, and with some splitter.
 pub const ACROSS_CALLS: [&str; 3] = [FUNCTION_CLONING, PARTIAL_INLINING, CLONING_AGAIN];
 pub const POSTLINK: &str = "postlink";
 

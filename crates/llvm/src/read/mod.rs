@@ -75,7 +75,10 @@ impl Module {
             |(id, it)| (id, unsafe { lower::function(reader, id, it, &calls, kept.contains(&id)) });
         let views = functions.into_iter().map(lower).collect();
         match summarizes {
-            true => ProgramView::summarized(self.revision(), calls, views, &kept, knowledge),
+            true => {
+                let (revision, is_concurrent) = (self.revision(), self.is_concurrent());
+                ProgramView::summarized(revision, calls, views, &kept, knowledge, is_concurrent)
+            }
             false => ProgramView::new(self.revision(), calls, views),
         }
     }

@@ -116,3 +116,32 @@ fn a_call_changes_only_what_its_summary_and_the_origins_of_pointers_allow() {
         );
     }
 }
+
+#[test]
+fn a_flag_is_read_again_after_a_call_if_a_handler_could_set_it() {
+    let reads_again = |import: &str| {
+        let source = format!(
+            "@stop = internal global i32 0
+            @work = internal global i32 0
+            declare void @{import}()
+            define internal void @step() {{
+              store i32 1, ptr @work
+              ret void
+            }}
+            define i32 @poll() {{
+              call void @step()
+              %stop = load i32, ptr @stop
+              ret i32 %stop
+            }}"
+        );
+        let (module, id) =
+            (Module::parse("test", source.as_bytes()).unwrap(), FunctionId::of("poll"));
+        let view = module.view(Knowledge::Memory, |it| it == id);
+        let code = view.function(id).unwrap();
+        let find = |test: fn(&Op) -> bool| code.body().values.iter().find(|it| test(&it.1.op));
+        let (call, load) =
+            (find(|op| matches!(op, Op::Call(_))), find(|op| matches!(op, Op::Load(_))));
+        code.may_clobber(call.unwrap().0, load.unwrap().0, Distance::Near)
+    };
+    assert!(reads_again("sigaction") && !reads_again("abort"));
+}

@@ -188,6 +188,10 @@ impl<'a> Users<'a> {
                 }
             }
         }
+        // Code with no branch on a value may be so written to take the same time for every secret.
+        if known.iter().all(|&it| self.exits[it].is_empty()) {
+            savings.clear();
+        }
         let blocks = FxHashSet::from_iter(savings.iter().map(|it| it.0));
         Worth {
             saved: savings.iter().map(|&(block, saving)| flow.blocks[block] * saving).sum(),

@@ -54,6 +54,9 @@ pub struct Effects {
     pub writes: Footprints,
     /// It may read what no store of the program's writes, such as a library's own state.
     pub reads_hidden_state: bool,
+    /// Any global variable counts as written. Programs poll flags that are not `volatile`, and rely on
+    /// a call in the loop to have them read again.
+    pub hides_flags: bool,
     /// For each parameter, whether its pointer may come back from memory or from another call.
     pub retained: Vec<bool>,
 }

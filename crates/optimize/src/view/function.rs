@@ -164,6 +164,13 @@ impl FunctionView {
                 op.writes() == (touch == Touch::Write)
                     && self.meets(self.bytes_of(instruction), target)
             }
+            (_, Some(effects))
+                if effects.hides_flags
+                    && touch == Touch::Write
+                    && target.provenance.may_name(|it| matches!(it, ObjectId::Global(_))) =>
+            {
+                true
+            }
             (_, Some(effects)) => {
                 let set = if touch == Touch::Write { &effects.writes } else { &effects.reads };
                 set.iter().any(|(footprint, origins)| {

@@ -60,9 +60,10 @@ impl ProgramView {
         mut functions: Vec<(FunctionId, FunctionView)>,
         wanted: &FxHashSet<FunctionId>,
         knowledge: Knowledge,
+        is_concurrent: bool,
     ) -> Self {
         let retained = points_to::solve(&mut functions);
-        summaries::apply(&mut functions, retained, wanted);
+        summaries::apply(&mut functions, retained, wanted, is_concurrent);
         functions.iter_mut().filter(|it| wanted.contains(&it.0)).for_each(|it| it.1.finish());
         if knowledge == Knowledge::Ranges {
             parameters::narrow(&mut functions, &call_graph, wanted);

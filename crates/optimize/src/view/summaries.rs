@@ -35,10 +35,14 @@ pub fn apply(
     functions: &mut [(FunctionId, FunctionView)],
     retained: Vec<Vec<bool>>,
     wanted: &FxHashSet<FunctionId>,
+    is_concurrent: bool,
 ) {
     let Solver { places, summaries, .. } = Solver::new(functions, retained).solved();
-    let share = |summary: Option<Summary>| summary.map(|it| (Arc::new(it.effects), it.frees));
-    let summaries = Vec::from_iter(summaries.into_iter().map(share));
+    let share = |Summary { effects, frees }| {
+        let hides_flags = is_concurrent && !effects.writes.is_empty();
+        (Arc::new(Effects { hides_flags, ..effects }), frees)
+    };
+    let summaries = Vec::from_iter(summaries.into_iter().map(|it| it.map(share)));
     for (_, function) in functions.iter_mut().filter(|it| wanted.contains(&it.0)) {
         for value in function.body.values.keys() {
             let callee = callee(&places, &function.body.values[value].op);
