@@ -81,12 +81,13 @@ class Tables(unittest.TestCase):
             "instructions": 500,
             "control_flow_graph": {"nodes": 100, "edges": 200},
             "summary_graph": {"nodes": 40, "edges": 60},
+            "summary_graph_without_branch_nodes": {"nodes": 30, "edges": 80},
             "stages": [{"name": it, "seconds": 2} for it in registers.STAGES],
         }
         programs = {"lua": {registers.ROW: registers.figures_of(found, Cost(0.5, 3 * 2**20))}}
         self.assertEqual(
             cells("registers", programs, "lua"),
-            [["4", "3", "100", "500", "0.50", "3"], ["10.0", "15.0", "0.40", "0.30"], ["25%"] * 4],
+            [["4", "3", "100", "500", "0.50", "3"], ["10.0", "15.0", "0.40", "0.30", "0.75"], ["25%"] * 4],
         )
 
 

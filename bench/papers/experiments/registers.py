@@ -1,4 +1,4 @@
-"""Goodwin: the cost of the analysis (Table 2, Figure 13) and its graph's size (Tables 3 and 5)."""
+"""Goodwin: the cost of the analysis (Table 2, Figure 13) and its graph's size (Tables 3 to 5)."""
 
 import json
 import tempfile
@@ -36,6 +36,7 @@ def figures_of(registers: Any, cost: Cost) -> Figures:
         "arcs": full["edges"],
         "nodes": summary["nodes"],
         "edges": summary["edges"],
+        "unbranched_edges": registers["summary_graph_without_branch_nodes"]["edges"],
         "cpu_seconds": cost.cpu_seconds,
         "peak_mebibytes": cost.peak_bytes / 2**20,
         "all_stages": sum(stages.values()),
@@ -57,6 +58,7 @@ def tables(part: Part) -> list[str]:
         share("Edges / function", "edges", "functions", ".1f"),
         share("Nodes / block", "nodes", "blocks", ".2f"),
         share("Edges / arc", "edges", "arcs", ".2f"),
+        share("Edges / edges without branch nodes", "edges", "unbranched_edges", ".2f"),
     ]
     stages = [share(stage.capitalize(), stage, "all_stages", ".0%") for stage in STAGES]
     return [of_programs(part, ROW, columns) for columns in (cost, graph, stages)]
