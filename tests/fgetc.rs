@@ -28,8 +28,7 @@ fn five_branches_an_iteration_become_one_but_only_across_calls() {
     let branches = |options| branches_for_each_character(&project, options);
     assert_eq!(branches("--passes none"), 5);
     assert_eq!(branches("--passes branches --within-functions"), 5);
-    // The paper passes return addresses. Ours is a tag, whose test can outlive the inlining.
-    assert!((1..=2).contains(&branches("--passes branches")));
     // Once the test of the buffer is the loop's only exit, LLVM may unroll it.
+    assert!(branches("--passes branches") <= 1);
     assert!(branches("") <= 1);
 }

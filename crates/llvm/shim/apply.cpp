@@ -30,6 +30,7 @@ struct Deferred {
   SmallVector<std::pair<WeakTrackingVH, Constant *>> Results;
   // A phi that loses all inputs but one gives way to that one, which is known only in its block.
   SmallVector<std::tuple<WeakVH, WeakTrackingVH, Constant *>> PhisByBlock;
+  SmallVector<WeakVH> ReducedDivisions;
   SmallVector<WeakVH> ToInline;
 };
 
@@ -443,6 +444,7 @@ private:
     for (const PlanConstant &Known : all(Plan[Copy].divisors)) {
       Instruction *Division = inCopy(cast<Instruction>(Known.original), Copy);
       foldOperand(Division->getOperandUse(1), ConstantInt::get(Division->getType(), Known.value));
+      Later.ReducedDivisions.emplace_back(Division);
     }
     for (const PlanConstant &Known : all(Plan[Copy].selects)) {
       Instruction *Select = inCopy(cast<Instruction>(Known.original), Copy);
@@ -551,6 +553,13 @@ extern "C" uint32_t laneway_finish_applying(Deferred *Work) {
   for (const auto &[Block, Phi, Number] : Later->PhisByBlock) {
     if (Block != nullptr && Phi != nullptr) {
       trapIfDifferent(*Phi, *Number, *cast<BasicBlock>(Block)->getFirstInsertionPt());
+    }
+  }
+  // LLVM joins two divisions that meet in a phi into one by a variable, unless one has another use.
+  for (const WeakVH &Division : Later->ReducedDivisions) {
+    if (auto *Code = dyn_cast_if_present<Instruction>(Division)) {
+      Function *Use = Intrinsic::getOrInsertDeclaration(Code->getModule(), Intrinsic::fake_use);
+      IRBuilder<>(Code->getNextNode()).CreateCall(Use, {Code});
     }
   }
   uint32_t Failures = 0;

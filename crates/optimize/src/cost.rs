@@ -12,8 +12,8 @@ const BYTES_PER_INSTRUCTION: u64 = 4;
 /// in the instruction cache and the branch predictor is likely to exceed the gain.
 const LEAST_SHARE_PER_INSTRUCTION: f64 = 2e-7;
 
-/// LLVM's tables have no latency for the division of scalar integers.
-const DIVISION_WORK: u8 = 12;
+/// LLVM's tables have no latency for the division of scalar integers, nor for what a call runs.
+const MOST_WORK: u8 = 12;
 
 /// Holding a value through a block with registers to spare still risks a move or a spill.
 const HOLDING_COST: f64 = 0.04;
@@ -48,11 +48,11 @@ impl TargetCost {
     }
 
     /// Its time, in simple instructions. Others overlap about half of its latency.
-    pub fn work(self, may_trap: bool) -> u8 {
-        if may_trap {
-            DIVISION_WORK
+    pub fn work(self, divides_or_calls: bool) -> u8 {
+        if divides_or_calls {
+            MOST_WORK
         } else {
-            self.latency.div_ceil(2).clamp(1, DIVISION_WORK.into()) as u8
+            self.latency.div_ceil(2).clamp(1, MOST_WORK.into()) as u8
         }
     }
 }

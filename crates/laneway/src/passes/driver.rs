@@ -280,7 +280,17 @@ impl<'a> Driver<'a> {
         let splitters: &Vec<&dyn Splitter> = &splitters.collect();
         let Self { profile, options, model, .. } = self;
         let (pass, functions, options, model) = (row.name, view.ids(), *options, &**model);
-        work(&Round { pass, program: view, functions, profile, options, splitters, model })
+        let is_repeat = matches!(row.work, Work::Plan(_, needs) if needs.is_repeat());
+        work(&Round {
+            pass,
+            is_repeat,
+            program: view,
+            functions,
+            profile,
+            options,
+            splitters,
+            model,
+        })
     }
 
     /// The price and the allowance depend on how much the program ran, and on its size.

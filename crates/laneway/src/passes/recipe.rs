@@ -189,10 +189,15 @@ impl Recipe {
             table::rows().filter(|row| !row.is_required && self.runs(row) && is_kept(row)),
         );
         let has_splitter = kept.iter().any(|row| matches!(row.work, Work::Splitter(_)));
-        let clones = has_splitter && kept.iter().any(|row| row.name == FUNCTION_CLONING);
-        let names =
-            kept.iter().map(|row| row.name).filter(|it| clones || !ACROSS_CALLS.contains(it));
-        Self { passes: names.map(String::from).collect(), ..self.clone() }
+        let has = |name| kept.iter().any(|row| row.name == name);
+        let (clones, lanes) = (has_splitter && has(FUNCTION_CLONING), has(Group::Lanes.name()));
+        // The other rows of the group `lanes` only prepare the ground for the one of that name.
+        let is_useful = |row: &&&Row| {
+            (clones || !ACROSS_CALLS.contains(&row.name))
+                && (lanes || row.group != Some(Group::Lanes))
+        };
+        let passes = kept.iter().filter(is_useful).map(|row| row.name.into()).collect();
+        Self { passes, ..self.clone() }
     }
 
     pub fn steps(&self) -> Steps {

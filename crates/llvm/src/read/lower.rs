@@ -203,7 +203,7 @@ impl Lowering<'_, '_> {
             is_marker,
             ..
         } = facts;
-        let (work, is_slot) = (cost.work(may_trap), opcode == LLVMOpcode::LLVMAlloca);
+        let (work, is_slot) = (cost.work(may_trap || calls), opcode == LLVMOpcode::LLVMAlloca);
         let traits = Traits { work, may_trap, may_not_return, frees, calls, is_slot, is_marker };
         Definition { op, ty, block: Some(block), bound: bound(raw, ty), size: cost.size(), traits }
     }

@@ -143,7 +143,8 @@ impl Splitter for Branches {
         let (baseline, model, mut offers) =
             (subject.baseline, subject.round.model, Offers::default());
         for conditional in Conditional::all(baseline, model.price()) {
-            let (block, found) = (conditional.block, Correlation::search(baseline, conditional));
+            let block = conditional.block;
+            let found = Correlation::search(baseline, conditional, model.price());
             offers.searches_cut_short += u64::from(found.as_ref().is_some_and(|it| it.cut_short));
             match found.ok_or(Decline::Unanalysable).and_then(|it| best_form(baseline, it, model)) {
                 Ok((worth, form)) => {

@@ -45,8 +45,10 @@ impl Query {
     pub fn before_edge(&self, baseline: &Baseline<'_>, edge: Edge) -> Option<Self> {
         let body = baseline.body;
         let block = body.graph.target(edge);
-        let term = self.term.map(&mut |part| match part {
-            Term::Value(phi) if body.values[phi].block == Some(block) => {
+        let is_phi =
+            |it: &Term| matches!(*it, Term::Value(phi) if body.values[phi].block == Some(block));
+        let term = self.term.map_if_any(&is_phi, &mut |part| match part {
+            Term::Value(phi) if is_phi(&part) => {
                 Some(Term::of(body, body.phi_moves(edge).find(|it| it.0 == phi)?.1))
             }
             part => Some(part),
@@ -62,11 +64,13 @@ impl Query {
         let mut term = self.term.clone();
         for &value in instructions.iter().rev() {
             let op = &body.values[value].op;
-            if op.writes() && term.reads_memory() {
-                term = term.map(&mut |part| match part {
-                    Term::Load(ref load) => self.before_write(baseline, value, load, &part),
-                    part => Some(part),
-                })?;
+            if op.writes() {
+                let earlier = |part: &Term| match part {
+                    Term::Load(load) => self.before_write(baseline, value, load, part),
+                    _ => Some(part.clone()),
+                };
+                let changes = |part: &Term| earlier(part).as_ref() != Some(part);
+                term = term.map_if_any(&changes, &mut |part| earlier(&part))?;
             }
             if !matches!(op, Op::Phi(_)) && term.mentions(value) {
                 // Around a loop, arithmetic would make a new query for every iteration.

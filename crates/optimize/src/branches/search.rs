@@ -12,6 +12,11 @@ use crate::facts::Baseline;
 /// The paper's limit on the pairs of a node and a query that one conditional may examine.
 pub const MOST_NODES: usize = 1_000;
 
+/// A conditional that runs seldom gets fewer: this many, and so many more for each time that its runs
+/// hold the price of an added instruction. What lies further away could not pay for its copies.
+const FEWEST_NODES: f64 = 16.0;
+const NODES_PER_PRICE: f64 = 4.0;
+
 /// Sweeps of the estimate of how often each answer arrives: enough to settle around loops.
 const SWEEPS: usize = 12;
 
@@ -42,7 +47,9 @@ type Shares = Vec<(Answer, f64)>;
 
 impl Correlation {
     /// None if the conditional's own block hides its outcome.
-    pub fn search(baseline: &Baseline<'_>, conditional: Conditional) -> Option<Self> {
+    pub fn search(baseline: &Baseline<'_>, conditional: Conditional, price: f64) -> Option<Self> {
+        let affordable = NODES_PER_PRICE * baseline.flow.blocks[conditional.block] / price;
+        let most_nodes = (FEWEST_NODES + affordable).min(MOST_NODES as f64) as usize;
         let first = (conditional.block, conditional.query(baseline)?);
         let mut numbers = FxHashMap::from_iter([(first.clone(), Node(0))]);
         let mut queries = vec![first];
@@ -59,7 +66,7 @@ impl Correlation {
                         match query.before_block(baseline, from).map(|query| (from, query)) {
                             None => Source::Undefined,
                             Some(key)
-                                if queries.len() < MOST_NODES || numbers.contains_key(&key) =>
+                                if queries.len() < most_nodes || numbers.contains_key(&key) =>
                             {
                                 Source::Node(*numbers.entry(key).or_insert_with_key(|key| {
                                     queries.push(key.clone());
@@ -109,17 +116,24 @@ impl Correlation {
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for (node, (_, sources)) in self.nodes.iter().rev() {
-                let arriving = sources.iter().flat_map(|(_, source)| match source {
-                    Source::Resolved(answer) => vec![Some(answer.clone())],
-                    Source::Node(earlier) => answers[*earlier].clone(),
-                    Source::Undefined => vec![None],
-                });
-                for answer in Vec::from_iter(arriving.chain(sources.is_empty().then_some(None))) {
-                    if !answers[node].contains(&answer) {
-                        answers[node].push(answer);
+                let mut own = std::mem::take(&mut answers[node]);
+                let mut add = |answer: &Option<Answer>| {
+                    if !own.contains(answer) {
+                        own.push(answer.clone());
                         changed = true;
                     }
+                };
+                for (_, source) in sources {
+                    match source {
+                        Source::Resolved(answer) => add(&Some(answer.clone())),
+                        Source::Node(earlier) => answers[*earlier].iter().for_each(&mut add),
+                        Source::Undefined => add(&None),
+                    }
                 }
+                if sources.is_empty() {
+                    add(&None);
+                }
+                answers[node] = own;
             }
         }
         answers

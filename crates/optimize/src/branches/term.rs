@@ -110,6 +110,15 @@ impl Term {
         change(rebuilt)
     }
 
+    /// The same, where `change` has work only if some part `is_affected`. Most terms have none.
+    pub fn map_if_any(
+        &self,
+        is_affected: &impl Fn(&Self) -> bool,
+        change: &mut impl FnMut(Self) -> Option<Self>,
+    ) -> Option<Self> {
+        if self.count(is_affected) == 0 { Some(self.clone()) } else { self.map(change) }
+    }
+
     /// How many of its parts `counted` accepts.
     pub fn count(&self, counted: &impl Fn(&Self) -> bool) -> usize {
         usize::from(counted(self))
@@ -118,10 +127,6 @@ impl Term {
                 Self::Load(load) => load.base.count(counted),
                 Self::Apply(_, _, operands) => operands.iter().map(|it| it.count(counted)).sum(),
             }
-    }
-
-    pub fn reads_memory(&self) -> bool {
-        self.count(&|part| matches!(part, Self::Load(_))) > 0
     }
 
     pub fn mentions(&self, value: Value) -> bool {

@@ -17,6 +17,8 @@ use crate::split::Flaw;
 pub struct Round<'a> {
     /// The name of the pass, for its counters.
     pub pass: &'static str,
+    /// Whether it follows up the changes of an earlier round of the same planner.
+    pub is_repeat: bool,
     pub program: &'a dyn Program,
     /// The functions to plan, in a fixed order.
     pub functions: &'a [FunctionId],

@@ -72,7 +72,16 @@ pub fn propose(
     let (functions, program) =
         (&Vec::from_iter((0..program.0.len()).map(function)), &program.linked());
     let model: &dyn CostModel = if stress { &Stress } else { &Profit { price } };
-    let round = Round { pass: "test", program, functions, profile, options, splitters, model };
+    let round = Round {
+        pass: "test",
+        is_repeat: false,
+        program,
+        functions,
+        profile,
+        options,
+        splitters,
+        model,
+    };
     (pass.plan)(&round, &Ledger::new(allowed_bytes)).unwrap()
 }
 

@@ -204,11 +204,13 @@ fn crossing_offers(region: &Region<'_>, subject: &Subject<'_>) -> Result<Vec<Off
         let returns =
             offer.edges.iter().filter(|&&edge| region.boundaries[edge] == Boundary::Return);
         let left = BTreeSet::from_iter(returns.filter_map(|&edge| region.crossed_by(edge)));
-        let tagged = left.into_iter().filter(|&id| !is_inlined(id));
+        let tagged = Vec::from_iter(left.into_iter().filter(|&id| !is_inlined(id)));
         offer.worth.saved -=
-            tagged.map(|id| region.instances[id].runs() * TAG_INSTRUCTIONS).sum::<f64>();
+            tagged.iter().map(|&id| region.instances[id].runs() * TAG_INSTRUCTIONS).sum::<f64>();
         let crossed = crossed(region, offer);
-        !crossed.is_empty()
+        // A second round would only trade the test of the first one's tag for that of another.
+        (tagged.is_empty() || !subject.round.is_repeat)
+            && !crossed.is_empty()
             && (!offer.carries_value || crossed.into_iter().all(is_inlined))
             && subject.round.model.pays(Worth { added: 0, ..offer.worth })
     });
