@@ -113,6 +113,7 @@ static void *work(void *state) {
     }
     note(s, s->r[0] ^ s->r[1] ^ s->r[2] ^ s->r[3] ^ s->mode ^ global);
   }
+  free(s->text);
   return nullptr;
 }
 

@@ -87,7 +87,11 @@ class Tables(unittest.TestCase):
         programs = {"lua": {registers.ROW: registers.figures_of(found, Cost(0.5, 3 * 2**20))}}
         self.assertEqual(
             cells("registers", programs, "lua"),
-            [["4", "3", "100", "500", "0.50", "3"], ["10.0", "15.0", "0.40", "0.30", "0.75"], ["25%"] * 4],
+            [
+                ["4", "3", "100", "500", "0.50", "3"],
+                ["10.0", "15.0", "0.40", "0.30", "0.75"],
+                ["25%"] * 4,
+            ],
         )
 
 
