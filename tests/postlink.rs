@@ -174,7 +174,9 @@ fn saves_move_to_cold_calls() {
         for (function, without) in functions.into_iter().zip(without) {
             assert!(hot_pushes(&project, "out", function) < without, "{compiler}: {function}");
         }
-        assert!(!is_changed(&project, "returns_twice"), "{compiler}");
+        for function in ["returns_twice", "keeps_table"] {
+            assert!(!is_changed(&project, function), "{compiler}: {function}");
+        }
         project.run("./out").says("still 21 35 77").says("caught 5");
     }
     project.run("laneway postlink program -o out --cold absent").fails_with("no symbol absent");

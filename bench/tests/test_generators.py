@@ -10,7 +10,8 @@ SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 INPUTS = ("1982580382711899004507906590005303402001057195990830500743023609", "00000000")
 SEEDS = {
     "csmith": (5,),
-    # These increment what a pointer points to, which is easily written as moving the pointer.
+    # The first two increment what a pointer points to, which is easily written as moving the
+    # pointer. The last calls the helpers.
     "features": (91, 245, 387),
     "variables": (1, 2),
 }

@@ -82,9 +82,22 @@ asm(".p2align 6; .type returns_twice, @function; returns_twice: .cfi_startproc\n
     ".fill 24, 1, 0xcc; .cfi_escape 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0\n"
     ".cfi_endproc; .size returns_twice, . - returns_twice");
 
+// The address of its jump table lives across the cold call.
+extern "C" long keeps_table(long value);
+asm(".p2align 6; .type keeps_table, @function; keeps_table: .cfi_startproc\n"
+    "push %rbx; .cfi_def_cfa_offset 16; .cfi_offset %rbx, -16\n"
+    "lea 4f(%rip), %rbx; mov %rdi, %rax; test %rdi, %rdi; jnz 1f; call rare\n"
+    "1: and $1, %eax; movslq (%rbx, %rax, 4), %rax; add %rbx, %rax; jmp *%rax\n"
+    "2: mov $10, %eax; pop %rbx; .cfi_def_cfa_offset 8; ret\n"
+    "3: .cfi_def_cfa_offset 16; mov $20, %eax; pop %rbx; .cfi_def_cfa_offset 8; ret\n"
+    ".fill 24, 1, 0xcc; .cfi_escape 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0\n"
+    ".cfi_endproc; .size keeps_table, . - keeps_table\n"
+    ".pushsection .rodata; .p2align 2; 4: .long 2b - 4b, 3b - 4b; .popsection");
+
 int main() {
   long a = seed * 3, b = seed * 5, c = seed * 11;
   std::printf("%ld\n", returns_twice(a, again));
+  std::printf("%ld\n", keeps_table(0) * keeps_table(a));
   for (long k = 0; k < seed; k++) {
     try {
       std::printf("%ld\n", one_value(k, a) + stack_arguments(k, b) + may_exit(k));

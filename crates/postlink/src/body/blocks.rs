@@ -24,6 +24,8 @@ pub struct Blocks {
     pub computed_jumps: Vec<Block>,
     /// Those of them that have turned out to be computed `goto`s.
     pub gotos: Vec<Block>,
+    /// The registers that carry a jump table's address or entry into some block.
+    pub table_holders: RegSet,
     block_of: Vec<Block>,
 }
 
@@ -69,7 +71,8 @@ impl Blocks {
             }
         }
         let cfg = Cfg { ends: PrimaryMap::with_capacity(lines.len()) };
-        Self { cfg, lines, computed_jumps: Vec::new(), gotos: Vec::new(), block_of }
+        let (computed_jumps, gotos, table_holders) = (Vec::new(), Vec::new(), RegSet::EMPTY);
+        Self { cfg, lines, computed_jumps, gotos, table_holders, block_of }
     }
 
     /// The block that a label at `address` starts.

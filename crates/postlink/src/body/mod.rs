@@ -18,7 +18,7 @@ use crate::effects::{Effects, addresses_in, is_filler, is_trap, is_valgrind_requ
 use crate::elf::unwind::Cfa;
 use crate::elf::{Address, Image};
 use crate::error::Reason;
-use crate::regset::Effect;
+use crate::regset::{Effect, RegSet};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LineId(u32);
@@ -52,6 +52,7 @@ pub struct Body<'a> {
     pub cfg: Cfg,
     pub order: Order<Block>,
     pub frame: Frame,
+    pub table_holders: RegSet,
     has_goto: bool,
     blocks: PrimaryMap<Block, Range<usize>>,
 }
@@ -142,8 +143,16 @@ impl<'a> Body<'a> {
             }
         }
         let frame = frame::follow(&mut listing, &blocks, &order)?;
-        let blocks::Blocks { cfg, lines, gotos, .. } = blocks;
-        Ok(Self { listing, cfg, order, frame, has_goto: !gotos.is_empty(), blocks: lines })
+        let blocks::Blocks { cfg, lines, gotos, table_holders, .. } = blocks;
+        Ok(Self {
+            listing,
+            cfg,
+            order,
+            frame,
+            table_holders,
+            has_goto: !gotos.is_empty(),
+            blocks: lines,
+        })
     }
 
     pub fn lines_of(&self, block: Block) -> impl DoubleEndedIterator<Item = LineId> + use<> {

@@ -7,7 +7,7 @@
 //! jmp    rax
 //! ```
 
-use cranelift_entity::EntityRef;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use iced_x86::{Code, Instruction, Mnemonic, OpKind, Register};
 use laneway_flow::{Analysis, Block};
 
@@ -38,6 +38,7 @@ enum Value {
 }
 
 type Values = [Value; 16];
+type States = SecondaryMap<Block, Option<Values>>;
 
 struct Switches<'a> {
     listing: &'a Listing<'a>,
@@ -52,7 +53,15 @@ pub fn resolve(listing: &Listing, blocks: &mut Blocks, strays: &[Cfa]) -> Result
     }
     let labels = Labels::new(listing, blocks, strays);
     let switches = Switches { listing, blocks, tables: &listing.function.tables, labels };
-    for (block, targets, is_goto) in switches.resolve()? {
+    let states = laneway_flow::solve(&switches, [(Block::new(0), [Value::Other; 16])]);
+    let resolved = switches.resolve(&states)?;
+    let leads_to_table = |register: &Register| {
+        let mut values = states.values().flatten().map(|values| values[register.number()]);
+        values.any(|value| !matches!(value, Value::Other | Value::Doubtful))
+    };
+    let holders = RegSet::GENERAL.registers().filter(leads_to_table);
+    blocks.table_holders = holders.fold(RegSet::EMPTY, |all, it| all | RegSet::of(it));
+    for (block, targets, is_goto) in resolved {
         blocks.gotos.extend(is_goto.then_some(block));
         blocks.cfg.ends[block] = End::Jump(targets.into());
     }
@@ -61,8 +70,7 @@ pub fn resolve(listing: &Listing, blocks: &mut Blocks, strays: &[Cfa]) -> Result
 
 impl Switches<'_> {
     /// Each jump that stays in the function, its targets, and whether it is a computed `goto`.
-    fn resolve(&self) -> Result<Vec<(Block, Vec<Block>, bool)>, Reason> {
-        let states = laneway_flow::solve(self, [(Block::new(0), [Value::Other; 16])]);
+    fn resolve(&self, states: &States) -> Result<Vec<(Block, Vec<Block>, bool)>, Reason> {
         let mut is_used = vec![false; self.tables.len()];
         let mut resolved = Vec::new();
         for &block in &self.blocks.computed_jumps {

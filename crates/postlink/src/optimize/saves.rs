@@ -23,6 +23,7 @@ use crate::regset::RegSet;
 struct CalleeSaved<'a> {
     register: Register,
     cold: &'a ColdCalls,
+    may_shelter: bool,
 }
 
 /// The saved registers that may be worth trying to vacate.
@@ -53,7 +54,9 @@ pub fn plan_vacating(
     register: Register,
     cold: &ColdCalls,
 ) -> Option<Move> {
-    Move::plan(code, live, &CalleeSaved { register, cold })
+    // A table's address is not followed through memory, so its jump would no longer be understood.
+    let may_shelter = !code.body.table_holders.contains(RegSet::of(register));
+    Move::plan(code, live, &CalleeSaved { register, cold, may_shelter })
 }
 
 impl Variable for CalleeSaved<'_> {
@@ -73,7 +76,7 @@ impl Variable for CalleeSaved<'_> {
     }
 
     fn may_shelter_at(&self, call: LineId) -> bool {
-        self.cold.contains_key(&call)
+        self.may_shelter && self.cold.contains_key(&call)
     }
 
     fn homes(&self) -> &'static [Register] {
