@@ -9,7 +9,11 @@
 ; PATH: 50 punned entry set test yes
 ; ARGS: --passes lanes,branches
 
-declare void @may_sync() memory(inaccessiblemem: readwrite)
+; What LLVM infers for a body says nothing of threads.
+define void @may_sync() noinline memory(inaccessiblemem: readwrite) {
+  fence acquire
+  ret void
+}
 
 define i32 @plain(ptr %p, ptr %q, i1 %c) {
 entry:
