@@ -47,6 +47,13 @@ fn exceptions_survive() {
 }
 
 #[test]
+fn a_hot_handler_keeps_its_cold_paths_in_its_own_frame() {
+    let project = Project::new();
+    project.build_cxx("prog", include_str!("programs/hot_handler.cpp"));
+    optimize(&project, "--no-measure --stress --passes lanes");
+}
+
+#[test]
 fn longjmp_varargs_threads_fork_and_weak_symbols_survive() {
     let project = Project::new();
     survives_every_mode(project.build_c("prog", include_str!("programs/escapes.c")));

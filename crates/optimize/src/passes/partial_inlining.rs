@@ -170,8 +170,10 @@ impl<'a> Subject<'a> {
                 head.insert(graph.target(edge));
             }
         }
-        let is_whole = self.exits(&head).iter().all(|&edge| !Outlining::is_unwinding(body, edge));
-        is_whole.then_some(head)
+        // A handler may itself be hot, and then none of its edges has been followed.
+        let edges = head.iter().flat_map(|&block| graph.outgoing(block)).copied();
+        let pads = edges.filter(|&it| Outlining::is_unwinding(body, it)).map(|it| graph.target(it));
+        self.reach(pads, |_| true).is_subset(&head).then_some(head)
     }
 
     /// The values that the rest may need of the head.
