@@ -132,7 +132,7 @@ pub fn all_items<Item: Clone>(
     function: FunctionId,
     accepted: &[&Bid<Item>],
     counter: Counter,
-    change: fn(Vec<Item>) -> Change,
+    change: impl FnOnce(Vec<Item>) -> Change,
 ) -> Result<Option<Proposal>, Flaw> {
     let (mut report, added) = (Report::default(), accepted.iter().map(|bid| bid.worth.added).sum());
     report.add(round.pass, counter, accepted.len() as u64);

@@ -11,11 +11,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use laneway_flow::{Block, Order};
 
 use crate::code::{Code, Distance, FunctionId, Op, Value};
-use crate::cost::{Worth, bytes};
+use crate::cost::Worth;
 use crate::edit::{Change, Sinking, SunkStore};
-use crate::planner::{Bid, Bids, Planner, Proposal};
+use crate::planner::{Bid, Bids, Planner, Proposal, all_items};
 use crate::profile::Flow;
-use crate::report::{Counter, Report};
+use crate::report::Counter;
 use crate::round::Round;
 use crate::split::Flaw;
 use crate::view::Knowledge;
@@ -63,15 +63,11 @@ impl Planner for DeadStores {
         function: FunctionId,
         accepted: &[&Bid<SunkStore>],
     ) -> Result<Option<Proposal>, Flaw> {
-        let mut stores = Vec::from_iter(accepted.iter().map(|bid| bid.item.clone()));
-        stores.sort_by_key(|it| it.store);
-        let (mut report, added) =
-            (Report::default(), accepted.iter().map(|bid| bid.worth.added).sum());
-        report.add(round.pass, STORES_DELAYED, stores.len() as u64);
-        report.add(round.pass, Counter::BYTES_ADDED, bytes(added));
         let quiet_calls = round.code(function)?.body().quiet_calls();
-        Proposal::new(round, function, Change::Sink(Sinking { stores, quiet_calls }), added, report)
-            .map(Some)
+        all_items(round, function, accepted, STORES_DELAYED, |mut stores| {
+            stores.sort_by_key(|it| it.store);
+            Change::Sink(Sinking { stores, quiet_calls })
+        })
     }
 }
 
