@@ -9,8 +9,7 @@ FIRST ?= 1
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BENCH := python3 -m bench
 SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
-HELD_OUT := --program=python --program=ninja --program=pcre2 --program=cmark
-RUST := --program=ripgrep --program=rhai
+LARGE := --program=python --program=ripgrep --program=rhai
 
 .PHONY: release package demo test lint format bench results papers soak planted corpus
 .PHONY: setup-build setup-test setup-bench setup-corpus
@@ -40,8 +39,8 @@ format: setup-test
 bench: setup-bench release
 	$(BENCH) all $(SELECTION) $(ARGS)
 	$(if $(BUILDS),,$(BENCH) profiler $(SELECTION))
-	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(HELD_OUT) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/held-out.json)
-	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(RUST) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/rust.json)
+	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all --held-out $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/held-out.json)
+	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(LARGE) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/large.json)
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) suites)
 
 results: setup-bench release

@@ -29,15 +29,22 @@ from bench.papers import command as papers
 from bench.papers import page as papers_page
 from bench.papers.experiments import EXPERIMENTS
 from bench.planted.faults import FAULTS
-from bench.process import BenchError, announce
-from bench.programs import ALL_PROGRAMS, EXECUTABLE, PROGRAMS, Program, RustProgram
+from bench.process import BenchError, announce, limit_cores
+from bench.programs import (
+    ALL_PROGRAMS,
+    EXECUTABLE,
+    HELD_OUT_PROGRAMS,
+    PROGRAMS,
+    Program,
+    RustProgram,
+)
 from bench.report import NOISE, Result, Results
-from bench.results import page
-from bench.results import run as published
+from bench.results import command as published
 from bench.soak import campaign
 
 DEFAULT_BUILDS = (
     stock.PLAIN,
+    "lto",
     "cspgo",
     "bolt",
     stock.FRAME_OPT,
@@ -71,8 +78,9 @@ def variant(text: str) -> tuple[str, Sequence[str]]:
 def parser() -> ArgumentParser:
     programs = ArgumentParser(add_help=False)
     names = [program.name for program in ALL_PROGRAMS]
-    purpose = "default: the six on which laneway is tuned"
+    purpose = "default: those on which laneway is tuned"
     programs.add_argument("-p", "--program", action="append", choices=names, help=purpose)
+    programs.add_argument("--held-out", action="store_true", help="the held-out programs")
 
     laneway = ArgumentParser(add_help=False)
     release = cache.CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / "release"
@@ -108,13 +116,10 @@ def parser() -> ArgumentParser:
     paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
     paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
     paths.set_defaults(run=run_profiler)
-    purpose = "measure every published figure, and write docs/results.md"
+    purpose = "measure the published figures, and write docs/results.md"
     publishing = add_command("results", help=purpose, parents=[laneway])
-    add = publishing.add_argument
-    add("-b", "--build", action="append", choices=published.RIVALS, help="default: all")
-    add("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of timed runs")
-    add("--page-only", action="store_true", help="measure nothing: read docs/results.json")
-    publishing.set_defaults(run=run_results)
+    published.add_options(publishing)
+    publishing.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="of runs")
     purpose = "repeat the papers' experiments, and write docs/papers.md"
     repeating = add_command("papers", help=purpose, parents=[laneway])
     add = repeating.add_argument
@@ -129,7 +134,7 @@ def parser() -> ArgumentParser:
     add = testing.add_argument
     add("-p", "--program", action="append", choices=suites.SUITES, help="default: all")
     add("-b", "--build", default=variants.DEFAULT, help=f"default: {variants.DEFAULT}")
-    testing.set_defaults(run=run_suites)
+    testing.set_defaults(run=run_suites, held_out=False)
     purpose = "optimize random programs"
     soaking = add_command("soak", help=purpose, parents=[laneway, seeds])
     add = soaking.add_argument
@@ -153,13 +158,9 @@ def parser() -> ArgumentParser:
 
 
 def chosen_programs(options: Namespace) -> list[Program]:
-    if not options.program:
-        return list(PROGRAMS)
-    return [it for it in ALL_PROGRAMS if it.name in options.program]
-
-
-def limit_cores(jobs: int) -> None:
-    os.environ |= {"MAKEFLAGS": f"-j{jobs}", "CARGO_BUILD_JOBS": str(jobs)}
+    held_out = HELD_OUT_PROGRAMS if options.held_out else ()
+    chosen = [it for it in ALL_PROGRAMS if it.name in (options.program or []) or it in held_out]
+    return chosen or list(PROGRAMS)
 
 
 def bench(options: Namespace) -> bool:
@@ -180,6 +181,8 @@ def bench(options: Namespace) -> bool:
         found = results[program.name] = {}
         usual = RUST_BUILDS if isinstance(program, RustProgram) else DEFAULT_BUILDS
         for name in dict.fromkeys([stock.BASELINE, *(named or usual)]):
+            if options.held_out and not steps.exists(program, name):
+                continue
             try:
                 found |= measure(program, name, builder, options)
             except BenchError as error:
@@ -217,7 +220,7 @@ def show_commands(options: Namespace) -> bool:
     for program in chosen_programs(options):
         captured = cache.root() / program.entry(variants.CAPTURE) / EXECUTABLE
         print(f"{program.name}_captured={shlex.quote(str(captured))}")
-        for role in workloads.Role:
+        for role in workloads.roles(program):
             print(f"{program.name}_{role}={shlex.quote(workloads.prepare(program, role).command)}")
     return True
 
@@ -230,17 +233,6 @@ def run_profiler(options: Namespace) -> bool:
         for kind in options.kind or profiler.KINDS
     }
     print(profiler.tables(results, [program.name for program in programs]))
-    return True
-
-
-def run_results(options: Namespace) -> bool:
-    if not options.page_only:
-        limit_cores(options.jobs)
-        laneway, rivals = variants.Laneway(options.laneway), options.build or published.RIVALS
-        published.write(published.measure(laneway, rivals, options.pairs), page.DATA)
-    run = published.read(page.DATA)
-    page.write(run, page.DOCS)
-    print(f"Wrote {page.DOCS / 'results.md'}. The README repeats:\n\n{page.headline(run)}")
     return True
 
 

@@ -41,6 +41,11 @@ def announce(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def limit_cores(jobs: int) -> None:
+    """For each of the programs' build systems."""
+    os.environ |= {"MAKEFLAGS": f"-j{jobs}", "CARGO_BUILD_JOBS": str(jobs)}
+
+
 def shell(script: str) -> Command:
     return ["sh", "-ec", script]
 

@@ -15,6 +15,12 @@ from bench.report import NOISE, Result
 from bench.workloads import Role
 
 
+def exists(program: Program, name: str) -> bool:
+    """Whether the program's language has a build of that name."""
+    c_only = (*stock.C_ONLY, variants.RELOCATABLE, variants.BOLTED)
+    return not (name in c_only and isinstance(program, RustProgram))
+
+
 @dataclass(frozen=True)
 class Builder:
     laneway: variants.Laneway
@@ -22,10 +28,11 @@ class Builder:
     validate: bool
 
     def names(self) -> list[str]:
-        return [*stock.BUILDS, variants.CAPTURE, postlink.BUILD, *self.variants]
+        others = [variants.CAPTURE, postlink.BUILD, variants.RELOCATABLE, variants.BOLTED]
+        return [*stock.BUILDS, *others, *self.variants]
 
     def build(self, program: Program, name: str) -> Entry:
-        if name in stock.C_ONLY and isinstance(program, RustProgram):
+        if not exists(program, name):
             raise BenchError(f"{program.name} is written in Rust, and has no {name} build")
         if name in stock.BUILDS:
             return stock.BUILDS[name](program)
@@ -33,7 +40,10 @@ class Builder:
             return self.laneway.capture(program)
         if name == postlink.BUILD:
             return postlink.build(self.laneway, program)
-        return self.laneway.optimize(program, name, self.variants[name], validate=self.validate)
+        if name == variants.BOLTED:
+            return stock.bolted(program, self.build(program, variants.RELOCATABLE), name)
+        arguments = self.variants[variants.DEFAULT if name == variants.RELOCATABLE else name]
+        return self.laneway.optimize(program, name, arguments, validate=self.validate)
 
 
 def build(program: Program, name: str, builder: Builder) -> Result:

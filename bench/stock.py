@@ -36,6 +36,10 @@ def plain(program: Program) -> Entry:
     return compiled(program, "o3", CLANG, CLANG_O3)
 
 
+def lto(program: Program) -> Entry:
+    return compiled(program, "lto", CLANG, CLANG_LTO)
+
+
 def instrumented(program: Program) -> Entry:
     if isinstance(program, RustProgram):
         return compiled(program, "instrumented", RUSTC, ["-Cprofile-generate"])
@@ -60,8 +64,14 @@ def cspgo(program: Program) -> Entry:
     return compiled(program, "cspgo", CLANG, flags, both)
 
 
-def bolt(program: Program, name: str = "bolt", options: Sequence[str] = BOLT_OPTIONS) -> Entry:
-    baseline = pgo_lto(program)
+def bolt(program: Program) -> Entry:
+    return bolted(program, pgo_lto(program), "bolt")
+
+
+def bolted(
+    program: Program, baseline: Entry, name: str, options: Sequence[str] = BOLT_OPTIONS
+) -> Entry:
+    """A build that has kept its relocations, instrumented, trained and rewritten by BOLT."""
     train = workloads.prepare(program, Role.TRAIN)
 
     def make(folder: Path) -> Cost:
@@ -81,7 +91,7 @@ def bolt(program: Program, name: str = "bolt", options: Sequence[str] = BOLT_OPT
 
 def bolt_frame_opt(program: Program) -> Entry:
     """BOLT's counterpart of `laneway postlink`, without its changes of layout."""
-    return bolt(program, FRAME_OPT, ["-frame-opt=all"])
+    return bolted(program, pgo_lto(program), FRAME_OPT, ["-frame-opt=all"])
 
 
 def gcc_instrumented(program: Program) -> Entry:
@@ -145,11 +155,12 @@ def trained(program: Program, counting: Entry, collect: Callable[[str, Path], No
 PLAIN = "o3"
 BASELINE = "pgo-lto"
 FRAME_OPT = "bolt-frame-opt"
-# The builds that only a C or C++ program has.
-C_ONLY = ("cspgo", "bolt", FRAME_OPT, "gcc-pgo-lto")
+# The builds that only a C or C++ program has. A Rust program's `o3` has LTO already.
+C_ONLY = ("lto", "cspgo", "bolt", FRAME_OPT, "gcc-pgo-lto")
 
 BUILDS: dict[str, Callable[[Program], Entry]] = {
     PLAIN: plain,
+    "lto": lto,
     BASELINE: pgo_lto,
     "cspgo": cspgo,
     "bolt": bolt,

@@ -16,18 +16,40 @@ from bench.workloads import Role
 CAPTURE = "capture"
 DEFAULT = "laneway"
 CONTROL = "laneway-none-untimed"
+UNTIMED = "laneway-untimed"
+# The default build of a capture that keeps its relocations, and what BOLT makes of that.
+RELOCATABLE = "laneway-relocs"
+BOLTED = "laneway-bolt"
 SUMMARY = "summary.json"
 # The steps of `laneway optimize` in which the program runs.
 WORKLOAD_STEPS = ("Running", "Training", "Checking", "Timing")
+
+# All that `--passes` chooses among.
+GROUPS = ("lanes", "branches", "values", "cycles", "postlink")
+# The results give the share of each of these: a group, or a row of `laneway passes`.
+SHARES = (*GROUPS, "library-templates", "library-calls", "byte-scans", "selects")
+
+
+def without(part: str) -> str:
+    """The name of the unraced build that lacks one of `SHARES`."""
+    return f"laneway-without-{part}"
+
+
+def leaving_out(part: str) -> list[str]:
+    if part in GROUPS:
+        return ["--passes", ",".join(group for group in GROUPS if group != part)]
+    return ["--skip", part]
+
 
 # What each variant adds to `laneway optimize`.
 VARIANTS: dict[str, Sequence[str]] = {
     DEFAULT: [],
     "laneway-none": ["--passes", "none"],
-    "laneway-untimed": ["--no-measure"],
+    UNTIMED: ["--no-measure"],
     CONTROL: ["--passes", "none", "--no-measure"],
     "laneway-lanes": ["--passes", "lanes", "--no-measure"],
     "laneway-stress": ["--stress", "--no-measure"],
+    **{without(part): [*leaving_out(part), "--no-measure"] for part in SHARES},
 }
 
 
@@ -43,16 +65,18 @@ class Laneway:
             raise BenchError(f"{path} is missing; run `make release`, or give --laneway FOLDER")
         return path
 
-    def capture(self, program: Program) -> Entry:
+    def capture(self, program: Program, *, relocations: bool = False) -> Entry:
         cc, cxx = str(self.command("laneway-cc")), str(self.command("laneway-cxx"))
         compiler, flags = Compiler("laneway", cc, cxx), ["-O3"]
+        if relocations:
+            flags += ["-Wl,--emit-relocs", "-Qunused-arguments"]
         if isinstance(program, RustProgram):
             # A subcommand of Cargo runs what $CARGO names, which must not be itself.
             cargo = f"env CARGO=cargo {self.command('cargo-laneway')} laneway"
             compiler, flags = Compiler("laneway", cargo, ""), []
         # Keyed by release, not by executable: a change to the optimizer needs no new capture.
         return cache.obtain(
-            program.entry(CAPTURE),
+            program.entry(f"{CAPTURE}-relocs" if relocations else CAPTURE),
             [program.recipe(compiler, flags), version_of(str(self.command()))],
             lambda folder: program.build(compiler, flags, folder),
         )
@@ -61,7 +85,7 @@ class Laneway:
         self, program: Program, name: str, arguments: Sequence[str], *, validate: bool
     ) -> Entry:
         """Optimizes the captured program. The cost leaves out the capture and the workloads."""
-        captured = self.capture(program).folder / EXECUTABLE
+        captured = self.capture(program, relocations=name == RELOCATABLE).folder / EXECUTABLE
         used = {"--train": workloads.prepare(program, Role.TRAIN)}
         if validate:
             used["--validate"] = workloads.prepare(program, Role.CHOOSE)

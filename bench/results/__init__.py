@@ -1,1 +1,1 @@
-"""The manual's page of results, and the one run that it is made from."""
+"""The manual's page of results, and the runs that it is made from."""

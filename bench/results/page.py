@@ -1,130 +1,116 @@
-"""Writes the page. Every figure on it comes from the run's file."""
+"""Writes the page. Every figure on it comes from the record."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
-from bench import cache, plot, profiler, report, variants
-from bench.programs import HELD_OUT_PROGRAMS, PROGRAMS, RUST_PROGRAMS, Program
-from bench.report import NOISE, Figure, Results
-from bench.results.run import Run
-from bench.stock import BASELINE
-from bench.variants import CONTROL
+from bench import cache, plot, profiler
+from bench.report import NOISE
+from bench.results import tables
+from bench.results.record import Comparison, Profiling, Record
+from bench.variants import BOLTED, CONTROL, DEFAULT
 
 DOCS = cache.CHECKOUT / "docs"
 DATA = DOCS / "results.json"
 WIDTH = 100
 
-GROUPS = {"Held out": HELD_OUT_PROGRAMS, "Tuned on": PROGRAMS, "Rust": RUST_PROGRAMS}
-COUNTS = (Figure.INSTRUCTIONS, Figure.CONDITIONAL, Figure.INDIRECT, Figure.LOADS)
+
+def prose(sentences: str) -> str:
+    return textwrap.fill(sentences, WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def of(run: Run, programs: Sequence[Program]) -> Results:
-    return {program.name: run.programs[program.name] for program in programs}
-
-
-def shares(results: Results, figure: Figure) -> report.Rows:
-    """Each build's figures over the baseline's."""
-    rows = report.rows_of(results, figure)
-    if figure is Figure.TIME_RATIO:
-        return rows
-    baseline = rows.pop(BASELINE)
-    return {build: report.divided(row, baseline) for build, row in rows.items()}
-
-
-def table(title: str, results: Results, rows: report.Rows) -> str:
-    def line(build: str, row: Sequence[float | None]) -> list[str]:
-        name = "control" if build == CONTROL else build
-        return [name, *report.cells([*row, report.mean(row)], ".3f")]
-
-    return report.markdown([[title, *results, "mean"], *(line(*it) for it in rows.items())])
-
-
-def headline(run: Run) -> str:
-    """The sentences that the README repeats."""
-
-    def mean(programs: Sequence[Program], figure: Figure) -> str:
-        return f"{report.mean(shares(of(run, programs), figure)[variants.DEFAULT]):.2f}"
-
-    held_out, tuned, rust = (mean(it, Figure.TIME_RATIO) for it in GROUPS.values())
-    return textwrap.fill(
-        f"On inputs that training did not see, laneway's builds of {len(HELD_OUT_PROGRAMS)} "
-        f"held-out programs take **{held_out}** of the time of clang's PGO+LTO builds, with "
-        f"{mean(HELD_OUT_PROGRAMS, Figure.CODE)} of their code. On the {len(PROGRAMS)} programs "
-        f"that laneway is tuned on they take {tuned}. Its builds of {len(RUST_PROGRAMS)} Rust "
-        f"programs take {rust} of the time of rustc's PGO builds; one pass was tuned on rhai.",
-        WIDTH,
+def headline(run: Comparison) -> str:
+    """The sentences that the README repeats. Only the held-out programs have a part in them."""
+    times, code = tables.times(run.held_out), tables.code(run.held_out)
+    over_best = times[tables.OVER_BEST]
+    return prose(
+        f"On inputs that training did not see, laneway's builds of {len(run.held_out)} held-out "
+        f"programs take **{tables.mean(times[DEFAULT]):.2f}** of the time of the compiler's "
+        f"PGO+LTO builds, with {tables.mean(code[DEFAULT]):.2f} of their code. Against the fastest "
+        f"stock build of each program they take {tables.mean(over_best):.2f}, and at worst "
+        f"{max(filter(None, over_best)):.2f}."
     )
 
 
-def cost(run: Run) -> str:
-    columns = [
-        ("Baseline, CPU s", BASELINE, Figure.COMPILE_TIME, ".0f"),
-        ("laneway, CPU s", variants.DEFAULT, Figure.COMPILE_TIME, ".0f"),
-        ("Baseline, MiB", BASELINE, Figure.COMPILE_MEMORY, ".0f"),
-        ("laneway, MiB", variants.DEFAULT, Figure.COMPILE_MEMORY, ".0f"),
-        ("The verifier's share, %", variants.DEFAULT, Figure.VERIFIER, ".1f"),
-    ]
-    rows = [
-        [name, *(format(report.figures(builds[b])[f], style) for _, b, f, style in columns)]
-        for name, builds in run.programs.items()
-    ]
-    return report.markdown([["Program", *(column[0] for column in columns)], *rows])
+def time_section(run: Comparison) -> Iterator[str]:
+    times = tables.times(run.held_out)
+    noise = next(iter(run.held_out.values()))[NOISE].timing
+    yield "## Time"
+    yield prose(
+        f"Each figure is the median of {len(noise.pairs) if noise else 0} pairs of runs. `noise` "
+        "is a copy of the baseline, so a smaller difference means nothing. The last row divides "
+        "laneway's figure by the lowest of the stock builds', the baseline included."
+    )
+    yield "![The times of the held-out programs](results.svg)"
+    yield tables.ratios("Held out", list(run.held_out), times)
+    if BOLTED in times:
+        yield prose(
+            "`laneway-bolt` is what BOLT makes of `laneway-relocs`, which keeps its relocations "
+            "and so goes without `postlink`. Their difference is what BOLT has left to find."
+        )
+    if run.tuned:
+        yield "laneway is tuned on the next programs, so expect less of it on your own."
+        yield tables.ratios("Tuned on", list(run.tuned), tables.times(run.tuned))
 
 
-def text(run: Run) -> str:
-    def by_group(figure: Figure) -> list[str]:
-        groups = {title: of(run, programs) for title, programs in GROUPS.items()}
-        return [table(title, it, shares(it, figure)) for title, it in groups.items()]
+def comparison_sections(run: Comparison) -> Iterator[str]:
+    yield headline(run)
+    yield prose(
+        f"The comparison is one run on {run.machine}. Unless a table says otherwise, each figure "
+        "is a share of the PGO+LTO baseline's. Means are geometric, over the programs that have "
+        "the build: one in Rust has no stock build but the baseline and `o3`, which includes LTO. "
+        "`laneway` has its defaults and `--train` alone. The `control` is `--passes none "
+        "--no-measure`: the same pipeline without laneway's passes, and with no race. "
+        "[Benchmarks](benchmarks.md) describes the programs, the other builds and the method."
+    )
+    yield from time_section(run)
+    if run.shares:
+        yield "## Each pass's share"
+        yield prose(
+            "This is the time of a build without one pass, or one group of passes, over that of "
+            "the build with all. Neither is raced. Above 1, the pass pays. Passes overlap, so the "
+            "shares do not multiply to the whole."
+        )
+        yield tables.shares(run.shares)
+    yield "## Code size"
+    yield "BOLT's includes the old code that it keeps."
+    yield tables.ratios("Held out", list(run.held_out), tables.code(run.held_out))
+    yield "## Cost"
+    yield prose(
+        "This is the time and the memory that building takes, without the workloads. The "
+        "baseline's covers both builds of its recipe, and laneway's is that of `laneway optimize`, "
+        "with all candidates of its race."
+    )
+    yield tables.cost(run.held_out)
 
-    def prose(sentences: str) -> str:
-        return textwrap.fill(sentences, WIDTH, break_long_words=False, break_on_hyphens=False)
 
-    tuned = of(run, PROGRAMS)
-    timing = run.programs[PROGRAMS[0].name][NOISE].timing
-    parts = [
-        "<!-- `make results` writes this page from results.json. -->\n# Results",
-        headline(run),
-        prose(
-            f"All figures are from one run on {run.machine}. Unless a table says otherwise, each "
-            "is a share of the PGO+LTO baseline's, and means are geometric. `laneway` has its "
-            "defaults and `--train` alone. The `control` is `--passes none --no-measure`: the same "
-            "pipeline without laneway's passes, and with no race of layouts. "
-            "[Benchmarks](benchmarks.md) describes the programs, the other builds and the method."
-        ),
-        "## Time",
-        prose(
-            f"Each figure is the median of {len(timing.pairs) if timing else 0} pairs of runs. "
-            "`noise` is a copy of the baseline, so a smaller difference means nothing."
-        ),
-        "![The times of the C and C++ programs](results.svg)",
-        *by_group(Figure.TIME_RATIO),
-        "## Code size",
-        "BOLT's includes the old code that it keeps.",
-        *by_group(Figure.CODE),
-        "## Counts",
-        "These are cachegrind's counts of what the programs execute, libraries included.",
-        *(table(it.removesuffix(", millions"), tuned, shares(tuned, it)) for it in COUNTS),
-        "## Cost",
-        prose(
-            "This is the time and the memory that building takes, without the workloads. The "
-            "baseline's covers both builds of its recipe, and laneway's all candidates of its race."
-        ),
-        cost(run),
-        "## The path profiler",
-        prose(
-            "Each run starts without a file. The flow across back edges and calls is "
-            "[estimated](report.md) from the profile, and the table gives the error of its bounds."
-        ),
-        profiler.tables(run.profiles, list(run.profiles[profiler.KINDS[0]])),
-    ]
+def profiler_section(run: Profiling) -> Iterator[str]:
+    yield "## The path profiler"
+    yield prose(
+        f"These figures are from a separate run on {run.machine}. The program starts without a "
+        "file each time. The flow across back edges and calls is [estimated](report.md) from the "
+        "profile, and the last table gives the error of its bounds."
+    )
+    yield profiler.tables(run.kinds, list(run.kinds[profiler.KINDS[0]]))
+
+
+def text(record: Record) -> str:
+    parts = ["<!-- `make results` writes this page from results.json. -->\n# Results"]
+    if record.comparison:
+        parts += comparison_sections(record.comparison)
+    if record.profiling:
+        parts += profiler_section(record.profiling)
     return "\n\n".join(parts) + "\n"
 
 
-def write(run: Run, folder: Path) -> None:
-    (folder / "results.md").write_text(text(run))
-    times = {
-        name: {"laneway-none" if it == CONTROL else it: result for it, result in builds.items()}
-        for name, builds in of(run, [*HELD_OUT_PROGRAMS, *PROGRAMS]).items()
-    }
-    (folder / "results.svg").write_text(plot.svg(times))
+def write(record: Record, folder: Path) -> Path:
+    """Returns the page's path. Its picture goes beside it."""
+    if record.comparison:
+        times = {
+            name: {"laneway-none" if it == CONTROL else it: row for it, row in builds.items()}
+            for name, builds in record.comparison.held_out.items()
+        }
+        (folder / "results.svg").write_text(plot.svg(times))
+    page = folder / "results.md"
+    page.write_text(text(record))
+    return page

@@ -1,62 +1,114 @@
-"""One run of every published figure, and its file."""
+"""Measuring the published figures."""
 
-import json
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from bench import profiler, steps, stock, variants
-from bench.counting import Counts
-from bench.process import BenchError, Cost, version_of
-from bench.programs import ALL_PROGRAMS, PROGRAMS, Program, RustProgram
+from bench.process import BenchError, announce, limit_cores, version_of
+from bench.programs import HELD_OUT_PROGRAMS, PROGRAMS, Program
 from bench.report import NOISE, Result, Results
+from bench.results.record import Comparison, Profiling
 from bench.timing import Timing
-from bench.variants import CONTROL
+from bench.variants import BOLTED, CONTROL, DEFAULT, RELOCATABLE, SHARES, UNTIMED, without
 
-FORMAT_VERSION = 1
-
-RIVALS = (stock.PLAIN, "cspgo", "bolt", "gcc-pgo-lto")
-# Counts explain a result, and so are taken only of the programs that may choose a change.
-COUNTED = (stock.BASELINE, CONTROL, variants.DEFAULT)
+RIVALS = (stock.PLAIN, "lto", "cspgo", "bolt", "gcc-pgo-lto")
+# Making one of these times its candidates.
+RACED = (DEFAULT, RELOCATABLE, BOLTED)
 # An interpreter, a compressor and a parser: each kind of path takes a build of its own.
 PROFILED = ("lua", "zstd", "expat")
 
 
 @dataclass(frozen=True)
-class Run:
-    machine: str
-    programs: Results
-    profiles: profiler.Results
+class Plan:
+    """What a comparison covers, beside the held-out programs."""
+
+    rivals: Sequence[str]
+    tuned: Sequence[Program]
+    # The programs on which each pass's share is measured.
+    shared: Sequence[Program]
+    # Whether BOLT is tried on laneway's builds of the held-out programs.
+    bolted: bool
+
+    def rows(self, program: Program) -> list[str]:
+        """The builds that are timed against the baseline."""
+        names = [*self.rivals, CONTROL, DEFAULT]
+        if self.bolted and program in HELD_OUT_PROGRAMS:
+            names += [RELOCATABLE, BOLTED]
+        return [name for name in names if steps.exists(program, name)]
+
+    def builds(self) -> Iterator[tuple[Program, str]]:
+        """Builds of one program wait for each other, so neighbours are of different programs."""
+        for name in [stock.BASELINE, *self.rivals, CONTROL, *RACED]:
+            for program in [*HELD_OUT_PROGRAMS, *self.tuned]:
+                if name == stock.BASELINE or name in self.rows(program):
+                    yield program, name
+        for name in [UNTIMED, *map(without, SHARES)]:
+            for program in self.shared:
+                yield program, name
 
 
-def measure(laneway: variants.Laneway, rivals: Sequence[str], pairs: int) -> Run:
-    """Builds and counts everything first, so that nothing of its own runs beside the timing."""
+def build(plan: Plan, laneway: variants.Laneway, jobs: int) -> Results:
+    """Makes and checks what is not cached: `jobs` builds at a time, and then each race alone."""
     builder = steps.Builder(laneway, variants.VARIANTS, validate=False)
+    built: Results = {program.name: {} for program, _ in plan.builds()}
+    failures = []
 
-    def builds(program: Program) -> list[str]:
-        names = [stock.BASELINE, *rivals, CONTROL, variants.DEFAULT]
-        is_rust = isinstance(program, RustProgram)
-        return [name for name in names if not (is_rust and name in stock.C_ONLY)]
+    def attempt(program: Program, name: str) -> None:
+        try:
+            built[program.name][name] = steps.build(program, name, builder)
+        except BenchError as error:
+            announce(f"error: {error}")
+            failures.append(f"{program.name} {name}")
 
-    programs = {
-        program.name: {name: steps.build(program, name, builder) for name in builds(program)}
-        for program in ALL_PROGRAMS
-    }
-    for program in PROGRAMS:
-        for name in COUNTED:
-            programs[program.name][name].counts = steps.count(program, name)
-    for program in ALL_PROGRAMS:
-        for name in [*builds(program)[1:], NOISE]:
-            result = programs[program.name].setdefault(name, Result())
-            result.timing = steps.time(program, name, pairs)
+    limit_cores(1)
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for job in [pool.submit(attempt, *it) for it in plan.builds() if it[1] not in RACED]:
+            job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    limit_cores(jobs)
+    for program, name in plan.builds():
+        if name in RACED:
+            attempt(program, name)
+    if failures:
+        raise BenchError(f"FAILED, for the reasons above: {', '.join(failures)}")
+    return built
+
+
+def compare(plan: Plan, built: Results, pairs: int) -> Comparison:
+    """Times the finished builds."""
+
+    def timed(program: Program) -> dict[str, Result]:
+        rows = {name: built[program.name][name] for name in [stock.BASELINE, *plan.rows(program)]}
+        rows[NOISE] = Result()
+        for name in [*plan.rows(program), NOISE]:
+            rows[name].timing = steps.time(program, name, pairs)
+        return rows
+
+    def share(program: Program, part: str) -> Timing:
+        announce(f"timing {program.name} {without(part)}")
+        whole, lacking = (steps.built(program, name) for name in (UNTIMED, without(part)))
+        return steps.compare(program, whole, lacking, pairs)
+
+    return Comparison(
+        machine(),
+        {program.name: timed(program) for program in HELD_OUT_PROGRAMS},
+        {program.name: timed(program) for program in plan.tuned},
+        {program.name: {part: share(program, part) for part in SHARES} for program in plan.shared},
+    )
+
+
+def profile(laneway: variants.Laneway, pairs: int) -> Profiling:
     profiled = [program for program in PROGRAMS if program.name in PROFILED]
-    profiles = {
+    kinds = {
         kind: {it.name: profiler.measure(it, kind, laneway, pairs) for it in profiled}
         for kind in profiler.KINDS
     }
-    return Run(machine(), programs, profiles)
+    return Profiling(machine(), kinds)
 
 
 def machine() -> str:
@@ -66,36 +118,3 @@ def machine() -> str:
     processor = f"{facts['model name']}, family {facts['cpu family']}, model {facts['model']}"
     tools = ", ".join(version_of(tool).split(" (")[0] for tool in ("clang-22", "rustc"))
     return f"{kind} with {len(os.sched_getaffinity(0))} cores ({processor}), with {tools}"
-
-
-def write(run: Run, path: Path) -> None:
-    text = json.dumps({"version": FORMAT_VERSION, **asdict(run)})
-    rounded = json.loads(text, parse_float=lambda number: round(float(number), 4))
-    path.write_text(json.dumps(rounded, separators=(",", ":")) + "\n")
-
-
-def read(path: Path) -> Run:
-    document = json.loads(path.read_text())
-    if document.get("version") != FORMAT_VERSION or "machine" not in document:
-        raise BenchError(f"{path} was not written by `python3 -m bench results`")
-
-    def result(row: Mapping[str, Any]) -> Result:
-        cost, counts, timing = row["cost"], row["counts"], row["timing"]
-        return Result(
-            cost and Cost(**cost),
-            row["code_bytes"],
-            counts and Counts(**counts),
-            timing and Timing(**timing),
-            row["verifier_seconds"],
-        )
-
-    def profile(row: Mapping[str, Any]) -> profiler.Result:
-        flow = profiler.Flow(**row["flow"])
-        return profiler.Result(Timing(**row["timing"]), row["file_bytes"], flow)
-
-    programs, profiles = document["programs"], document["profiles"]
-    return Run(
-        document["machine"],
-        {name: {build: result(row) for build, row in it.items()} for name, it in programs.items()},
-        {kind: {name: profile(row) for name, row in it.items()} for kind, it in profiles.items()},
-    )

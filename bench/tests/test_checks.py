@@ -4,9 +4,10 @@ from unittest import mock
 
 from bench import cache, steps, stock, workloads
 from bench.process import BenchError, Cost
-from bench.programs import PROGRAMS
+from bench.programs import ALL_PROGRAMS, HELD_OUT_PROGRAMS, PROGRAMS
 from bench.tests.support import WithCache
 from bench.workloads import Role
+from bench.workloads.writers import WRITERS
 
 LUA = PROGRAMS[0]
 
@@ -34,3 +35,10 @@ class BuildCheckTest(WithCache):
         cache.remove(self.folder / "inputs")
         self.assertEqual([workloads.prepare(cadical, role) for role in Role], first)
         self.assertEqual(len({workload.key for workload in first}), len(Role))
+
+    def test_a_held_out_program_has_no_choosing_workload(self) -> None:
+        with self.assertRaisesRegex(BenchError, "is held out"):
+            workloads.prepare(HELD_OUT_PROGRAMS[0], Role.CHOOSE)
+
+    def test_every_program_has_workloads(self) -> None:
+        self.assertCountEqual(WRITERS, [program.name for program in ALL_PROGRAMS])

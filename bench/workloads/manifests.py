@@ -19,7 +19,7 @@ def manifest(random: Random, sources: int, headers: int, depth: int) -> str:
     """Libraries of about `sources` files, `depth` folders down. Each file includes `headers`."""
     words = Vocabulary(random)
     lines = [RULES]
-    for library in range(20_000 // sources):
+    for library in range(10_000 // sources):
         folder = "/".join([*words.draw(depth), str(library)])
         objects = [f"out/{folder}/{at}.o" for at in range(random.randint(1, 2 * sources))]
         for target in objects:

@@ -31,5 +31,4 @@ def kind(block_weights: Sequence[int], span_weights: Sequence[int]) -> Record:
 
 
 ARTICLE = kind([12, 2, 2, 0, 2, 1, 0, 0], [20, 3, 1, 1, 2, 2, 0, 0])
-NOTES = kind([3, 2, 8, 3, 1, 0, 1, 0], [10, 1, 3, 0, 1, 0, 1, 1])
 MANUAL = kind([6, 3, 2, 2, 0, 3, 1, 1], [12, 1, 2, 5, 3, 0, 1, 1])

@@ -21,7 +21,7 @@ class Style:
     # Each is ripgrep's arguments, as a shell reads them.
     searches: Sequence[str]
     # The same for pcre2grep.
-    backtracking: Sequence[str]
+    backtracking: Sequence[str] = ()
 
 
 SERVER = Style(
@@ -57,11 +57,6 @@ ARCHIVE = Style(
         r"-r '$1' -t csv '(\d+)\.\d\d$'",
         r"-U -b '\?\n\n\p{Lu}'",
         r"--vimgrep -w '[тн][ео]'",
-    ],
-    [
-        r"-o '(\p{L})\p{L}+\1 '",
-        r"-n '^(?:[^,]*,){3}(?:1[0-2]|7),\d+\.\d0$'",
-        r"-i -c '(?:нет|она|сто)\p{Ll}*+(?! )'",
     ],
 )
 

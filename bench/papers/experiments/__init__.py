@@ -7,12 +7,11 @@ from bench import timing
 from bench.papers.experiments import branches, control, degrees, lanes, registers, reuse, strategies
 from bench.papers.lab import Lab
 from bench.papers.record import Part, Rows
-from bench.programs import HELD_OUT_PROGRAMS
 
 # A sweep times many builds, and looks only for large differences.
 SWEEP_PAIRS = 5
 
-HELD_OUT = (*(program.name for program in HELD_OUT_PROGRAMS), "ripgrep")
+HELD_OUT = ("python", "ninja", "pcre2", "cmark", "ripgrep")
 SMALL = ("expat", "lua")
 # For the sweeps that optimize the program again for each row.
 SMALLEST = ("expat",)
