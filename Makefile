@@ -2,7 +2,7 @@
 # the variables.
 
 export LANEWAY_BENCH_CACHE ?= $(CURDIR)/.cache
-GENERATORS ?= csmith features variables
+GENERATORS ?= csmith features texts variables
 COUNT ?= 5000
 FIRST ?= 1
 

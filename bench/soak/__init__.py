@@ -7,7 +7,7 @@ from pathlib import Path
 from random import Random
 
 from bench.process import BenchError, Command, run
-from bench.soak import csmith, features, variables
+from bench.soak import csmith, features, texts, variables
 from bench.soak.campaign import OPTIMIZED_CPU_SECONDS, ORIGINAL_CPU_SECONDS, Changes, checksum
 from bench.variants import SUMMARY, Laneway
 
@@ -15,6 +15,7 @@ from bench.variants import SUMMARY, Laneway
 GENERATORS: Mapping[str, Callable[[int, Path], Sequence[str]]] = {
     "csmith": csmith.write,
     "features": features.write,
+    "texts": texts.write,
     "variables": variables.write,
 }
 

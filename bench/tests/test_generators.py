@@ -13,6 +13,7 @@ SEEDS = {
     # The first two increment what a pointer points to, which is easily written as moving the
     # pointer. The last calls the helpers.
     "features": (91, 245, 387),
+    "texts": (1,),
     "variables": (1, 2),
 }
 

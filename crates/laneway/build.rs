@@ -10,7 +10,7 @@ const FLAGS: [&str; 6] =
 fn main() {
     println!("cargo::rerun-if-changed=../../runtime");
     let folder = PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets it"));
-    for name in ["runtime", "edges", "reuse"] {
+    for name in ["runtime", "edges", "probes", "reuse"] {
         let mut clang = Command::new("clang-22");
         clang.args(FLAGS).arg(format!("../../runtime/{name}.c"));
         match clang.arg("-o").arg(folder.join(format!("{name}.o"))).status() {

@@ -116,6 +116,8 @@ struct CalleeFacts {
   uint64_t frame_alignment;
 };
 
+enum class RoutineKind : uint8_t { None, Searches, Compares, Writes, UsesState };
+
 struct CopyFacts {
   llvm::Value *source;
   uint64_t bytes;
@@ -196,6 +198,53 @@ struct CopiedField {
   uint64_t bytes;
   // Whether it is the last of those that one store writes.
   bool ends_piece;
+};
+
+enum class FastPathKind : uint8_t { FirstByte, Vectors, Pieces, SingleThreaded };
+
+struct FastPathPlan {
+  FastPathKind kind;
+  // The lengths that it serves.
+  uint64_t shortest;
+  uint64_t longest;
+  uint64_t hits;
+  uint64_t misses;
+};
+
+struct ScanCounter {
+  llvm::Value *phi;
+  int64_t step;
+};
+
+enum class ScanOrder : uint8_t { Unequal, Unsigned, Signed };
+
+struct ScanBound {
+  llvm::Value *counter;
+  // Null for the largest value of its type.
+  llvm::Value *limit;
+  ScanOrder order;
+  bool falls;
+};
+
+// Whether a byte is in one of some ranges, or else equals `sought`, or else that of another stream.
+struct ScanTest {
+  size_t stream;
+  List<uint8_t[2]> ranges;
+  llvm::Value *sought;
+  size_t other_stream;
+  bool stops_inside;
+};
+
+struct ScanPlan {
+  List<llvm::BasicBlock *> cycle;
+  List<ScanCounter> counters;
+  List<ScanBound> bounds;
+  // The addresses of the bytes that an iteration reads.
+  List<llvm::Value *> streams;
+  List<llvm::Value *> stores;
+  List<ScanTest> tests;
+  uint64_t partial_vectors;
+  uint64_t whole_vectors;
 };
 
 // What the verifier is told.
@@ -333,6 +382,9 @@ bool laneway_is_frozen(const llvm::Function *Body);
 void laneway_freeze(llvm::Function *Body);
 void laneway_thaw(llvm::Module *Program);
 
+// fast_paths.cpp
+void laneway_add_fast_paths(llvm::CallInst *Slow, const FastPathPlan *Plans, size_t Count);
+
 // guards.cpp
 void laneway_guard_value(llvm::Value *Tested, uint64_t Constant, llvm::Instruction *Before,
                          uint64_t Hits, uint64_t Misses);
@@ -397,6 +449,11 @@ PointerFacts laneway_describe_pointer(Reader *Analyses, llvm::Value *Pointer);
 LinkageFacts laneway_describe_linkage(Reader *Analyses, const llvm::Function *Body);
 bool laneway_may_modify(Reader *Analyses, llvm::Instruction *Writer, llvm::Instruction *Access);
 
+// probes.cpp
+void laneway_add_probe(llvm::Instruction *Code, llvm::Value *Site);
+void laneway_write_findings(llvm::Instruction *Code, const uint64_t *Words, size_t Count);
+bool laneway_read_findings(const llvm::Instruction *Code, uint64_t *Words, size_t Count);
+
 // read.cpp
 InstructionFacts laneway_describe_instruction(const llvm::Instruction *Code);
 void laneway_shape(const llvm::Instruction *Code, uintptr_t (*Shape)[4]);
@@ -411,6 +468,25 @@ bool laneway_is_copyable(const llvm::BasicBlock *Block);
 bool laneway_calls_returns_twice(const llvm::Function *Body);
 bool laneway_forbids_optimizing(const llvm::Function *Body);
 bool laneway_null_is_valid(const llvm::Function *Body);
+
+// routines.cpp
+void laneway_bind_imports_early(llvm::Module *Program);
+void laneway_note_imports(llvm::Module *Program, const Text *Names, size_t Count);
+RoutineKind laneway_routine_kind(const llvm::Instruction *Code);
+bool laneway_may_use_vectors(const llvm::Function *Body);
+
+// scans.cpp
+void laneway_vectorize_scan(const ScanPlan *Plan);
+
+// selects.cpp
+void laneway_mark_unpredictable(llvm::Instruction *Code);
+void laneway_convert_to_selects(llvm::Instruction *Exit, llvm::BasicBlock *Join,
+                                llvm::Instruction *const (*Steps)[2], size_t Count);
+void laneway_merge_straight_blocks(llvm::Function *Body);
+
+// self_calls.cpp
+bool laneway_is_inlinable_self_call(const llvm::Instruction *Code);
+void laneway_inline_self_calls(llvm::Function *Body, llvm::CallBase *const *Calls, size_t Count);
 
 // sinking.cpp
 void laneway_check_delay(llvm::Instruction *Original, llvm::Instruction *const *Copies,
@@ -438,6 +514,10 @@ void laneway_reader_free(Reader *Analyses);
 InstructionCosts laneway_costs(Reader *Analyses, llvm::Instruction *Code, bool WithLatency);
 uint32_t laneway_registers(Reader *Analyses, llvm::Function *Body, bool AreVectors);
 bool laneway_suits_caller(Reader *Analyses, llvm::CallBase *Call);
+
+// templates.cpp
+bool laneway_borrow_bodies(llvm::Module *Program, Text Bitcode);
+void laneway_adopt_bodies(llvm::Module *Program);
 
 // units.cpp
 void laneway_list_definitions(const llvm::Module *Unit, void *Receiver,

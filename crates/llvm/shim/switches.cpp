@@ -88,6 +88,12 @@ void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
   Value *Bit = Builder.CreateSub(Operand, Builder.getInt64(Low));
   Value *IsInside = Builder.CreateICmpULE(Bit, Builder.getInt64(Span));
 
+  if (Target != Switch->getDefaultDest() && Mask == maskTrailingOnes<uint64_t>(Span + 1)) {
+    replaceWeights(*Builder.CreateCondBr(IsInside, Target, Table), {Taken, Rest});
+    addEdge(RangeTest, Target, Table);
+    BitTest->eraseFromParent();
+    return;
+  }
   // The counts do not say which of the two tests turns a value away.
   if (Target == Switch->getDefaultDest()) {
     Taken /= 2;

@@ -19,6 +19,7 @@ impl Module {
     /// Adds edge and value counters to a canonical module.
     pub fn count_edges(&mut self) -> Result<EdgeCounters, Error> {
         self.run_passes("edge-counting")?;
+        self.adopt_borrowed_bodies();
         let mut length = 0;
         // SAFETY: the module is live, and the result keeps nothing of it.
         let raw = unsafe { laneway_lower_edge_counters(self.raw_mut(), &mut length) };

@@ -26,6 +26,11 @@ type llvm_Value = LLVMValue;
 
 include!(concat!(env!("OUT_DIR"), "/shim.rs"));
 
+/// It must not outlive `items`.
+pub fn list<T>(items: &[T]) -> List<T> {
+    List { first: items.as_ptr(), count: items.len(), _phantom_0: std::marker::PhantomData }
+}
+
 impl Text {
     /// It must not outlive `text`.
     pub fn of(text: &str) -> Self {

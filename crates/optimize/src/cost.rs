@@ -24,6 +24,22 @@ const SPILL_COST: f64 = 1.0;
 /// Under stress a reused value is worth more than anything that it takes.
 const STRESS_GAIN: f64 = 1e6;
 
+/// Prices for waiting, on a recent x86-64 processor.
+pub mod cycles {
+    pub const MISPREDICTION: f64 = 16.0;
+
+    /// From the first-level cache.
+    pub const LOAD_LATENCY: f64 = 4.0;
+
+    /// A call through the loader's table to a short routine, and the registers that it overwrites.
+    pub const LIBRARY_CALL: f64 = 10.0;
+
+    /// Those that could have run meanwhile.
+    pub fn as_instructions(cycles: f64) -> f64 {
+        3.0 * cycles
+    }
+}
+
 /// What LLVM's `TargetTransformInfo` says of an instruction, on its function's processor.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TargetCost {
@@ -133,6 +149,11 @@ pub trait CostModel: Sync {
         (0..forms.len()).max_by(|a, b| net(a).total_cmp(&net(b))).filter(|&it| self.pays(forms[it]))
     }
 
+    /// The same for forms in no order. `key` differs from case to case.
+    fn any_of(&self, forms: &[Worth], _key: u64) -> Option<usize> {
+        self.best(forms)
+    }
+
     /// Whether to take the one of two legal ways that `is_better`. `key` differs from case to case.
     fn prefers(&self, is_better: bool, _key: u64) -> bool {
         is_better
@@ -206,6 +227,10 @@ impl CostModel for Stress {
 
     fn best(&self, forms: &[Worth]) -> Option<usize> {
         forms.len().checked_sub(1)
+    }
+
+    fn any_of(&self, forms: &[Worth], key: u64) -> Option<usize> {
+        Rng::with_seed(key).choice(0..forms.len())
     }
 
     fn prefers(&self, _: bool, key: u64) -> bool {

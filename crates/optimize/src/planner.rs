@@ -6,7 +6,7 @@ use laneway_flow::Block;
 use rayon::prelude::*;
 
 use crate::code::{Body, FunctionId};
-use crate::cost::{Worth, bytes};
+use crate::cost::{Worth, bytes, cycles};
 use crate::edit::{Change, Edit};
 use crate::ledger::Ledger;
 use crate::profile::Flow;
@@ -26,6 +26,11 @@ pub trait Planner {
     const NEEDS_TO_KNOW: Knowledge = Knowledge::Local;
 
     fn bids(round: &Round<'_>) -> Result<Bids<Self::Item>, Flaw>;
+
+    /// What it expects to bid, before the passes ahead of it have run.
+    fn forecast(round: &Round<'_>) -> Result<Vec<Worth>, Flaw> {
+        Ok(Self::bids(round)?.all.iter().map(|bid| bid.worth).collect())
+    }
 
     /// Makes the accepted changes in one function.
     fn propose(
@@ -137,6 +142,8 @@ pub fn all_items<Item: Clone>(
     let (mut report, added) = (Report::default(), accepted.iter().map(|bid| bid.worth.added).sum());
     report.add(round.pass, counter, accepted.len() as u64);
     report.add(round.pass, Counter::BYTES_ADDED, bytes(added));
+    let saved: f64 = accepted.iter().map(|bid| bid.worth.saved).sum();
+    report.add(round.pass, Counter::CYCLES_SAVED, (saved / cycles::as_instructions(1.0)) as u64);
     let items = accepted.iter().map(|bid| bid.item.clone()).collect();
     Proposal::new(round, function, change(items), added, report).map(Some)
 }
@@ -160,11 +167,7 @@ pub struct Pass {
 
 impl Pass {
     pub const fn of<P: Planner>() -> Self {
-        Self {
-            forecast: |round| Ok(P::bids(round)?.all.iter().map(|bid| bid.worth).collect()),
-            plan: plan::<P>,
-            needs_to_know: P::NEEDS_TO_KNOW,
-        }
+        Self { forecast: P::forecast, plan: plan::<P>, needs_to_know: P::NEEDS_TO_KNOW }
     }
 }
 

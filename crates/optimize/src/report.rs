@@ -23,6 +23,8 @@ impl Counter {
     pub const BRANCHES_DECIDED: Self = Self::changes("branches_decided");
     /// How often those ran in training.
     pub const EXECUTED_BRANCHES_REMOVED: Self = Self::statistic("executed_branches_removed");
+    /// The time that the cost model expects the changes to save in training.
+    pub const CYCLES_SAVED: Self = Self::statistic("estimated_cycles_saved");
     pub const CONSTANTS_REPLACED: Self = Self::changes("constants_replaced");
     pub const CALLS_MADE_DIRECT: Self = Self::changes("calls_made_direct");
     /// Searches that left a query UNDEF, or functions analysed less deeply, for lack of budget.

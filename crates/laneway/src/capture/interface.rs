@@ -9,15 +9,20 @@ use std::os::unix::ffi::OsStrExt;
 
 use laneway_llvm::starts_concurrency;
 use object::elf::{DT_RPATH, DT_RUNPATH};
-use object::{Object, ObjectSymbol, ObjectSymbolTable, RelocationTarget};
+use object::{LittleEndian as LE, Object, ObjectSymbol, ObjectSymbolTable, RelocationTarget};
 
 use super::elf::{self, Elf};
 use super::linker_command::concat;
+
+/// A program that needs that release or a later one may as well import this.
+const SINCE_GLIBC_2_32: &str = "__libc_single_threaded";
 
 pub struct Interface {
     exports: BTreeSet<String>,
     /// The exports that the file's own code reaches through the loader, which may bind another's.
     pub interposable: BTreeSet<String>,
+    /// What it takes from glibc and libstdc++.
+    pub system_imports: BTreeSet<String>,
     /// The linker's arguments that set the same run path.
     pub run_path: Vec<OsString>,
     /// Whether it may run threads or signal handlers.
@@ -43,6 +48,7 @@ impl Interface {
         Self {
             exports,
             interposable,
+            system_imports: system_imports(program),
             run_path: run_path.unwrap_or_default(),
             // A static program has no imports to go by.
             is_concurrent: program.dynamic_symbols().next().is_none()
@@ -67,6 +73,28 @@ impl Interface {
         let hidden = symbols.iter().filter(|name| !self.exports.contains(*name));
         format!("{{\nlocal:\n{}}};\n", quoted(hidden))
     }
+}
+
+/// Their symbols have versions that no other library uses.
+fn system_imports(program: &Elf) -> BTreeSet<String> {
+    let Ok(Some(versions)) = program.elf_section_table().versions(LE, program.data()) else {
+        return BTreeSet::new();
+    };
+    let mut imports = BTreeSet::new();
+    for symbol in program.dynamic_symbols().filter(ObjectSymbol::is_undefined) {
+        let version = versions.version(versions.version_index(LE, symbol.index())).ok().flatten();
+        let version = String::from_utf8_lossy(version.map_or(&[], |it| it.name()));
+        if version.starts_with("GLIBC_") || version.starts_with("GLIBCXX_") {
+            imports.extend(symbol.name().map(str::to_owned));
+        }
+        let minor = version.strip_prefix("GLIBC_2.").and_then(|it| it.parse::<u32>().ok());
+        imports.extend((minor >= Some(32)).then(|| SINCE_GLIBC_2_32.to_owned()));
+    }
+    // LLVM calls either in the other's place.
+    for [one, other] in [["memcmp", "bcmp"], ["bcmp", "memcmp"]] {
+        imports.extend(imports.contains(one).then(|| other.to_owned()));
+    }
+    imports
 }
 
 fn relocated_symbols(program: &Elf) -> impl Iterator<Item = String> {

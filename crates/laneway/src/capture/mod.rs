@@ -30,6 +30,7 @@ mod rust;
 mod settle;
 mod store;
 mod surroundings;
+mod templates;
 mod unit;
 
 pub use captured::{Captured, copy_without_captured_data};

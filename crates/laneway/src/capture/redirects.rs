@@ -47,6 +47,10 @@ impl Redirects {
         self.wrapped.contains(symbol) || self.interposable.contains(symbol)
     }
 
+    pub fn wraps_any(&self) -> bool {
+        !self.wrapped.is_empty()
+    }
+
     /// Whether the symbol is wrapped for all files but the one that defines it.
     pub fn spares_own_file(&self, symbol: &str) -> bool {
         !self.wraps_everywhere && self.wrapped.contains(symbol)

@@ -1,18 +1,19 @@
 //! Replays a captured link: first to merge its bitcode, then with new code in the bitcode's place.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
 
-use super::constructors;
 use super::format::{Part, Recipe};
 use super::interface::Interface;
 use super::linker_command::{LIKE_GNU_LD, write_response_file};
 use super::redirects::Redirects;
 use super::settle::{Unit, settle};
 use super::store::Store;
+use super::{constructors, templates};
 use crate::run;
 use crate::toolchain::Toolchain;
 
@@ -31,6 +32,7 @@ pub struct Relinker {
     debug_info: bool,
     units: Vec<Unit>,
     redirects: Redirects,
+    system_imports: BTreeSet<String>,
     is_concurrent: bool,
 }
 
@@ -72,6 +74,7 @@ impl Relinker {
             debug_info: !stripped && recipe.parts.iter().any(|part| part.debug_info),
             units,
             redirects: Redirects::new(recipe, interface, kind == Kind::Shared),
+            system_imports: interface.system_imports.clone(),
             is_concurrent: interface.is_concurrent || kind == Kind::Shared,
         })
     }
@@ -101,9 +104,26 @@ impl Relinker {
         let mut module = Module::parse("program", &std::fs::read(merged)?)?;
         module.keep_interposable(&self.redirects.interposable);
         replaced.iter().for_each(|name| module.disown_library_function(name));
+        let is_kept = |it: &&String| !replaced.contains(*it) && !self.redirects.applies_to(it);
+        module.note_imports(self.system_imports.iter().filter(is_kept).map(String::as_str));
         module.let_exceptions_pass();
         module.keep_unoptimized_meaning(self.is_concurrent);
         Ok(module)
+    }
+
+    /// Gives the merged module the bodies of the templates that it takes from libstdc++. Returns a
+    /// warning if they cannot be had.
+    pub fn lend_templates(&self, module: &mut Module) -> Result<Option<String>> {
+        // The library's own calls are not wrapped, and a copy's would be.
+        if self.redirects.wraps_any()
+            || !self.system_imports.iter().any(|it| templates::may_define(it))
+        {
+            return Ok(None);
+        }
+        match templates::compile(&self.toolchain, &self.folder) {
+            Ok(bitcode) => Ok(module.borrow_bodies(&bitcode).map(|()| None)?),
+            Err(_) => Ok(Some(templates::MISSING.into())),
+        }
     }
 
     /// Generates code, without running the optimizer. `flags` are for the clang driver. Returns what

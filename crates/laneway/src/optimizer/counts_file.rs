@@ -12,7 +12,10 @@ use crate::capture::Relinker;
 use crate::codegen;
 use crate::run::{Scratch, Watch};
 
-const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/edges.o"));
+const RUNTIME: [(&str, &[u8]); 2] = [
+    ("edges.o", include_bytes!(concat!(env!("OUT_DIR"), "/edges.o"))),
+    ("probes.o", include_bytes!(concat!(env!("OUT_DIR"), "/probes.o"))),
+];
 
 /// The file of counts is a page of header, and then parts that processes take in turn. The header
 /// has the number of parts, and then that of the processes so far.
@@ -34,11 +37,14 @@ impl CountingBuild {
     /// `name` is that of the executable.
     pub fn new(mut module: Module, words: usize, name: &str, relinker: &Relinker) -> Result<Self> {
         let scratch = Scratch::new()?;
-        let [counts, runtime, executable] = ["counts", "edges.o", name].map(|it| scratch.join(it));
+        let [counts, executable] = ["counts", name].map(|it| scratch.join(it));
         module.count_in(&counts);
         module.announce_confinement();
-        fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
-        codegen::build_quickly(module, relinker, &[runtime.into()], &executable)?;
+        for (name, object) in RUNTIME {
+            fs::write(scratch.join(name), object).context("cannot write the profiling runtime")?;
+        }
+        let runtime = RUNTIME.map(|(name, _)| scratch.join(name).into());
+        codegen::build_quickly(module, relinker, &runtime, &executable)?;
         Ok(Self { executable, counts, words, _scratch: scratch })
     }
 

@@ -10,6 +10,7 @@ mod growth;
 mod pipeline;
 mod plan_file;
 mod postlink;
+mod probe_profile;
 mod released_options;
 mod summary;
 pub mod text_profile;

@@ -59,7 +59,7 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
         trainer.rely_on(Profiles {
             edges: Some(Edges::Portable),
             paths: vec![profiling::read(file)?],
-            values: Vec::new(),
+            ..Profiles::default()
         });
     }
     let mut progress = Progress::new();

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteArray, ByteBuf};
 
 use super::candidates::{Candidate, ORIGINAL_LAYOUT};
+use super::probe_profile::ProbeProfile;
 use super::released_options::ReleasedOptions;
 use super::trainer::{Edges, Profiles, Trainer};
 use super::value_profile::ValueProfile;
@@ -32,6 +33,8 @@ pub struct PlanFile {
     paths: Vec<ByteBuf>,
     #[serde(default)]
     values: Vec<ValueProfile>,
+    #[serde(default)]
+    probes: Vec<ProbeProfile>,
     pub recipe: Recipe,
     /// The original was faster than every candidate, and is written in the recipe's place.
     pub keeps_original: bool,
@@ -55,7 +58,8 @@ impl From<PlanWithOptions> for PlanFile {
         PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
     ) -> Self {
         let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL_LAYOUT);
-        Self { program, edges, paths, values: Vec::new(), recipe, keeps_original, result }
+        let (values, probes) = Default::default();
+        Self { program, edges, paths, values, probes, recipe, keeps_original, result }
     }
 }
 
@@ -72,6 +76,7 @@ impl PlanFile {
             edges: trainer.profiles.edges.clone(),
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
             values: trainer.profiles.values.clone(),
+            probes: trainer.profiles.probes.clone(),
             recipe,
             keeps_original: false,
             result: None,
@@ -114,8 +119,9 @@ impl PlanFile {
              with --train and --save-plan."
         );
         let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
-        let (edges, values) = (self.edges.clone(), self.values.clone());
-        let profiles = Profiles { edges, paths: paths.collect::<Result<_, _>>()?, values };
+        let (edges, values, probes) =
+            (self.edges.clone(), self.values.clone(), self.probes.clone());
+        let profiles = Profiles { edges, paths: paths.collect::<Result<_, _>>()?, values, probes };
         if self.result.is_some() {
             trainer.rely_on(profiles)
         } else {

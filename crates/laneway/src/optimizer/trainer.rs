@@ -6,12 +6,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
+use laneway_optimize::code::Findings;
+use laneway_optimize::passes::probes;
 use laneway_optimize::passes::value_guards::Site;
 use laneway_optimize::profile::{Observation, ProfileStore};
 use laneway_paths::{FunctionId, Kind, Profile, ReadError};
 use serde::{Deserialize, Serialize};
 
 use super::edge_profile;
+use super::probe_profile::ProbeProfile;
 use super::value_profile::ValueProfile;
 use crate::capture::{Captured, Relinker};
 use crate::passes::pipelines::DELETE_LOOPS;
@@ -41,6 +44,7 @@ pub struct Profiles {
     /// The first is of the prepared module, and the others of what our passes made of it.
     pub paths: Vec<Profile>,
     pub values: Vec<ValueProfile>,
+    pub probes: Vec<ProbeProfile>,
 }
 
 pub struct Trainer<'a> {
@@ -144,10 +148,8 @@ impl<'a> Trainer<'a> {
         workloads: &WorkloadOptions,
         progress: &mut Progress,
     ) -> Result<Option<Vec<u8>>> {
-        let WorkloadOptions { train, ignore_failure, .. } = workloads;
         edge_profile::take(module, &self.relinker, progress, &mut self.warnings, |executable| {
-            let mut stage = Stage::new(self.program, &self.pace)?;
-            stage.train(executable, build, train, &[], *ignore_failure)
+            train(self.program, &self.pace, executable, build, workloads)
         })
     }
 
@@ -303,19 +305,9 @@ impl Host for WithTraining<'_, '_> {
         }
         let known =
             |trainer: &Trainer<'_>| trainer.profiles.values.iter().find_map(|it| it.of(sites));
-        if let (None, Some(WorkloadOptions { train, ignore_failure, .. })) =
-            (known(trainer), trainer.workloads)
-        {
+        if let (None, Some(workloads)) = (known(trainer), trainer.workloads) {
             let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
-            let run = |executable: &Path| {
-                Stage::new(program, pace)?.train(
-                    executable,
-                    Build::Counting,
-                    train,
-                    &[],
-                    *ignore_failure,
-                )
-            };
+            let run = |it: &Path| train(program, pace, it, Build::Counting, workloads);
             profiles.values.push(ValueProfile::take(
                 (module, sites),
                 relinker,
@@ -326,6 +318,47 @@ impl Host for WithTraining<'_, '_> {
         }
         Ok(known(trainer).unwrap_or_default())
     }
+
+    fn probe(&mut self, module: &Module, sites: &[probes::Site]) -> Result<Vec<Findings>> {
+        let Self { trainer, progress } = self;
+        if !trainer.steps.admits(|| "laneway's build with probes".into()) {
+            return Ok(Vec::new());
+        }
+        let known = |it: &Trainer<'_>| it.profiles.probes.iter().find_map(|it| it.of(sites));
+        if let (None, Some(workloads)) = (known(trainer), trainer.workloads) {
+            let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
+            let run = |it: &Path| train(program, pace, it, Build::Counting, workloads);
+            profiles.probes.push(ProbeProfile::take(
+                (module, sites),
+                relinker,
+                progress,
+                warnings,
+                run,
+            )?);
+        }
+        let unchanged = || Some(trainer.profiles.probes.last()?.of_unchanged(sites));
+        Ok(known(trainer).or_else(unchanged).unwrap_or_default())
+    }
+
+    fn borrow_templates(&mut self, module: &mut Module) -> Result<()> {
+        if !self.trainer.is_portable() {
+            let warning = self.trainer.relinker.lend_templates(module)?;
+            self.trainer.warnings.extend(warning);
+        }
+        Ok(())
+    }
+}
+
+/// Runs a counting build in the program's place. Returns warnings.
+fn train(
+    program: &Path,
+    pace: &Pace,
+    executable: &Path,
+    build: Build,
+    workloads: &WorkloadOptions,
+) -> Result<Vec<String>> {
+    let WorkloadOptions { train, ignore_failure, .. } = workloads;
+    Stage::new(program, pace)?.train(executable, build, train, &[], *ignore_failure)
 }
 
 fn whole(profile: &Profile) -> ProfileStore {

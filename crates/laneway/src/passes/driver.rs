@@ -7,12 +7,13 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use laneway_llvm::{Module, Verifier};
-use laneway_optimize::code::{FunctionId, Program};
+use laneway_optimize::code::{Findings, FunctionId, Program};
 use laneway_optimize::cost::{CostModel, Worth, bytes};
 use laneway_optimize::edit::{Change, Edit};
 use laneway_optimize::lanes::{least_hot_work, path_work};
 use laneway_optimize::ledger::Ledger;
 use laneway_optimize::options::Options;
+use laneway_optimize::passes::probes;
 use laneway_optimize::passes::value_guards::{self, Site};
 use laneway_optimize::planner::{Pass, Proposals};
 use laneway_optimize::profile::{Observation, ProfileStore};
@@ -45,6 +46,16 @@ pub trait Host {
 
     /// What each site's value usually is. Empty if that cannot be had.
     fn count_values(&mut self, module: &Module, sites: &[Site]) -> Result<Vec<Observation>>;
+
+    /// What probes find at each site. Empty if that cannot be had.
+    fn probe(&mut self, _: &Module, _: &[probes::Site]) -> Result<Vec<Findings>> {
+        Ok(Vec::new())
+    }
+
+    /// Adds the bodies of the templates that the program imports, if edge counts will judge them.
+    fn borrow_templates(&mut self, _: &mut Module) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Shows nothing and runs nothing.
@@ -144,10 +155,7 @@ impl<'a> Driver<'a> {
                 }
                 continue;
             }
-            let edges = match row.work {
-                Work::EdgeProfile => host.count_edges(&mut self.module)?,
-                _ => None,
-            };
+            let edges = self.consult(row, host)?;
             let (start, spent) = (Instant::now(), self.ledger.spent());
             let is_idle = matches!(row.work, Work::LlvmOnChanged(_)) && self.changed.is_empty();
             let work = || self.work(&rows, place, edges);
@@ -165,6 +173,24 @@ impl<'a> Driver<'a> {
         }
         self.done.verifier_seconds = self.verifier.time.as_secs_f64();
         Ok((self.module, self.done))
+    }
+
+    /// Does the host's share of a row. Returns the file of the edge profile, for the row that reads it.
+    fn consult(&mut self, row: &Row, host: &mut impl Host) -> Result<Option<PathBuf>> {
+        match row.work {
+            Work::EdgeProfile => return host.count_edges(&mut self.module),
+            Work::Templates => host.borrow_templates(&mut self.module)?,
+            Work::Probes => {
+                let view = self.view(Knowledge::Local, |_| true);
+                let sites = self.in_round(row, &view, probes::sites)?;
+                if !sites.is_empty() {
+                    let findings = host.probe(&self.module, &sites)?;
+                    self.module.note_findings(&sites, &findings);
+                }
+            }
+            _ => {}
+        }
+        Ok(None)
     }
 
     fn work(&mut self, rows: &[&Row], place: usize, edges: Option<PathBuf>) -> Result<()> {
@@ -190,7 +216,7 @@ impl<'a> Driver<'a> {
             }
             Work::Budget => self.open_ledger(rows)?,
             Work::Plan(pass, needs) => self.plan_and_apply(rows[place], pass, needs)?,
-            Work::Splitter(_) | Work::Executable => {}
+            Work::Splitter(_) | Work::Executable | Work::Templates | Work::Probes => {}
         }
         Ok(())
     }
@@ -210,7 +236,11 @@ impl<'a> Driver<'a> {
 
     /// Gives the stale functions the counts that the row needs. Returns whether it is to run.
     fn renew_counts(&mut self, row: &Row, host: &mut impl Host) -> Result<bool> {
-        let Work::Plan(_, needs) = row.work else { return Ok(true) };
+        let needs = match row.work {
+            Work::Plan(_, needs) => needs,
+            Work::Probes => Needs::Edges,
+            _ => return Ok(true),
+        };
         let kind = match needs {
             Needs::ExactCounts if self.counts_are_exact => return Ok(false),
             Needs::ExactCounts => Some(Kind::BallLarus),

@@ -29,6 +29,8 @@ enum PassName {
     Branches,
     /// Remove loads and computations on the paths that already have their value
     Values,
+    /// Avoid mispredictions, calls of the C library, and scans of one byte at a time
+    Cycles,
     /// Remove needless register traffic from the linked executable
     Postlink,
 }
@@ -170,7 +172,8 @@ impl PassOptions {
             random.choice(T::value_variants()).expect("every option has a value").clone()
         }
         let Some(mut random) = self.random.map(Rng::with_seed) else { return self.clone() };
-        let mut passes = vec![PassName::Lanes, PassName::Branches, PassName::Values];
+        let mut passes =
+            vec![PassName::Lanes, PassName::Branches, PassName::Values, PassName::Cycles];
         random.shuffle(&mut passes);
         // None stands for all, which feed each other and so get the most tries.
         passes.truncate(if random.bool() { 0 } else { random.usize(1..=3) });
@@ -242,6 +245,7 @@ impl PassOptions {
                 Group::Lanes => PassName::Lanes,
                 Group::Branches => PassName::Branches,
                 Group::Values => PassName::Values,
+                Group::Cycles => PassName::Cycles,
                 Group::Postlink => PassName::Postlink,
             })
     }

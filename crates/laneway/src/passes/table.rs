@@ -13,6 +13,8 @@ use super::pipelines::*;
 /// From the merged program to the *prepared* one, whose paths are counted.
 #[rustfmt::skip]
 pub static PREPARATION: &[Row] = &[
+    Row::new("library-templates", Work::Templates)
+        .does("Lends the inliner the bodies of std::string and other templates of libstdc++"),
     Row::new("ungroup", Work::Adjust(Module::ungroup_local_functions)).required()
         .does("Takes local functions out of their files' groups, so that calls of them are counted"),
     Row::new("canonicalize", Work::Llvm(CANONICALIZE)).required().shown("Simplifying each function")
@@ -53,8 +55,20 @@ pub static TRANSFORMATION: &[Row] = &[
         .shown("Splitting calls again")
         .does("The same as function-cloning, for the calls and the facts that the passes so far have made"),
     CLEAN_UP_ROW,
+    Row::plan::<self_calls::SelfCalls>("self-calls", Needs::Edges).of(Group::Cycles)
+        .does("Inlines a small recursive function into its own hot calls"),
+    CLEAN_UP_ROW,
     Row::plan::<value_guards::ValueGuards>("value-guards", Needs::Values).of(Group::Lanes)
         .does("Tests for the usual value of an argument, a load or a divisor, which lanes then know"),
+    Row::new("probes", Work::Probes).of(Group::Cycles)
+        .does("Finds which branches are mispredicted, and which lengths library functions meet"),
+    Row::plan::<byte_scans::ByteScans>("byte-scans", Needs::Edges).of(Group::Cycles)
+        .does("Runs a loop that scans bytes 16 at a time"),
+    SELECTS,
+    Row { work: Work::Plan(Pass::of::<selects::Selects>(), Needs::EdgesOfChanged), ..SELECTS }
+        .does("The same again, for the branches around those"),
+    Row::plan::<library_calls::LibraryCalls>("library-calls", Needs::Edges).of(Group::Cycles)
+        .does("Does the short cases of memcpy, strcmp, getc and the like without a call"),
     Row::plan::<tail_duplication::TailDuplication>("tail-duplication", Needs::Paths)
         .shown("Splitting functions")
         .does("Makes the offered copies within functions, and gives every branch its counts"),
@@ -91,6 +105,10 @@ pub static TRANSFORMATION: &[Row] = &[
 pub static FINISHING: &[Row] = &[
     Row::new("unroll", Work::Llvm(FINISH)).required().shown("Unrolling and simplifying")
         .does("Unrolls loops, and readies the program for code generation"),
+    Row::plan::<switches::SwitchChains>("switch-chains", Needs::Edges).of(Group::Cycles)
+        .does("Tests for a switch's hot targets in turn, where that beats its jump table"),
+    Row::new("direct-imports", Work::Adjust(Module::bind_imports_early)).of(Group::Cycles)
+        .does("Calls glibc and libstdc++ without the loader's stubs"),
 ];
 
 #[rustfmt::skip]
@@ -125,6 +143,9 @@ const CLEAN_UP_ROW: Row = Row::new("clean-up", Work::LlvmOnChanged(CLEAN_UP))
 const PRE: Row = Row::plan::<pre::Pre>("pre", Needs::Edges)
     .of(Group::Values)
     .does("Moves loads and computations to where they are needed once, and keeps their values");
+const SELECTS: Row = Row::plan::<selects::Selects>("selects", Needs::Edges)
+    .of(Group::Cycles)
+    .does("Runs both arms of a branch that cannot be predicted, and selects the results of one");
 const TIDY_ROW: Row = Row::new("tidy", Work::LlvmOnChanged(TIDY))
     .does("Shares the operands of moved computations with the code around them");
 
@@ -157,7 +178,10 @@ pub enum Work {
     LlvmOnChanged(&'static str),
     /// A change of form or of counts that adds no code. Once paths are counted, it changes no graph.
     Adjust(fn(&mut Module)),
+    Templates,
     EdgeProfile,
+    /// It leaves its findings on the instructions, where they last through the passes that follow.
+    Probes,
     CountSummary,
     Budget,
     /// It does its work within the copying passes that follow.
@@ -197,6 +221,7 @@ pub enum Group {
     Lanes,
     Branches,
     Values,
+    Cycles,
     Postlink,
 }
 
@@ -206,6 +231,7 @@ impl Group {
             Self::Lanes => "lanes",
             Self::Branches => "branches",
             Self::Values => "values",
+            Self::Cycles => "cycles",
             Self::Postlink => POSTLINK,
         }
     }

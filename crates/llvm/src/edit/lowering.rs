@@ -26,9 +26,11 @@ pub(super) unsafe fn guard_values(
 
 pub(super) unsafe fn insert_guards(function: Function<'_>, guards: &[Guard]) {
     let (graph, blocks) = (function.graph(), function.blocks());
-    for &Guard { block, edge, test } in guards {
-        let (exit, target) =
-            (LLVMGetBasicBlockTerminator(blocks[block]), blocks[graph.target(edge)]);
+    // Each test moves its switch to a new block.
+    let exits =
+        Vec::from_iter(guards.iter().map(|it| LLVMGetBasicBlockTerminator(blocks[it.block])));
+    for (&Guard { edge, test, .. }, exit) in guards.iter().zip(exits) {
+        let target = blocks[graph.target(edge)];
         match test {
             Test::Bit { low, span, mask } => laneway_add_bit_test(exit, target, low, span, mask),
         }

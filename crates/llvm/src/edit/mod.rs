@@ -1,6 +1,7 @@
 //! Applies edits. They name values by number, and get LLVM's handles only here, from the function as
 //! it stands: so no edit can reach an instruction that has been erased.
 
+mod cycles;
 mod lowering;
 mod outlining;
 mod patch;
@@ -70,6 +71,10 @@ impl Module {
                 },
                 Change::Guards(guards) => unsafe { lowering::insert_guards(function, guards) },
                 Change::FullTables(tables) => unsafe { lowering::fill_tables(function, tables) },
+                Change::FastCalls(calls) => unsafe { cycles::add_fast_paths(function, calls) },
+                Change::Selections(all) => unsafe { cycles::select(function, all) },
+                Change::Scans(scans) => unsafe { cycles::vectorize_scans(function, scans) },
+                Change::SelfCalls(calls) => unsafe { cycles::inline_self_calls(function, calls) },
                 Change::PiecewiseCopies(copies) => unsafe {
                     lowering::copy_in_pieces(function, copies)
                 },

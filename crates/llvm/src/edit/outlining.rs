@@ -1,18 +1,12 @@
 //! Moves the rest of a function out, once it has its own copies of the blocks of the head.
 
-use std::marker::PhantomData;
-
 use cranelift_entity::EntityRef;
 use laneway_optimize::code::FunctionId;
 use laneway_optimize::edit::Outlining;
 use llvm_sys::prelude::*;
 
-use crate::shim::{List, OutliningExit, OutliningPlan, Text, laneway_outline};
+use crate::shim::{OutliningExit, OutliningPlan, Text, laneway_outline, list};
 use crate::{Error, Function, Verifier};
-
-fn list<T>(items: &[T]) -> List<T> {
-    List { first: items.as_ptr(), count: items.len(), _phantom_0: PhantomData }
-}
 
 /// Returns the new function.
 ///

@@ -79,7 +79,9 @@ pub(super) unsafe fn function(
         null_is_invalid: !laneway_null_is_valid(function.raw()),
         registers: [false, true]
             .map(|vectors| laneway_registers(lowering.reader.raw, function.raw(), vectors)),
+        may_use_vectors: laneway_may_use_vectors(function.raw()),
         memory_copies: Vec::new(),
+        findings: function.findings(),
         graph: lowering.graph.clone(),
         blocks,
         values,
@@ -204,7 +206,25 @@ impl Lowering<'_, '_> {
             ..
         } = facts;
         let (work, is_slot) = (cost.work(may_trap || calls), opcode == LLVMOpcode::LLVMAlloca);
-        let traits = Traits { work, may_trap, may_not_return, frees, calls, is_slot, is_marker };
+        let is_self_call = self.is_planned && calls && laneway_is_inlinable_self_call(raw);
+        let routine = match self.is_planned.then(|| laneway_routine_kind(raw)) {
+            None | Some(RoutineKind::None) => None,
+            Some(RoutineKind::Searches) => Some(Routine::Searches),
+            Some(RoutineKind::Compares) => Some(Routine::Compares),
+            Some(RoutineKind::Writes) => Some(Routine::Writes),
+            Some(RoutineKind::UsesState) => Some(Routine::UsesState),
+        };
+        let traits = Traits {
+            work,
+            may_trap,
+            may_not_return,
+            frees,
+            calls,
+            is_slot,
+            is_marker,
+            is_self_call,
+            routine,
+        };
         Definition { op, ty, block: Some(block), bound: bound(raw, ty), size: cost.size(), traits }
     }
 

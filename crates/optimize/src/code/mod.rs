@@ -3,9 +3,12 @@
 
 mod calls;
 mod constants;
+mod findings;
 mod ids;
 mod operators;
 mod range;
+
+use std::collections::BTreeMap;
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use laneway_flow::{Block, Edge, Graph};
@@ -14,6 +17,7 @@ pub use self::calls::{
     Call, CallEffects, CallGraph, CallSite, Callee, Cloning, SplittableCall, Summary,
 };
 pub use self::constants::{Constant, Symbol};
+pub use self::findings::{Findings, Routine};
 pub use self::ids::{FunctionId, Revision, Shape, Value};
 pub use self::operators::{Binary, Cast, Predicate};
 pub use self::range::{Interval, Range};
@@ -108,7 +112,10 @@ pub struct Body {
     pub null_is_invalid: bool,
     /// How many general and vector registers its processor has.
     pub registers: [u32; 2],
+    pub may_use_vectors: bool,
     pub memory_copies: Vec<MemoryCopy>,
+    /// For the instructions that had probes.
+    pub findings: BTreeMap<Value, Findings>,
 }
 
 /// A `memcpy` or `memmove` of a constant length, or a vector that is loaded only to be stored.
@@ -186,6 +193,9 @@ pub struct Traits {
     pub is_slot: bool,
     /// It starts or ends the life of a slot, and is said to write it.
     pub is_marker: bool,
+    /// It calls its own function, which can be inlined there.
+    pub is_self_call: bool,
+    pub routine: Option<Routine>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -389,6 +399,14 @@ impl Body {
     /// An estimate of the function's machine instructions.
     pub fn size(&self) -> u64 {
         self.blocks.values().map(|block| u64::from(block.size)).sum()
+    }
+
+    pub fn findings(&self, instruction: Value) -> Findings {
+        self.findings.get(&instruction).copied().unwrap_or_default()
+    }
+
+    pub fn exit_instruction(&self, block: Block) -> Value {
+        *self.blocks[block].instructions.last().expect("a block ends in its exit")
     }
 
     /// The calls that do not synchronize.

@@ -1,8 +1,11 @@
 //! Every change to a function's code is an [`Edit`], and only the checks here can make one.
 
 mod copies;
+mod fast_paths;
 mod outlining;
 mod reuse;
+mod scans;
+mod selects;
 mod sinking;
 mod switches;
 mod value_guards;
@@ -10,12 +13,15 @@ mod value_guards;
 use std::collections::BTreeSet;
 
 pub use self::copies::{Field, Piece, PiecewiseCopy};
+pub use self::fast_paths::{CountedPath, FastCall, FastPath};
 pub use self::outlining::Outlining;
 pub use self::reuse::{Carrier, CarrierId, Formula, Patch, StoreGuard};
+pub use self::scans::{Bound, ByteTest, CountedScan, Matching, Order, Scan};
+pub use self::selects::{Conversion, Selection};
 pub use self::sinking::{Sinking, SunkStore};
 pub use self::switches::{FullTable, Guard, Test};
 pub use self::value_guards::ValueGuard;
-use crate::code::{FunctionId, Program, Revision};
+use crate::code::{FunctionId, Program, Revision, Value};
 use crate::split::{Flaw, Rewrite, Splitting};
 
 #[derive(Clone, Debug)]
@@ -34,6 +40,11 @@ pub enum Change {
     Guards(Vec<Guard>),
     FullTables(Vec<FullTable>),
     PiecewiseCopies(Vec<PiecewiseCopy>),
+    FastCalls(Vec<FastCall>),
+    Selections(Vec<Selection>),
+    Scans(Vec<CountedScan>),
+    /// Inlines the function into these calls of itself.
+    SelfCalls(Vec<Value>),
 }
 
 impl Change {
@@ -61,7 +72,8 @@ impl Edit {
         function: FunctionId,
         change: Change,
     ) -> Result<Self, Flaw> {
-        let body = program.function(function).ok_or(Flaw::Untouchable(function))?.body();
+        let code = program.function(function).ok_or(Flaw::Untouchable(function))?;
+        let body = code.body();
         let require = |holds: bool, flaw| if holds { Ok(()) } else { Err(flaw) };
         // A second change to one place would find what the first has erased.
         let mut places = BTreeSet::new();
@@ -78,7 +90,7 @@ impl Edit {
             Change::Reuse(patch) => require(patch.fits(body), Flaw::WrongPatch),
             Change::Guards(guards) => guards.iter().try_for_each(|it| {
                 require(
-                    it.holds(body) && places.insert(it.block.as_u32()),
+                    it.holds(body) && places.insert(it.edge.as_u32()),
                     Flaw::WrongSwitch(it.block),
                 )
             }),
@@ -93,6 +105,28 @@ impl Edit {
                     it.holds(body) && places.insert(it.write.as_u32()),
                     Flaw::WrongPieces(it.write),
                 )
+            }),
+            Change::FastCalls(calls) => calls.iter().try_for_each(|it| {
+                require(
+                    it.holds(body) && places.insert(it.call.as_u32()),
+                    Flaw::WrongFastPath(it.call),
+                )
+            }),
+            Change::Selections(selections) => selections.iter().try_for_each(|it| {
+                require(
+                    it.holds(body) && places.insert(it.place(body).as_u32()),
+                    Flaw::WrongSelects,
+                )
+            }),
+            Change::Scans(scans) => scans.iter().enumerate().try_for_each(|(place, it)| {
+                let is_apart =
+                    scans[..place].iter().all(|other| it.scan.is_apart_from(&other.scan, body));
+                let found = Scan::along(code, &it.scan.cycle);
+                require(is_apart && found.as_ref() == Some(&it.scan), Flaw::WrongScan)
+            }),
+            Change::SelfCalls(calls) => calls.iter().try_for_each(|&it| {
+                let is_legal = body.values.get(it).is_some_and(|it| it.traits.is_self_call);
+                require(is_legal && places.insert(it.as_u32()), Flaw::WrongSelfCall(it))
             }),
         }?;
         // Any plan drops the blocks that nothing reaches.

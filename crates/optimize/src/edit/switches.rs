@@ -37,6 +37,12 @@ fn switch(body: &Body, block: Block) -> Option<(BTreeMap<u64, Edge>, Edge, u64)>
 }
 
 impl Guard {
+    /// Whether it needs no test of a bit.
+    pub fn is_one_range(&self) -> bool {
+        let Test::Bit { span, mask, .. } = self.test;
+        mask == 0 || u64::from(mask.count_ones()) == span + 1
+    }
+
     pub(super) fn holds(&self, body: &Body) -> bool {
         let Test::Bit { low, span, mask } = self.test;
         let Some((cases, default, _)) =

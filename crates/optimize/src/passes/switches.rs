@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use laneway_flow::{Block, Edge};
 
 use crate::code::{Body, Exit, FunctionId};
-use crate::cost::Worth;
+use crate::cost::{Worth, cycles};
 use crate::edit::{Change, FullTable, Guard, Test};
 use crate::planner::{Bid, Bids, Planner, Proposal, all_items, paying_bids};
 use crate::profile::Flow;
@@ -39,6 +39,17 @@ const RARE_SHARE: f64 = 0.02;
 const RANGE_CHECK_INSTRUCTIONS: f64 = 2.0;
 
 const LARGEST_TABLE: u64 = 256;
+
+const LONGEST_CHAIN: usize = 6;
+
+/// A comparison and its branch.
+const TEST_CYCLES: f64 = 0.5;
+
+/// The range check, the table's load and a jump that was predicted.
+const JUMP_CYCLES: f64 = 2.5;
+
+/// A jump learns that it was mispredicted this much later than a test, since it waits for the table.
+const LATE_JUMP_CYCLES: f64 = 7.0;
 
 /// Tests a switch's likely target first. It runs before LLVM turns switches into tables of values.
 pub struct SwitchTests;
@@ -81,6 +92,26 @@ impl Planner for SwitchTables {
     }
 }
 
+/// Tests for a switch's few hot targets in turn, where that beats its jump table. It runs last, since
+/// LLVM would fold the tests into the switch again.
+pub struct SwitchChains;
+
+impl Planner for SwitchChains {
+    type Item = Vec<Guard>;
+
+    fn bids(round: &Round<'_>) -> Result<Bids<Vec<Guard>>, Flaw> {
+        paying_bids(round, |body, flow| Switch::all(body, flow).filter_map(Switch::chain).collect())
+    }
+
+    fn propose(
+        round: &Round<'_>,
+        function: FunctionId,
+        accepted: &[&Bid<Vec<Guard>>],
+    ) -> Result<Option<Proposal>, Flaw> {
+        all_items(round, function, accepted, SWITCHES_LOWERED, |it| Change::Guards(it.concat()))
+    }
+}
+
 struct Switch<'a> {
     body: &'a Body,
     flow: &'a Flow,
@@ -105,9 +136,8 @@ impl<'a> Switch<'a> {
         })
     }
 
-    fn guard(self) -> Option<(Block, Worth, Guard)> {
-        let runs = |edge: Edge| self.flow.edges[edge];
-        let edge = *self.edges().iter().max_by(|&&a, &&b| runs(a).total_cmp(&runs(b)))?;
+    /// None if the cases that it has to tell apart span more than a word's bits.
+    fn test_for(&self, edge: Edge) -> Option<Guard> {
         let is_listed = |to| (to == edge) != (edge == self.default);
         let listed = || self.cases.iter().filter(|it| is_listed(*it.1)).map(|it| *it.0);
         let low = listed().min()?;
@@ -115,16 +145,56 @@ impl<'a> Switch<'a> {
         let hits =
             (0..=span).filter(|bit| *self.cases.get(&(low + bit)).unwrap_or(&self.default) == edge);
         let mask: u64 = hits.map(|bit| 1 << bit).sum();
+        Some(Guard { block: self.block, edge, test: Test::Bit { low, span, mask } })
+    }
 
+    /// The tests that gain most. Each of them can be mispredicted, where the jump is so at most once.
+    fn chain(self) -> Option<(Block, Worth, Vec<Guard>)> {
+        let found = self.body.findings(self.body.exit_instruction(self.block));
+        let share = |edge: Edge| self.flow.edges[edge] / self.total().max(1.0);
+        let mut edges =
+            Vec::from_iter(self.edges().iter().copied().filter(|&it| it != self.default));
+        edges.sort_by(|&a, &b| share(b).total_cmp(&share(a)));
+        let guards =
+            Vec::from_iter(edges.iter().take(LONGEST_CHAIN).map_while(|&it| self.test_for(it)));
+        let jump = JUMP_CYCLES + found.miss_rate() * LATE_JUMP_CYCLES;
+        // Without a history, each test would miss its rarer outcome. A history spares both alike.
+        let unforeseen =
+            (found.miss_rate() / (1.0 - share(*edges.first()?)).max(RARE_SHARE)).min(1.0);
+        let (mut left, mut gain, mut misses, mut best) = (1.0, 0.0, 0.0, (0.0, 0));
+        for (length, guard) in (1..).zip(&guards) {
+            let hits = share(guard.edge);
+            gain += hits * jump
+                - left * if guard.is_one_range() { TEST_CYCLES } else { 2.0 * TEST_CYCLES };
+            left -= hits;
+            misses += hits.min(left) * unforeseen;
+            let at_table =
+                (left - edges.get(length).map_or(0.0, |&it| share(it))).max(0.0) * unforeseen;
+            let net =
+                gain - (misses + at_table - found.miss_rate()).max(0.0) * cycles::MISPREDICTION;
+            if net > best.0 {
+                best = (net, length);
+            }
+        }
+        let worth = Worth {
+            saved: cycles::as_instructions(best.0 * found.runs().min(self.total())),
+            added: 3 * best.1.max(1) as u64,
+        };
+        let guards = Vec::from_iter(guards.into_iter().take(best.1.max(1)));
+        (self.has_table() && !guards.is_empty()).then_some((self.block, worth, guards))
+    }
+
+    fn guard(self) -> Option<(Block, Worth, Guard)> {
+        let runs = |edge: Edge| self.flow.edges[edge];
+        let edge = *self.edges().iter().max_by(|&&a, &&b| runs(a).total_cmp(&runs(b)))?;
+        let guard = self.test_for(edge)?;
         let is_likely = if self.only_picks_values() && edge != self.default {
             runs(edge) > CERTAIN_SHARE * (self.total() - runs(self.default))
         } else {
             runs(edge) > LIKELY_SHARE * self.total()
         };
         let saved = if self.has_table() && is_likely { SHORTCUT.saved * runs(edge) } else { 0.0 };
-        let guard = Guard { block: self.block, edge, test: Test::Bit { low, span, mask } };
-        let is_one_range = mask == 0 || u64::from(mask.count_ones()) == span + 1;
-        (!is_one_range).then_some((self.block, Worth { saved, ..SHORTCUT }, guard))
+        (!guard.is_one_range()).then_some((self.block, Worth { saved, ..SHORTCUT }, guard))
     }
 
     fn full_table(self) -> Option<(Block, Worth, FullTable)> {

@@ -30,7 +30,9 @@ pub fn body(
         cloning: Cloning::Forbidden,
         null_is_invalid: bodies().all(|body| body.null_is_invalid),
         registers: bodies().next().expect("the root").registers,
+        may_use_vectors: false,
         memory_copies: Vec::new(),
+        findings: Default::default(),
     };
     let mut unfolding = Unfolding { instances, origins, symbols: FxHashMap::default(), body };
     for instance in instances.values() {

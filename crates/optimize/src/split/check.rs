@@ -104,6 +104,14 @@ pub enum Flaw {
     WrongStores,
     #[error("{0} cannot be tested at that place")]
     WrongGuard(Value),
+    #[error("{0} calls nothing that has those fast paths")]
+    WrongFastPath(Value),
+    #[error("a branch cannot become those selects")]
+    WrongSelects,
+    #[error("a loop is not that scan of bytes")]
+    WrongScan,
+    #[error("{0} is no call that its own function can be inlined into")]
+    WrongSelfCall(Value),
 }
 
 impl Splitting {

@@ -129,7 +129,9 @@ impl Builder {
             cloning: Cloning::Inlined,
             null_is_invalid: false,
             registers: [16, 16],
+            may_use_vectors: true,
             memory_copies: Vec::new(),
+            findings: Default::default(),
         })
     }
 
