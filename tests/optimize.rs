@@ -90,27 +90,6 @@ fn the_control_and_an_empty_budget_copy_nothing() {
 }
 
 #[test]
-fn the_fastest_candidate_is_written_and_the_control_takes_part() {
-    let project = Project::new();
-    project.build_c("prog", include_str!("programs/interpreter.c"));
-    let summary = optimize(&project, "--validate '{} 2'");
-    let timing = &summary["timing"];
-    let candidates = timing["candidates"].as_array().unwrap();
-    assert!([true, false].iter().all(|&is| candidates.iter().any(|c| c["control"] == is)));
-    let time = |entry: &Value| entry["against_original"].as_f64().unwrap();
-    let fastest = candidates.iter().min_by(|a, b| time(a).total_cmp(&time(b))).unwrap();
-    assert_eq!(summary["kept_original"], time(fastest) > 1.0);
-    if time(fastest) <= 1.0 {
-        assert_eq!(summary["written"]["layout"], fastest["layout"]);
-        assert_eq!(summary["written"]["control"], fastest["control"]);
-    }
-    assert_eq!(timing["validated"], true);
-
-    let text = project.run("laneway optimize prog -o fast --train '{} 1' --passes none").succeeds();
-    text.says("Training  reached").says("noise").says("The training workload served");
-}
-
-#[test]
 fn the_result_has_debug_information_only_on_request_and_no_captured_data() {
     let project = Project::new();
     project.write("prog.c", FAR_CORRELATED);

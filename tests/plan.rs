@@ -7,7 +7,7 @@ use crate::support::Project;
 const INTERPRETER: &str = include_str!("programs/interpreter.c");
 
 /// Replays `plan` in another folder, under another name and on one core.
-fn replays(project: &Project) {
+pub fn replays(project: &Project) {
     let replay = project.run(
         "rm -rf elsewhere; mkdir elsewhere; cd elsewhere; cp ../prog other
          TMPDIR=$PWD laneway optimize other -o again --plan ../plan --jobs 1; cmp again ../fast",

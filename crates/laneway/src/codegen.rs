@@ -7,6 +7,7 @@ use std::ffi::OsString;
 use std::fs;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use laneway_llvm::{CodegenEffort, Function, Module, SOUND_CODEGEN_OPTION};
@@ -50,6 +51,8 @@ pub struct Parts {
     warm: Vec<PathBuf>,
     /// The others, which no setting makes faster, and some make larger.
     cold: Vec<PathBuf>,
+    /// Their objects, which serve every target.
+    compiled_cold: OnceLock<Vec<PathBuf>>,
 }
 
 /// An executable, and the flags for the clang driver with which its warm code is compiled.
@@ -70,17 +73,17 @@ impl Parts {
                 .with_context(|| format!("cannot write {}", file.display()))?;
             if are_cold[index] { &mut cold } else { &mut warm }.push(file);
         }
-        Ok(Self { stem: stem.to_owned(), warm, cold })
+        Ok(Self { stem: stem.to_owned(), warm, cold, compiled_cold: OnceLock::new() })
     }
 
-    /// Compiles the cold code once, and links each target with it and with `runtime`.
+    /// Compiles and links `target`. `linking` has more arguments for the linker.
     pub fn build(
         &self,
         relinker: &Relinker,
-        targets: &[Target<'_>],
-        runtime: &[OsString],
+        target: &Target<'_>,
+        linking: &[OsString],
     ) -> Result<()> {
-        self.build_with(relinker, targets, runtime, |bitcode, flags, object| {
+        self.build_with(relinker, target, linking, |bitcode, flags, object| {
             relinker.compile(bitcode, flags, object).map(drop)
         })
     }
@@ -89,23 +92,24 @@ impl Parts {
     pub fn build_with(
         &self,
         relinker: &Relinker,
-        targets: &[Target<'_>],
-        runtime: &[OsString],
+        target: &Target<'_>,
+        linking: &[OsString],
         compile_part: impl Fn(&Path, &[&str], &Path) -> Result<()> + Sync,
     ) -> Result<()> {
         let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
             let flags = &[flags, &["-mllvm", SOUND_CODEGEN_OPTION]].concat();
             compile_each(parts, stem, |_, bitcode, object| compile_part(bitcode, flags, object))
         };
-        let warm = |target: &Target<'_>| compile(&self.warm, &target.flags, &target.executable);
         let (warm, cold) = rayon::join(
-            || targets.par_iter().with_max_len(1).map(warm).collect::<Result<Vec<_>>>(),
-            || compile(&self.cold, &["-O3"], &self.stem.with_added_extension("cold")),
+            || compile(&self.warm, &target.flags, &target.executable),
+            || match self.compiled_cold.get() {
+                Some(objects) => Ok(objects.clone()),
+                None => compile(&self.cold, &["-O3"], &self.stem.with_added_extension("cold")),
+            },
         );
         let cold = cold?;
-        targets.par_iter().zip(warm?).try_for_each(|(target, warm)| {
-            relinker.link(&[&warm[..], &cold].concat(), runtime, &target.executable)
-        })
+        let objects = [&warm?[..], self.compiled_cold.get_or_init(|| cold)].concat();
+        relinker.link(&objects, linking, &target.executable)
     }
 
     /// Builds the one executable `out`.
@@ -117,7 +121,7 @@ impl Parts {
         out: &Path,
     ) -> Result<()> {
         let target = Target { flags: vec![level], executable: out.to_owned() };
-        Self::write(module, out)?.build(relinker, &[target], runtime)
+        Self::write(module, out)?.build(relinker, &target, runtime)
     }
 }
 

@@ -22,6 +22,8 @@ pub struct ProfileStore {
     pub(crate) trails: Vec<Trail>,
     /// Whether the trails come from context paths, whose lanes keep a callee to themselves.
     pub(crate) has_contexts: bool,
+    /// Each function's share of the original's time. It outlasts changes to the function.
+    times: FxHashMap<FunctionId, f64>,
     /// Stands for every function that did not run.
     cold: FunctionProfile,
 }
@@ -158,6 +160,17 @@ impl ProfileStore {
 
     pub fn observe(&mut self, function: FunctionId, before: Value, observation: Observation) {
         self.entry(function).values.push((before, observation));
+    }
+
+    pub fn add_time(&mut self, function: FunctionId, share: f64) {
+        *self.times.entry(function).or_default() += share;
+    }
+
+    /// The share of the original's time that a timer found in the function, and in whatever the
+    /// original's compiler inlined there. It differs from run to run and no plan holds it, so no choice
+    /// of code may depend on it.
+    pub fn time_of(&self, function: FunctionId) -> f64 {
+        self.times.get(&function).copied().unwrap_or_default()
     }
 
     /// Takes over all that a later profile knows.

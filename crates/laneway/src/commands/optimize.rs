@@ -3,13 +3,14 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
 use crate::optimizer::{PlanFile, Request, optimize};
 use crate::passes::PassOptions;
-use crate::run::{Destination, Workload, WorkloadOptions, terminal};
+use crate::run::{Destination, Workload, WorkloadOptions, parse_seconds, terminal};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -39,13 +40,17 @@ pub struct Options {
     /// Repeat the run that saved this plan, with no training or timing. Workloads then only check
     /// the result
     #[arg(long, value_name = "FILE", conflicts_with_all = PassOptions::DRAWN)]
-    #[arg(conflicts_with_all = ["paths", "skip", "random", "trap_folded"])]
+    #[arg(conflicts_with_all = ["paths", "skip", "variant", "race_time", "random", "trap_folded"])]
     plan: Option<PathBuf>,
     #[command(flatten)]
     passes: PassOptions,
     /// No timing: write the fully transformed candidate, still checked
     #[arg(long)]
     no_measure: bool,
+    /// How long to spend on building more candidates, and on timing [default: about a third more
+    /// building, and 9 s of timing for each]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, conflicts_with = "no_measure")]
+    race_time: Option<Duration>,
     /// Write the summary as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
@@ -100,6 +105,7 @@ impl Options {
             print_after: &self.passes.print_after,
             bisect: self.bisect,
             measure: !self.no_measure,
+            race_time: self.race_time,
         })?;
         if let Some(json) = json {
             json.write(format!("{}\n", serde_json::to_string_pretty(&summary)?).as_bytes())?;

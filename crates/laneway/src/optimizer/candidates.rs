@@ -1,23 +1,24 @@
-//! Builds the executables that race: each version of the code, in each layout.
+//! Builds the executables that race: a version of the code, in a layout.
 
+use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use laneway_llvm::Module;
 use object::{Object, ObjectSection, SectionKind};
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::call_facts::ModuleFacts;
+use super::growth::Growth;
 use super::postlink::Postlink;
 use crate::capture::{self, Relinker};
 use crate::codegen::{Parts, Target};
 use crate::passes::table::POSTLINK;
 use crate::passes::{Layout, Recipe, Steps, Transformation};
 
-/// In summaries, this stands for the original, which was faster than every candidate.
-pub const ORIGINAL_LAYOUT: &str = "original";
+/// In summaries, this stands for the original, both as a layout and as a variant.
+pub const ORIGINAL: &str = "original";
 
 /// A finished module, ready for the code generator. It serves its recipe in any layout.
 pub struct Version {
@@ -48,14 +49,51 @@ impl Version {
             stem,
         })
     }
+
+    pub fn candidate(&self, layout: &Layout, relinker: &Relinker) -> Result<Candidate> {
+        let (llvm, linker) = layout.options();
+        let settings = llvm.into_iter().flat_map(|flag| ["-mllvm", flag]);
+        let flags = std::iter::once("-O3").chain(settings).collect();
+        let target = Target { flags, executable: self.stem.with_extension(layout.name()) };
+        let linking = &Vec::from_iter(linker.into_iter().map(OsString::from));
+        let steps = &self.transformation.gate.steps;
+        if steps.are_limited() {
+            build_stepwise(&self.parts, relinker, &target, linking, steps)?;
+        } else {
+            self.parts.build(relinker, &target, linking)?;
+        }
+        let (recipe, executable) =
+            (Recipe { layout: layout.clone(), ..self.recipe.clone() }, target.executable);
+        let facts = self.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
+        let postlink = facts.map(|facts| match recipe.postlink_may_drop {
+            true => Postlink::run(&executable, facts),
+            false => Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info()),
+        });
+        let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
+        Ok(Candidate {
+            variant: "default".into(),
+            control: recipe.is_control(),
+            layout: layout.name(),
+            code_bytes,
+            growth: None,
+            recipe,
+            executable,
+            postlink,
+        })
+    }
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Candidate {
+    /// How the race varied the recipe for it.
+    pub variant: String,
     /// Whether it was built with none of our passes.
     pub control: bool,
-    pub layout: &'static str,
+    pub layout: String,
     pub code_bytes: u64,
+    /// None if no control was built to compare it with.
+    #[serde(skip)]
+    pub growth: Option<Growth>,
     #[serde(skip)]
     pub recipe: Recipe,
     #[serde(skip)]
@@ -71,9 +109,11 @@ impl Candidate {
         capture::copy_without_captured_data(program, &executable)?;
         let code_bytes = code_bytes(&executable)?;
         Ok(Self {
+            variant: ORIGINAL.into(),
             control: false,
-            layout: ORIGINAL_LAYOUT,
+            layout: ORIGINAL.into(),
             code_bytes,
+            growth: None,
             recipe,
             executable,
             postlink: None,
@@ -81,58 +121,16 @@ impl Candidate {
     }
 
     pub fn is_original(&self) -> bool {
-        self.layout == ORIGINAL_LAYOUT
+        self.layout == ORIGINAL
     }
-}
-
-/// For each version, a candidate in each layout.
-pub fn build(
-    versions: &[&Version],
-    layouts: &[Layout],
-    relinker: &Relinker,
-) -> Result<Vec<Vec<Candidate>>> {
-    let of_version = |version: &&Version| {
-        let target = |layout: &Layout| {
-            let settings = layout.llvm_options().iter().flat_map(|&flag| ["-mllvm", flag]);
-            let flags = std::iter::once("-O3").chain(settings).collect();
-            Target { flags, executable: version.stem.with_extension(layout.name()) }
-        };
-        let targets: Vec<_> = layouts.iter().map(target).collect();
-        let steps = &version.transformation.gate.steps;
-        if steps.are_limited() {
-            build_stepwise(&version.parts, relinker, &targets, steps)?;
-        } else {
-            version.parts.build(relinker, &targets, &[])?;
-        }
-        let facts = version.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
-        let candidate = |(&layout, Target { executable, .. }): (&Layout, Target<'_>)| {
-            let recipe = Recipe { layout, ..version.recipe.clone() };
-            let postlink = facts.map(|facts| match recipe.postlink_may_drop {
-                true => Postlink::run(&executable, facts),
-                false => {
-                    Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info())
-                }
-            });
-            let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
-            Ok(Candidate {
-                control: recipe.is_control(),
-                layout: layout.name(),
-                code_bytes,
-                recipe,
-                executable,
-                postlink,
-            })
-        };
-        layouts.par_iter().zip(targets).map(candidate).collect::<Result<Vec<_>>>()
-    };
-    versions.par_iter().map(of_version).collect()
 }
 
 /// Makes a step of each pass that the code generator can do without.
 fn build_stepwise(
     parts: &Parts,
     relinker: &Relinker,
-    targets: &[Target<'_>],
+    target: &Target<'_>,
+    linking: &[OsString],
     steps: &Steps,
 ) -> Result<()> {
     let compile = |bitcode: &Path, flags: &[&str], object: &Path| {
@@ -148,7 +146,7 @@ fn build_stepwise(
     };
     // One thread takes the parts in a fixed order.
     let thread = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-    thread.install(|| parts.build_with(relinker, targets, &[], compile))
+    thread.install(|| parts.build_with(relinker, target, linking, compile))
 }
 
 pub fn code_bytes(executable: &Path) -> Result<u64> {

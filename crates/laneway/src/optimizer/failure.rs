@@ -3,21 +3,19 @@
 use anyhow::{Error, Result, anyhow};
 
 use super::bisect::{self, Attempt};
-use super::candidates::Candidate;
 use super::pipeline::Run;
 use super::plan_file::PlanFile;
 use crate::passes::{Gate, Recipe};
 use crate::run::{Misbehaviour, Progress, reproducer};
 
 impl Run<'_> {
-    /// `candidates` are those that were built before `error`.
-    pub fn own_up(&mut self, error: Error, candidates: &[Candidate]) -> Error {
+    pub fn own_up(&mut self, error: Error) -> Error {
         if !reproducer::is_called_for(&error) {
             return error;
         }
         let request = self.request;
         let executable = error.downcast_ref::<Misbehaviour>().map(|it| &it.executable);
-        let culprit = candidates.iter().find(|it| Some(&it.executable) == executable);
+        let culprit = self.candidates.iter().find(|it| Some(&it.executable) == executable);
         let recipe = culprit.map_or(&self.recipe, |culprit| &culprit.recipe).clone();
         // The failure itself matters more than one in saving these.
         let files = self.files_to_rebuild(&recipe).unwrap_or_default();
@@ -33,12 +31,13 @@ impl Run<'_> {
         let mut options = self.request.workloads.to_arguments();
         options.extend(self.request.validate.iter().map(|it| format!("--validate={it}")));
         let script = reproducer::rebuild_script(self.request.program, &options)?;
-        let plan = PlanFile::unfinished(&self.trainer, recipe.clone());
+        let builder = &self.builders[self.builder_of(recipe)];
+        let plan = PlanFile::unfinished(&builder.trainer, recipe.clone());
         let mut files = vec![("rebuild.sh", script.into_bytes()), ("plan", plan.to_bytes()?)];
         // These two are for `laneway opt`.
-        files.extend(self.prepared.clone().map(|bitcode| ("prepared.bc", bitcode)));
+        files.extend(builder.prepared.clone().map(|bitcode| ("prepared.bc", bitcode)));
         files.extend(
-            self.trainer.profiles.paths.first().map(|it| ("prepared.lanes", it.to_bytes())),
+            builder.trainer.profiles.paths.first().map(|it| ("prepared.lanes", it.to_bytes())),
         );
         Ok(files)
     }
@@ -60,7 +59,8 @@ impl Run<'_> {
                 if limit < usize::MAX { format!(" --steps {limit}") } else { String::new() };
             Progress::note(&format!("Bisecting with --changes {changes}{steps}"));
             let sound = self.attempt(limited(changes, Some(limit)))?;
-            let turnstile = self.trainer.steps.turnstile().clone();
+            let turnstile =
+                self.builders[self.builder_of(recipe)].trainer.steps.turnstile().clone();
             Ok(Attempt { is_sound: sound.is_some(), turnstile })
         })?;
         Ok(format!("{verdict}\n{pass}"))
@@ -69,9 +69,13 @@ impl Run<'_> {
     /// Builds and checks the program, and returns its gate if it is sound.
     fn attempt(&mut self, recipe: Recipe) -> Result<Option<Gate>> {
         self.recipe = recipe;
-        let built = self.build(false);
-        match built.and_then(|built| self.check(&built.ours).map(|()| built)) {
-            Ok(built) => Ok(Some(built.transformation.gate)),
+        let builder = self.builder_of(&self.recipe);
+        let builder = &mut self.builders[builder];
+        let prepared = builder.prepare(&self.recipe, &mut self.progress).map(drop);
+        let built =
+            prepared.and_then(|()| builder.build(&mut self.recipe, false, &mut self.progress));
+        match built.and_then(|it| self.check(&[it.candidate]).map(|()| it.version)) {
+            Ok(version) => Ok(Some(version.transformation.gate)),
             Err(error) if reproducer::is_called_for(&error) => Ok(None),
             Err(error) => Err(error),
         }

@@ -18,24 +18,31 @@ const AIM: f64 = 0.9;
 /// After so many, the passes are left out.
 const MOST_ATTEMPTS: usize = 4;
 
-/// The code of one candidate, beside that of the control in the same layout.
+/// The code of one candidate, beside that of the control. The two are compared in one layout.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Growth {
     pub control_bytes: u64,
     pub added_bytes: i64,
     pub allowed_bytes: u64,
+    /// What the race added by choosing another layout.
+    pub layout_bytes: i64,
 }
 
 impl Growth {
-    /// None if no control has the candidate's layout.
-    pub fn of(candidate: &Candidate, controls: &[Candidate]) -> Option<Self> {
-        let control_bytes = controls.iter().find(|it| it.layout == candidate.layout)?.code_bytes;
-        let added_bytes = candidate.code_bytes.cast_signed() - control_bytes.cast_signed();
-        Some(Self {
+    pub fn of(candidate: &Candidate, control: &Candidate) -> Self {
+        let control_bytes = control.code_bytes;
+        Self {
             control_bytes,
-            added_bytes,
+            added_bytes: candidate.code_bytes.cast_signed() - control_bytes.cast_signed(),
             allowed_bytes: candidate.recipe.allowed_bytes(control_bytes),
-        })
+            layout_bytes: 0,
+        }
+    }
+
+    /// For the same code in another layout.
+    pub fn laid_out_as(self, candidate: &Candidate) -> Self {
+        let before = self.control_bytes.cast_signed() + self.added_bytes;
+        Self { layout_bytes: candidate.code_bytes.cast_signed() - before, ..self }
     }
 
     /// The share of what was added that would have fitted, if it is too much.
@@ -56,11 +63,11 @@ pub fn is_measured(recipe: &Recipe) -> bool {
 /// The recipe to try next, if this attempt has grown too much. The ledger was `charged` that much.
 pub fn tightened(
     recipe: &Recipe,
-    growths: &[Growth],
+    growth: Option<Growth>,
     charged: i64,
     attempt: usize,
 ) -> Option<Recipe> {
-    let share = growths.iter().filter_map(|it| it.fitting_share()).min_by(f64::total_cmp);
+    let share = growth?.fitting_share();
     let room = (charged as f64 * share.filter(|_| is_measured(recipe))? * AIM) as u64;
     Some(if room > 0 && attempt < MOST_ATTEMPTS {
         Recipe { ledger_bytes: Some(room), ..recipe.clone() }
@@ -78,8 +85,13 @@ mod tests {
     fn too_much_growth_leaves_less_room_and_at_last_none() {
         let recipe = PassOptions::default().recipe();
         let next = |added_bytes, attempt| {
-            let growth = Growth { control_bytes: 10_000, added_bytes, allowed_bytes: 1_000 };
-            tightened(&recipe, &[Growth { added_bytes: 0, ..growth }, growth], 800, attempt)
+            let growth = Growth {
+                control_bytes: 10_000,
+                added_bytes,
+                allowed_bytes: 1_000,
+                layout_bytes: 0,
+            };
+            tightened(&recipe, Some(growth), 800, attempt)
         };
         assert_eq!(next(1_200, 1), None);
         assert_eq!(next(2_000, 1).unwrap().ledger_bytes, Some(360));

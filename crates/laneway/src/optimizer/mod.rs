@@ -1,18 +1,24 @@
 //! From a captured program to the fastest checked executable.
 
 mod bisect;
+mod builder;
 mod call_facts;
 mod candidates;
+mod contest;
 mod counts_file;
 mod edge_profile;
 mod failure;
+mod field;
 mod growth;
 mod pipeline;
 mod plan_file;
 mod postlink;
+mod race_budget;
 mod released_options;
 mod summary;
 pub mod text_profile;
+mod time_spent;
+mod timing;
 mod trainer;
 mod value_profile;
 

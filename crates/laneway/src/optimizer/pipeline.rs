@@ -1,26 +1,26 @@
 //! The steps of `optimize`, top to bottom.
 
 use std::path::Path;
-use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use laneway_llvm::Module;
-use laneway_optimize::profile::ProfileStore;
 use laneway_report::demangle;
 
-use super::candidates::{self, Candidate, Version};
-use super::growth::{self, Growth};
+use super::builder::{Build, Builder};
+use super::candidates::{self, Candidate};
 use super::plan_file::PlanFile;
-use super::summary::{self, Coverage, Summary, Timing};
-use super::trainer::{Edges, Profiles, Trainer, WithTraining};
-use crate::codegen::LLVM_STACK_BYTES;
-use crate::passes::table::{FINISHING, TRANSFORMATION};
-use crate::passes::{Driver, Host, Job, Layout, Recipe, Transformation, WithoutTraining};
-use crate::profiling;
-use crate::run::{self, Destination, OutputChecker, Progress, Workload, WorkloadOptions};
+use super::race_budget::{Cost, RaceBudget};
+use super::summary::{self, Coverage, Summary};
+use super::time_spent::TimeSpent;
+use super::timing::Timing;
+use crate::passes::Recipe;
+use crate::run::{Destination, OutputChecker, Progress, Samples, Workload, WorkloadOptions};
 
 /// Fewer calls through the loader than this take a few microseconds in all.
 const HOT_CALLS: u64 = 10_000;
+
+/// A longer `--race-time` would overflow the clock.
+const LONGEST_RACE: Duration = Duration::from_secs(1 << 32);
 
 pub struct Request<'a> {
     pub program: &'a Path,
@@ -35,12 +35,17 @@ pub struct Request<'a> {
     pub recipe: &'a Recipe,
     pub print_after: &'a [&'static str],
     pub measure: bool,
+    pub race_time: Option<Duration>,
     pub bisect: bool,
 }
 
 impl Request<'_> {
     fn has_workload(&self) -> bool {
         !self.workloads.train.is_empty() || !self.validate.is_empty()
+    }
+
+    pub(super) fn timed_workloads(&self) -> &[Workload] {
+        if self.validate.is_empty() { &self.workloads.train } else { self.validate }
     }
 
     fn races(&self) -> bool {
@@ -52,150 +57,88 @@ impl Request<'_> {
 }
 
 pub fn optimize(request: &Request<'_>) -> Result<Summary> {
-    let mut trainer = Trainer::new(request.program, request.workloads)?;
-    if let Some(plan) = request.plan {
-        plan.supply(&mut trainer)?;
-    } else if let Some(file) = request.paths {
-        trainer.rely_on(Profiles {
-            edges: Some(Edges::Portable),
-            paths: vec![profiling::read(file)?],
-            values: Vec::new(),
-        });
-    }
-    let mut progress = Progress::new();
-    let checker = progress.step("Running the original", || {
-        OutputChecker::new(request.program, request.workloads, request.validate)
+    let (mut builder, mut progress) = (Builder::new(request)?, Progress::new());
+    let (checker, samples) = progress.step("Running the original", || {
+        OutputChecker::sampling(request.program, request.workloads, request.validate)
     })?;
-    trainer.pace = checker.pace().clone();
-    let (recipe, prepared) = (request.recipe.clone(), None);
-    let mut run = Run { request, trainer, recipe, prepared, checker, progress };
-
-    let built = run.build(request.races()).map_err(|error| run.own_up(error, &[]))?;
-    let Built { coverage, interposable, transformation, ours, controls } = built;
-    let candidates = [&ours[..], if request.races() { &controls } else { &[] }].concat();
-    let chosen = run.check(&candidates).and_then(|()| run.choose(&candidates));
-    let (timing, written) = chosen.map_err(|error| run.own_up(error, &candidates))?;
-    run.write(&written)?;
-
-    let postlink = written.postlink.clone().or_else(|| candidates[0].postlink.clone());
-    let mut changes = transformation.changes();
-    changes.extend(postlink.as_ref().map(|it| ("postlink", it.changes())));
-    Ok(Summary {
-        version: summary::VERSION,
-        output: request.out.path().to_string_lossy().into_owned(),
-        training: coverage,
-        changes,
-        transformation,
-        postlink,
-        native_files: run.trainer.captured.native_files().collect(),
-        interposable,
-        original_code_bytes: candidates::code_bytes(request.program)?,
-        growth: Growth::of(&written, if run.recipe.is_control() { &ours } else { &controls }),
-        kept_original: written.is_original(),
-        written,
-        checked: request.has_workload() || request.workloads.check.is_some(),
-        timing,
-        warnings: run.trainer.warnings().into_iter().chain(run.checker.warning()).collect(),
-        steps: run.progress.steps().to_vec(),
-    })
+    builder.trainer.pace = checker.pace().clone();
+    let (builders, recipe) = (vec![builder], request.recipe.clone());
+    let (builds, candidates, warnings) = Default::default();
+    let mut run =
+        Run { request, builders, recipe, builds, candidates, checker, progress, warnings };
+    run.finish(samples).map_err(|error| run.own_up(error))
 }
 
 pub(super) struct Run<'a> {
     pub request: &'a Request<'a>,
-    pub trainer: Trainer<'a>,
+    /// That of the default candidate, and then that of the variant with plain inlining.
+    pub builders: Vec<Builder<'a>>,
     /// That of the build under way.
     pub recipe: Recipe,
-    /// The prepared module's bitcode. Every version starts from a copy of it: copying reorders the
-    /// uses of values, and so changes what LLVM makes of them.
-    pub prepared: Option<Vec<u8>>,
-    checker: OutputChecker,
-    progress: Progress,
-}
-
-pub(super) struct Built {
-    coverage: Coverage,
-    interposable: Vec<String>,
-    pub transformation: Transformation,
-    /// What the recipe gives, in each layout.
-    pub ours: Vec<Candidate>,
-    /// The same for its control, if that is another recipe, and was needed.
-    controls: Vec<Candidate>,
+    /// In both of these, the default comes first.
+    pub builds: Vec<Build>,
+    pub candidates: Vec<Candidate>,
+    pub checker: OutputChecker,
+    pub progress: Progress,
+    pub warnings: Vec<String>,
 }
 
 impl Run<'_> {
-    /// For a race, builds every layout and the control.
-    pub fn build(&mut self, races: bool) -> Result<Built> {
-        let Self { request, trainer, recipe, progress, .. } = self;
-        let steps = &recipe.steps();
-        let job = Job { print_after: request.print_after, ..Job::new(recipe, steps) };
-        let (module, preparation) =
-            trainer.prepare(job, trainer.relinker.wants_debug_info(), progress)?;
-        self.prepared = Some(module.to_bitcode());
-        let profile = trainer.first_paths(&module, recipe.kind(), progress)?;
-        let coverage = Coverage::new(&module, &profile);
+    fn finish(&mut self, samples: Option<Samples>) -> Result<Summary> {
+        let Self { request, builders, recipe, progress, .. } = self;
+        let (request, builder) = (*request, &mut builders[0]);
+        let (module, preparing) = Cost::of(|| builder.prepare(recipe, progress));
+        let module = module?;
+        let coverage = Coverage::new(&module, &builder.profile);
         let interposable =
             module.interposable_functions_called(HOT_CALLS).iter().map(|it| demangle(it)).collect();
         drop(module);
+        let time_spent = samples.map(|samples| {
+            TimeSpent::new(&samples, request.program, &builder.trainer.merged, &mut builder.profile)
+        });
 
-        let layouts = &if races { Layout::ALL.to_vec() } else { vec![recipe.layout] };
-        let with_control = races && !recipe.is_control() || growth::is_measured(recipe);
-        let (mut transformation, mut ours, controls) =
-            self.build_once(&profile, layouts, with_control)?;
-        for attempt in 1.. {
-            let growths = Vec::from_iter(ours.iter().filter_map(|it| Growth::of(it, &controls)));
-            let Some(recipe) =
-                growth::tightened(&self.recipe, &growths, transformation.charged(), attempt)
-            else {
-                break;
-            };
-            Progress::note(
-                "The passes added more code than --growth allows. They run again with less room.",
-            );
-            self.recipe = recipe;
-            let earlier = transformation;
-            (transformation, ours, _) = self.build_once(&profile, layouts, false)?;
-            if !growth::is_measured(&self.recipe) {
-                transformation.replace(earlier);
-            }
+        let (default, building) = Cost::of(|| builder.build(recipe, request.races(), progress));
+        self.candidates.push(self.builds.push_mut(default?).candidate.clone());
+        if let Some(control) = builder.control.as_ref().filter(|_| request.races()) {
+            let variant = "control".into();
+            self.candidates.push(Candidate { variant, ..control.candidate.clone() });
         }
-        transformation.pipeline.splice(..0, preparation.pipeline);
-        Ok(Built { coverage, interposable, transformation, ours, controls })
+        self.check(&self.candidates.clone())?;
+        let (timing, written) = self.choose(preparing, building)?;
+        self.write(&written)?;
+
+        // If ours lost, the summary still tells what the passes did.
+        let build = self.builds.iter().find(|it| it.gave(&written)).unwrap_or(&self.builds[0]);
+        let transformation = build.version.transformation.clone();
+        let postlink = written.postlink.clone().or_else(|| build.candidate.postlink.clone());
+        let mut changes = transformation.changes();
+        changes.extend(postlink.as_ref().map(|it| ("postlink", it.changes())));
+        let trainer = &self.builders[self.builder_of(&written.recipe)].trainer;
+        let warnings = [trainer.warnings(), self.warnings.clone()].into_iter().flatten();
+        Ok(Summary {
+            version: summary::VERSION,
+            output: request.out.path().to_string_lossy().into_owned(),
+            training: coverage,
+            time_spent,
+            changes,
+            transformation,
+            postlink,
+            native_files: trainer.captured.native_files().collect(),
+            interposable,
+            original_code_bytes: candidates::code_bytes(request.program)?,
+            growth: written.growth,
+            kept_original: written.is_original(),
+            written,
+            checked: request.has_workload() || request.workloads.check.is_some(),
+            timing,
+            warnings: warnings.chain(self.checker.warning()).collect(),
+            steps: self.progress.steps().to_vec(),
+        })
     }
 
-    /// Transforms and compiles the prepared module. Returns what was done, our candidates, and those
-    /// of the control.
-    fn build_once(
-        &mut self,
-        profile: &ProfileStore,
-        layouts: &[Layout],
-        with_control: bool,
-    ) -> Result<(Transformation, Vec<Candidate>, Vec<Candidate>)> {
-        let Self { request, trainer, recipe, prepared, progress, .. } = self;
-        let (folder, steps) = (&trainer.scratch.path().to_owned(), &trainer.steps.clone());
-        let (bitcode, control) =
-            (prepared.as_deref().expect("it is prepared first"), &recipe.control());
-        let (ours, control) = thread::scope(|scope| {
-            let build_control = || {
-                version(Job::new(control, steps), bitcode, profile, folder, &mut WithoutTraining)
-            };
-            let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
-            let control =
-                with_control.then(|| builder.spawn_scoped(scope, build_control)).transpose()?;
-            let original_bytes = candidates::code_bytes(request.program)?;
-            let job = Job { recipe, steps, print_after: request.print_after, original_bytes };
-            let ours =
-                version(job, bitcode, profile, folder, &mut WithTraining { trainer, progress })?;
-            let control = control.map(|it| it.join().expect("the control does not panic"));
-            anyhow::Ok((ours, control.transpose()?))
-        })?;
-        let versions = Vec::from_iter([&ours].into_iter().chain(&control));
-        let generate = || candidates::build(&versions, layouts, &trainer.relinker);
-        let mut built = progress.step("Generating code", generate)?.into_iter();
-        Ok((
-            ours.transformation,
-            built.next().unwrap_or_default(),
-            built.next().unwrap_or_default(),
-        ))
+    /// The place of the builder that has the recipe's prepared module and its profiles.
+    pub fn builder_of(&self, recipe: &Recipe) -> usize {
+        usize::from(recipe.plain_inlining != self.request.recipe.plain_inlining)
     }
 
     pub fn check(&mut self, candidates: &[Candidate]) -> Result<()> {
@@ -204,27 +147,25 @@ impl Run<'_> {
         })
     }
 
-    fn choose(&mut self, candidates: &[Candidate]) -> Result<(Option<Timing>, Candidate)> {
-        let Request { workloads, validate, plan, .. } = *self.request;
-        if plan.is_some_and(|plan| plan.keeps_original) {
+    /// The costs are those of the candidates so far.
+    fn choose(&mut self, preparing: Cost, building: Cost) -> Result<(Option<Timing>, Candidate)> {
+        if self.request.plan.is_some_and(|plan| plan.keeps_original) {
             return Ok((None, self.original()?));
         }
         if !self.request.races() {
-            return Ok((None, candidates[0].clone()));
+            return Ok((None, self.candidates[0].clone()));
         }
-        let workloads = if validate.is_empty() { &workloads.train } else { validate };
-        let entrants: Vec<_> = candidates.iter().map(|candidate| &*candidate.executable).collect();
-        let race = || run::race(&mut self.checker, &entrants, workloads);
-        let race = self.progress.step("Timing", race)?;
-        let (timing, winner) = Timing::new(candidates, &race, !validate.is_empty());
+        let deadline = self.request.race_time.map(|it| Instant::now() + it.min(LONGEST_RACE));
+        let (timing, winner) =
+            self.contest(RaceBudget { deadline, preparing, building, ..RaceBudget::default() })?;
         Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))
     }
 
     fn original(&mut self) -> Result<Candidate> {
         let original = Candidate::original(
             self.request.program,
-            self.recipe.control(),
-            self.trainer.scratch.path(),
+            self.candidates[0].recipe.control(),
+            self.builders[0].trainer.scratch.path(),
         )?;
         self.checker.require_same(&original.executable)?;
         Ok(original)
@@ -241,20 +182,9 @@ impl Run<'_> {
             );
         }
         if let Some(file) = save_plan {
-            file.write(&PlanFile::new(&self.trainer, winner)?.to_bytes()?)?;
+            let trainer = &self.builders[self.builder_of(&winner.recipe)].trainer;
+            file.write(&PlanFile::new(trainer, winner)?.to_bytes()?)?;
         }
         out.install(&winner.executable)
     }
-}
-
-fn version(
-    job: Job<'_>,
-    prepared: &[u8],
-    profile: &ProfileStore,
-    folder: &Path,
-    host: &mut impl Host,
-) -> Result<Version> {
-    let driver = Driver::new(job, Module::parse("program", prepared)?, profile.clone());
-    let (module, done) = driver.run(&[TRANSFORMATION, FINISHING], host)?;
-    Version::new(job.recipe, module, done, folder)
 }

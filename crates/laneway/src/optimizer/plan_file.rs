@@ -11,7 +11,7 @@ use laneway_paths::Profile;
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteArray, ByteBuf};
 
-use super::candidates::{Candidate, ORIGINAL_LAYOUT};
+use super::candidates::{Candidate, ORIGINAL};
 use super::released_options::ReleasedOptions;
 use super::trainer::{Edges, Profiles, Trainer};
 use super::value_profile::ValueProfile;
@@ -20,14 +20,15 @@ use crate::passes::Recipe;
 
 const MAGIC: &[u8; 8] = b"LANEPLAN";
 /// Version 2 added edges that were counted without dead loops, the original as a layout, and the
-/// plans of reproducers. Version 3 has a recipe in place of the options.
-const VERSION: u32 = 3;
+/// plans of reproducers. Version 3 has a recipe in place of the options. In version 4, a recipe may
+/// combine layouts, and may inline without edges.
+const VERSION: u32 = 4;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
     /// The captured program's identity.
     program: ByteArray<32>,
-    /// None if the run failed before it had counted them.
+    /// None if the run failed before it had counted them, or if the recipe needs none.
     edges: Option<Edges>,
     paths: Vec<ByteBuf>,
     #[serde(default)]
@@ -54,7 +55,7 @@ impl From<PlanWithOptions> for PlanFile {
     fn from(
         PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
     ) -> Self {
-        let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL_LAYOUT);
+        let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL);
         Self { program, edges, paths, values: Vec::new(), recipe, keeps_original, result }
     }
 }

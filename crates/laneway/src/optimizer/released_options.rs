@@ -2,7 +2,9 @@
 
 use serde::Deserialize;
 
-use crate::passes::{KindName, Layout, ModelName, PreName, Recipe, ReductionName};
+use crate::passes::{
+    DUPLICATED_TAILS, KindName, Layout, ModelName, PreName, Recipe, ReductionName,
+};
 
 #[derive(Deserialize)]
 pub struct ReleasedOptions {
@@ -58,11 +60,11 @@ impl ReleasedOptions {
             ledger_bytes: None,
             trap_folded: self.trap_folded,
             postlink_may_drop: names("Postlink"),
-            layout: if layout == "duplicated-tails" {
-                Layout::DuplicatedTails
-            } else {
-                Layout::Aligned
+            layout: match layout {
+                DUPLICATED_TAILS => Layout::default().with(layout),
+                _ => Layout::default(),
             },
+            plain_inlining: false,
             most_changes: self.changes,
             most_steps: self.steps,
         }

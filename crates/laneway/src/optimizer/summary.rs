@@ -11,8 +11,10 @@ use serde::Serialize;
 use super::candidates::Candidate;
 use super::growth::Growth;
 use super::postlink::Postlink;
+use super::time_spent::TimeSpent;
+use super::timing::Timing;
 use crate::passes::Transformation;
-use crate::run::{Method, RaceResult, StepTime};
+use crate::run::StepTime;
 
 /// Fields are only ever added within a version.
 pub const VERSION: u32 = 1;
@@ -25,6 +27,8 @@ pub struct Summary {
     pub version: u32,
     pub output: String,
     pub training: Coverage,
+    /// None if the original ran too briefly to be sampled, or not at all.
+    pub time_spent: Option<TimeSpent>,
     pub changes: BTreeMap<&'static str, u64>,
     #[serde(flatten)]
     pub transformation: Transformation,
@@ -37,7 +41,7 @@ pub struct Summary {
     /// None if no control was built to compare it with.
     pub growth: Option<Growth>,
     pub written: Candidate,
-    /// The original beat every candidate, so it was written, without its captured data.
+    /// The original won the race, so it was written, without its captured data.
     pub kept_original: bool,
     /// Whether a workload showed that the result behaves as the original does.
     pub checked: bool,
@@ -74,67 +78,6 @@ impl Coverage {
     }
 }
 
-#[derive(Serialize)]
-pub struct Timing {
-    /// The time of what was written, over the original's and over the fastest control's.
-    pub against_original: f64,
-    pub against_control: f64,
-    /// The same for the fastest candidate with our passes, whether or not it was written.
-    pub passes_against_control: Option<f64>,
-    pub noise: f64,
-    pub method: Method,
-    /// Those that the original ran, and every candidate that was not dropped as a clear loser.
-    pub rounds: usize,
-    pub too_short: bool,
-    /// False if the training workload had to serve for choosing too.
-    pub validated: bool,
-    pub candidates: Vec<TimedCandidate>,
-}
-
-#[derive(Serialize)]
-pub struct TimedCandidate {
-    #[serde(flatten)]
-    pub candidate: Candidate,
-    pub against_original: f64,
-    pub rounds: usize,
-}
-
-impl Timing {
-    /// Returns the fastest candidate too, unless the original beat them all.
-    pub fn new(
-        candidates: &[Candidate],
-        race: &RaceResult,
-        validated: bool,
-    ) -> (Self, Option<Candidate>) {
-        let mut timed: Vec<_> = (candidates.iter().zip(&race.standings))
-            .map(|(candidate, standing)| TimedCandidate {
-                candidate: candidate.clone(),
-                against_original: standing.ratio,
-                rounds: standing.rounds,
-            })
-            .collect();
-        timed.sort_by(|a, b| a.against_original.total_cmp(&b.against_original));
-        let best = |control| {
-            timed.iter().find(|t| t.candidate.control == control).map(|t| t.against_original)
-        };
-        let winner = (timed[0].against_original <= 1.0).then(|| timed[0].candidate.clone());
-        let (fastest, control) =
-            (timed[0].against_original.min(1.0), best(true).expect("a control races"));
-        let timing = Self {
-            against_original: fastest,
-            against_control: fastest / control,
-            passes_against_control: best(false).map(|ours| ours / control),
-            noise: race.noise,
-            method: race.method,
-            rounds: race.rounds,
-            too_short: race.too_short,
-            validated,
-            candidates: timed,
-        };
-        (timing, winner)
-    }
-}
-
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Coverage { functions, functions_reached, blocks, blocks_reached, paths } =
@@ -145,6 +88,9 @@ impl fmt::Display for Summary {
             "Training  reached {functions_reached} of {functions} functions and {share:.0}% of \
              the blocks, along {paths} paths"
         )?;
+        if let Some(time_spent) = &self.time_spent {
+            write!(f, "{time_spent}")?;
+        }
         if self.changes.is_empty() {
             writeln!(f, "Changes   none: this is the control")?;
         }
@@ -170,7 +116,9 @@ impl fmt::Display for Summary {
         let (before, after) = (self.original_code_bytes, self.written.code_bytes);
         let growth = 100.0 * (after as f64 / before.max(1) as f64 - 1.0);
         writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;
-        if let Some(Growth { control_bytes, added_bytes, allowed_bytes }) = self.growth {
+        if let Some(Growth { control_bytes, added_bytes, allowed_bytes, layout_bytes }) =
+            self.growth
+        {
             if !self.written.control {
                 writeln!(
                     f,
@@ -183,9 +131,14 @@ impl fmt::Display for Summary {
                 "          {rest:+} bytes come from LLVM's inlining, unrolling and alignment by the profile, \
                  which --growth does not limit"
             )?;
+            if layout_bytes != 0 {
+                let layout = &self.written.layout;
+                writeln!(f, "          {layout_bytes:+} bytes come from the layout {layout}")?;
+            }
         }
+        let has_changes = self.changes.values().any(|&count| count > 0);
         match &self.timing {
-            Some(timing) => self.write_timing(f, timing)?,
+            Some(timing) => timing.write(f, &self.written, has_changes)?,
             None if self.checked => writeln!(f, "Time      not measured")?,
             None => writeln!(f, "Time      not measured: the result was neither run nor timed")?,
         }
@@ -202,46 +155,6 @@ impl fmt::Display for Summary {
         let checked =
             if self.checked { ", which behaves as the original on the workloads" } else { "" };
         write!(f, "Wrote {}{checked}.", self.output)
-    }
-}
-
-impl Summary {
-    fn write_timing(&self, f: &mut fmt::Formatter<'_>, timing: &Timing) -> fmt::Result {
-        let Timing { against_original, against_control, noise, method, .. } = timing;
-        writeln!(
-            f,
-            "Time      {against_original:.3} of the original's, {against_control:.3} of the \
-             control's (noise {:.1}%; {method})",
-            noise * 100.0
-        )?;
-        let mut note = |text: &str| writeln!(f, "          {text}");
-        match timing.passes_against_control {
-            _ if self.kept_original => note(&format!(
-                "The original is faster than every candidate, so the original was written. The best \
-                 of them took {:.3} of its time.",
-                timing.candidates[0].against_original
-            ))?,
-            Some(_) if self.changes.values().all(|&count| count == 0) => {
-                note("laneway's passes did not help: they found nothing to change.")?
-            }
-            Some(ratio) if ratio >= 1.0 => note(&format!(
-                "laneway's passes did not help ({ratio:.3} of the control's time), so the control \
-                 was written."
-            ))?,
-            Some(ratio) if ratio > 1.0 - noise => {
-                note("The gain of laneway's passes is within the noise: they may not have helped.")?
-            }
-            _ => {}
-        }
-        if timing.too_short {
-            note("The workload is too short to time well: give one that runs for about a second.")?;
-        }
-        if !timing.validated {
-            note(
-                "The training workload served for timing too; --validate CMD gives a second one.",
-            )?;
-        }
-        Ok(())
     }
 }
 

@@ -57,6 +57,8 @@ pub struct Trainer<'a> {
     pub scratch: Scratch,
     /// Those of the build under way.
     pub steps: Steps,
+    /// The symbols of the program's functions, once it has been merged.
+    pub merged: BTreeSet<String>,
 }
 
 impl<'a> Trainer<'a> {
@@ -77,6 +79,7 @@ impl<'a> Trainer<'a> {
             warnings,
             scratch,
             steps,
+            merged: BTreeSet::new(),
         })
     }
 
@@ -101,6 +104,7 @@ impl<'a> Trainer<'a> {
     ) -> Result<(Module, Transformation)> {
         self.steps = job.steps.clone();
         let mut module = progress.step("Merging the program", || self.relinker.merge())?;
+        self.merged = module.functions().iter().map(|it| it.name()).collect();
         // `laneway profile` prepares with line tables, which could make a difference to the graphs.
         let is_portable = self.is_portable();
         if !keeps_lines && !is_portable {

@@ -112,6 +112,10 @@ impl Transformation {
         self.pipeline.iter().map(|row| row.bytes_added).sum()
     }
 
+    pub fn has_changed(&self, row: &str) -> bool {
+        self.report.0.get(row).is_some_and(|report| report.changes() > 0)
+    }
+
     /// For a build that replaces `dropped` and leaves its passes out: they changed nothing, and
     /// still declined what they did.
     pub fn replace(&mut self, mut dropped: Self) {

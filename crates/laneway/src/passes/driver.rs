@@ -145,7 +145,9 @@ impl<'a> Driver<'a> {
                 continue;
             }
             let edges = match row.work {
-                Work::EdgeProfile => host.count_edges(&mut self.module)?,
+                Work::EdgeProfile if !self.job.recipe.plain_inlining => {
+                    host.count_edges(&mut self.module)?
+                }
                 _ => None,
             };
             let (start, spent) = (Instant::now(), self.ledger.spent());

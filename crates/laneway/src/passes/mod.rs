@@ -3,13 +3,17 @@
 mod changes;
 mod driver;
 mod gate;
+mod layout;
 mod options;
 pub mod pipelines;
 mod recipe;
 pub mod table;
+mod variants;
 
-pub use changes::Transformation;
+pub use changes::{RowRecord, Transformation};
 pub use driver::{Driver, Host, Job, WithoutTraining};
 pub use gate::{Gate, Steps, Turnstile};
+pub use layout::Layout;
 pub use options::{PassOptions, ValueOptions};
-pub use recipe::{KindName, Layout, ModelName, PreName, Recipe, ReductionName};
+pub use recipe::{KindName, ModelName, PreName, Recipe, ReductionName};
+pub use variants::{Change, DUPLICATED_TAILS, VARIANTS, Variant};

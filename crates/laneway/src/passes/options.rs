@@ -2,10 +2,13 @@
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
+use clap::builder::PossibleValuesParser;
 use fastrand::Rng;
 
-use super::recipe::{KindName, Layout, ModelName, PreName, Recipe, ReductionName};
+use super::layout::Layout;
+use super::recipe::{KindName, ModelName, PreName, Recipe, ReductionName};
 use super::table::{self, ACROSS_CALLS, Group, Work};
+use super::variants::{VARIANTS, Variant};
 
 /// Enough for nearly every change that pays on the benchmarks.
 const DEFAULT_GROWTH_PERCENT: f64 = 15.0;
@@ -67,6 +70,10 @@ pub struct PassOptions {
     reduction: Option<ReductionName>,
     #[command(flatten)]
     values: ValueOptions,
+    /// Start from these variants of the race, separated by commas
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Experiments")]
+    #[arg(value_parser = PossibleValuesParser::new(VARIANTS.iter().map(|it| it.name)))]
+    variant: Vec<String>,
     /// Split no entries or exits
     #[arg(long, help_heading = "Experiments")]
     within_functions: bool,
@@ -139,6 +146,7 @@ impl Default for PassOptions {
                 window: DEFAULT_WINDOW,
                 separable: false,
             },
+            variant: Vec::new(),
             within_functions: false,
             stress: false,
             random: None,
@@ -218,11 +226,13 @@ impl PassOptions {
             ledger_bytes: None,
             trap_folded: it.trap_folded,
             postlink_may_drop: it.passes.contains(&PassName::Postlink),
-            layout: Layout::ALL[0],
+            layout: Layout::default(),
+            plain_inlining: false,
             most_changes: it.changes,
             most_steps: it.steps,
         };
-        whole.keeping(|row| {
+        let variants = it.variant.iter().filter_map(|name| Variant::named(name));
+        variants.fold(whole, |recipe, variant| variant.applied_to(&recipe)).keeping(|row| {
             row.group.is_none_or(|group| it.chooses(group))
                 && !it.skip.contains(&row.name)
                 && !(it.within_functions && ACROSS_CALLS.contains(&row.name))

@@ -15,6 +15,7 @@ use laneway_paths::Kind;
 use serde::{Deserialize, Serialize};
 
 use super::gate::Steps;
+use super::layout::Layout;
 use super::table::{self, ACROSS_CALLS, FUNCTION_CLONING, Group, Row, Work};
 
 /// A small program may grow as if it had this many bytes: even doubled, it fits the first-level
@@ -40,6 +41,9 @@ pub struct Recipe {
     /// Whether `postlink` runs even if that drops debug information or relocations.
     pub postlink_may_drop: bool,
     pub layout: Layout,
+    /// Whether the module is prepared without its edge profile, as at `-O3` with LTO.
+    #[serde(default)]
+    pub plain_inlining: bool,
     /// The limits of `--changes` and `--steps`.
     pub most_changes: Option<usize>,
     pub most_steps: Option<usize>,
@@ -108,14 +112,6 @@ pub enum ModelName {
     Random { seed: u64 },
 }
 
-/// Settings of the code generator. Where code happens to lie changes an interpreter's time by a
-/// tenth or more, and no setting wins on every program.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Layout {
-    Aligned,
-    DuplicatedTails,
-}
-
 impl KindName {
     pub fn with_degree(self, degree: Option<u32>) -> Kind {
         match self {
@@ -127,40 +123,14 @@ impl KindName {
     }
 }
 
-impl Layout {
-    /// The first is used when nothing is timed.
-    pub const ALL: [Self; 2] = [Self::Aligned, Self::DuplicatedTails];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Aligned => "aligned",
-            Self::DuplicatedTails => "duplicated-tails",
-        }
-    }
-
-    /// Neither merges tails, which would undo lanes.
-    pub fn llvm_options(self) -> &'static [&'static str] {
-        match self {
-            Self::Aligned => &["-enable-tail-merge=false", "-align-all-functions=6"],
-            Self::DuplicatedTails => &[
-                "-enable-tail-merge=false",
-                "-align-all-functions=6",
-                "-align-all-nofallthru-blocks=4",
-                "-tail-dup-size=12",
-                "-tail-dup-placement-threshold=12",
-                "-tail-dup-placement-aggressive-threshold=12",
-            ],
-        }
-    }
-}
-
 impl Recipe {
     pub const VERSION: u32 = 1;
 
     /// Refuses what only a later release can have written.
     pub fn validate(&self) -> Result<()> {
-        let is_known =
-            self.version <= Self::VERSION && self.passes.iter().all(|it| table::row(it).is_some());
+        let is_known = self.version <= Self::VERSION
+            && self.layout.is_known()
+            && self.passes.iter().all(|it| table::row(it).is_some());
         ensure!(is_known, "its recipe is from a later release. Upgrade laneway.");
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 
 use super::job::{Outcome, Stream};
-use super::{Bug, Build, Misbehaviour, Pace, Stage, Workload, WorkloadOptions};
+use super::{Bug, Build, Misbehaviour, Pace, Samples, Stage, Workload, WorkloadOptions};
 
 /// Before a candidate is blamed, the original gets these chances to show that it varies by itself.
 const ORIGINAL_RERUNS: Reruns = Reruns { fewest: 2, most: 100, time: Duration::from_secs(10) };
@@ -81,6 +81,26 @@ impl OutputChecker {
     /// Runs the original on the training workloads and on `more`, and refuses those that prove
     /// nothing. With `--check`, output is not compared, but a workload must still not fail.
     pub fn new(program: &Path, options: &WorkloadOptions, more: &[Workload]) -> Result<Self> {
+        Self::start(program, options, more, None)
+    }
+
+    /// The same, and tells where the training workloads' time went, if they ran long enough.
+    pub fn sampling(
+        program: &Path,
+        options: &WorkloadOptions,
+        more: &[Workload],
+    ) -> Result<(Self, Option<Samples>)> {
+        let mut samples = Samples::default();
+        let checker = Self::start(program, options, more, Some(&mut samples))?;
+        Ok((checker, samples.finish()))
+    }
+
+    fn start(
+        program: &Path,
+        options: &WorkloadOptions,
+        more: &[Workload],
+        mut samples: Option<&mut Samples>,
+    ) -> Result<Self> {
         let stage = Stage::new(program, &Pace::new(options.timeout))?;
         let mut checker = Self {
             program: program.to_owned(),
@@ -94,7 +114,8 @@ impl OutputChecker {
         }
         for workload in options.train.iter().chain(more) {
             if checker.expectations.iter().all(|known| known.workload != *workload) {
-                checker.record(workload, options)?;
+                let samples = samples.as_deref_mut().filter(|_| options.train.contains(workload));
+                checker.record(workload, options, samples)?;
             }
         }
         Ok(checker)
@@ -115,9 +136,19 @@ impl OutputChecker {
         Ok(())
     }
 
-    fn record(&mut self, workload: &Workload, options: &WorkloadOptions) -> Result<()> {
-        let original =
-            self.stage.run_original(workload)?.accept(workload, options.ignore_failure)?;
+    fn record(
+        &mut self,
+        workload: &Workload,
+        options: &WorkloadOptions,
+        samples: Option<&mut Samples>,
+    ) -> Result<()> {
+        let run = |stage: &mut Stage| {
+            stage.run_original(workload)?.accept(workload, options.ignore_failure)
+        };
+        let original = match samples {
+            Some(samples) => samples.take(&mut self.stage, workload, run)?,
+            None => run(&mut self.stage)?,
+        };
         self.stage.pace.record(workload, original.wall_time);
         let compares_output = options.check.is_none();
         let is_checked = compares_output || !options.ignore_failure;
@@ -130,7 +161,7 @@ impl OutputChecker {
         Ok(())
     }
 
-    pub(super) fn original(&self) -> &Path {
+    pub fn original(&self) -> &Path {
         self.stage.original()
     }
 
@@ -141,6 +172,17 @@ impl OutputChecker {
 
     pub fn pace(&self) -> &Pace {
         &self.stage.pace
+    }
+
+    /// The wall-clock time and the CPU time that the original took on these workloads.
+    pub fn times(&self, workloads: &[Workload]) -> (Duration, Duration) {
+        let runs = || workloads.iter().map(|workload| &self.expectation(workload).original);
+        (runs().map(|it| it.wall_time).sum(), runs().map(|it| it.cpu_time).sum())
+    }
+
+    /// The wall-clock time that checking a candidate should take.
+    pub fn time_to_check(&self) -> Duration {
+        self.expectations.iter().map(|it| it.original.wall_time).sum()
     }
 
     /// Tells of a failure that did not come back.

@@ -25,6 +25,9 @@ const TAIL_LINES: usize = 10;
 /// Lets a background job that was told to stop, such as a server, write its profile.
 const TIME_FOR_BACKGROUND_JOBS: Duration = Duration::from_secs(1);
 
+/// The CPU time of all finished jobs, which the kernel does not tell from that of other children.
+static TIME_OF_JOBS: Mutex<Duration> = Mutex::new(Duration::ZERO);
+
 /// What a command wrote to one stream, in bounded memory.
 #[derive(Clone, Default)]
 pub struct Stream {
@@ -66,6 +69,8 @@ pub struct Outcome {
     pub stderr: Stream,
     pub wall_time: Duration,
     pub cpu_time: Duration,
+    /// The kernel's part of `cpu_time`.
+    pub system_time: Duration,
     pub wrote_to_disk: bool,
     /// To files, pipes and devices together, if the kernel keeps count.
     pub bytes_written: Option<u64>,
@@ -114,7 +119,9 @@ impl Job {
         let (status, usage) = reap(self.shell)?;
         while waitpgid(self.shell, WaitOptions::empty()).is_ok() {}
 
-        let cpu_time = duration(usage.ru_utime) + duration(usage.ru_stime);
+        let system_time = duration(usage.ru_stime);
+        let cpu_time = duration(usage.ru_utime) + system_time;
+        *TIME_OF_JOBS.lock().unwrap_or_else(PoisonError::into_inner) += cpu_time;
         let wrote_to_disk = usage.ru_oublock > 0;
         Ok(Outcome {
             status,
@@ -123,6 +130,7 @@ impl Job {
             stderr,
             wall_time,
             cpu_time,
+            system_time,
             wrote_to_disk,
             bytes_written,
         })
@@ -155,6 +163,21 @@ fn reap(process: Pid) -> io::Result<(ExitStatus, libc::rusage)> {
             _ => Ok((ExitStatus::from_raw(status), usage)),
         }
     }
+}
+
+/// The CPU time that laneway and its tools have taken so far, without the workloads.
+pub fn own_cpu_time() -> Duration {
+    let of = |who| {
+        // SAFETY: all zeroes is a valid `rusage`, and the call only writes to it.
+        let usage = unsafe {
+            let mut usage = std::mem::zeroed();
+            libc::getrusage(who, &mut usage);
+            usage
+        };
+        duration(usage.ru_utime) + duration(usage.ru_stime)
+    };
+    let of_jobs = *TIME_OF_JOBS.lock().unwrap_or_else(PoisonError::into_inner);
+    (of(libc::RUSAGE_SELF) + of(libc::RUSAGE_CHILDREN)).saturating_sub(of_jobs)
 }
 
 fn duration(time: libc::timeval) -> Duration {

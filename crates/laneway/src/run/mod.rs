@@ -14,6 +14,7 @@ mod processes;
 mod progress;
 mod race;
 pub mod reproducer;
+mod sampling;
 mod stage;
 pub mod terminal;
 #[cfg(test)]
@@ -25,11 +26,15 @@ mod workload;
 pub use checker::{Difference, OutputChecker};
 pub use cleanup::{Scratch, abandon, exclusively, with_advice, yield_to_interrupt};
 pub use destination::Destination;
+pub use job::own_cpu_time;
 pub use memory::{Allocator, watch_memory};
-pub use pace::{Build, Pace, Timeout};
+pub use pace::{Build, Pace, Timeout, parse_seconds};
 pub use progress::{Progress, StepTime};
-pub use race::{Method, RaceResult, race};
+#[cfg(test)]
+pub use race::Standing;
+pub use race::{Duel, Method, Race, RaceResult, TOO_SHORT, race};
 pub use reproducer::{Bug, Misbehaviour};
+pub use sampling::{Position, Samples, SamplingMethod, Source, Symbols};
 pub use stage::{Overrun, Stage};
 pub use tool::tool;
 pub use watch::Watch;

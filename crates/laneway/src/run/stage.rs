@@ -148,6 +148,12 @@ impl Stage {
         &self.original
     }
 
+    /// The path by which the kernel knows the executable that runs.
+    pub(super) fn real_slot(&self) -> PathBuf {
+        let folder = self.slot.parent().and_then(|it| it.canonicalize().ok()).unwrap_or_default();
+        folder.join(self.slot.file_name().unwrap_or_default())
+    }
+
     pub(super) fn run(
         &mut self,
         executable: &Path,

@@ -1,0 +1,160 @@
+// What is preloaded into a workload to sample it, where the kernel refuses perf_event_open.
+//
+// In a process of the program, each thread has a timer that counts its time outside the kernel, so
+// the signal does not arrive during a system call. Such timers end at `exec`, and the signal is one
+// that is ignored by default. In any other process this library does nothing.
+
+#define _GNU_SOURCE
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <link.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { MOST_FILES = 256, NAME_BYTES = 1024, MOST_SAMPLES = 1 << 20 };
+
+// The kernel rounds this up to its tick.
+enum { PERIOD_NANOSECONDS = 1000000 };
+
+// The kernel's CPUCLOCK_VIRT for the calling thread, for which the C library has no name.
+enum { THREAD_USER_CLOCK = -3 };
+
+// The file that all processes share. run/sampling/preload.rs has the same layout.
+struct table {
+  _Atomic uint32_t file_count, sample_count;
+  char files[MOST_FILES][NAME_BYTES];
+  struct sample {
+    // One more than an index of `files`, or 0 for code that is in none.
+    uint32_t file;
+    uint32_t address;
+  } samples[MOST_SAMPLES];
+};
+
+#pragma weak _dl_find_object
+
+static struct table *table;
+static char executable[NAME_BYTES];
+static pthread_key_t has_timer;
+static _Thread_local timer_t timer;
+
+static const char *path_of(const char *name) { return *name ? name : executable; }
+
+// Two threads may both add one name, which does no harm.
+static uint32_t number_of(const char *path) {
+  for (uint32_t index = 0; index < table->file_count && index < MOST_FILES; index++) {
+    if (strcmp(table->files[index], path) == 0) {
+      return index + 1;
+    }
+  }
+  if (strlen(path) >= NAME_BYTES || table->file_count >= MOST_FILES) {
+    return 0;
+  }
+  const uint32_t index = table->file_count++;
+  if (index >= MOST_FILES) {
+    return 0;
+  }
+  strcpy(table->files[index], path);
+  return index + 1;
+}
+
+static void take_sample(int signal, siginfo_t *cause, void *context) {
+  (void)signal;
+  if (cause->si_code != SI_TIMER || table->sample_count >= MOST_SAMPLES) {
+    return;
+  }
+  const uintptr_t address = ((ucontext_t *)context)->uc_mcontext.gregs[REG_RIP];
+  const uint32_t index = table->sample_count++;
+  struct dl_find_object found;
+  if (index < MOST_SAMPLES && _dl_find_object((void *)address, &found) == 0) {
+    const struct link_map *file = found.dlfo_link_map;
+    table->samples[index] =
+        (struct sample){number_of(path_of(file->l_name)), address - file->l_addr};
+  }
+}
+
+static void start_timer(void) {
+  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGURG};
+  event._sigev_un._tid = gettid();
+  const struct itimerspec period = {{0, PERIOD_NANOSECONDS}, {0, PERIOD_NANOSECONDS}};
+  const bool exists = timer_create(THREAD_USER_CLOCK, &event, &timer) == 0;
+  pthread_setspecific(has_timer, exists ? &timer : NULL);
+  if (exists) {
+    timer_settime(timer, 0, &period, NULL);
+  }
+}
+
+static void stop_timer(void *own) { timer_delete(*(timer_t *)own); }
+
+static int is_program(struct dl_phdr_info *loaded, size_t size, void *wanted) {
+  (void)size;
+  const struct stat *program = wanted;
+  struct stat file;
+  return stat(path_of(loaded->dlpi_name), &file) == 0 && file.st_dev == program->st_dev &&
+         file.st_ino == program->st_ino;
+}
+
+static struct table *open_table(void) {
+  const char *path = getenv("LANEWAY_SAMPLES"), *sampled = getenv("LANEWAY_SAMPLED");
+  struct stat program;
+  if (!_dl_find_object || !path || !sampled || stat(sampled, &program) != 0 ||
+      readlink("/proc/self/exe", executable, NAME_BYTES - 1) < 0 ||
+      !dl_iterate_phdr(is_program, &program)) {
+    return NULL;
+  }
+  const int file = open(path, O_RDWR | O_CLOEXEC);
+  void *mapped = mmap(NULL, sizeof *table, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  close(file);
+  return mapped == MAP_FAILED ? NULL : mapped;
+}
+
+__attribute__((constructor)) static void start(void) {
+  const int earlier = errno;
+  struct table *opened = open_table();
+  if (opened && pthread_key_create(&has_timer, stop_timer) == 0) {
+    table = opened;
+    const struct sigaction action = {.sa_sigaction = take_sample,
+                                     .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
+    sigaction(SIGURG, &action, NULL);
+    pthread_atfork(NULL, NULL, start_timer);
+    start_timer();
+  }
+  errno = earlier;
+}
+
+struct task {
+  void *(*run)(void *);
+  void *argument;
+};
+
+static void *run_sampled(void *given) {
+  const struct task task = *(struct task *)given;
+  free(given);
+  start_timer();
+  return task.run(task.argument);
+}
+
+int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                   void *argument) {
+  __typeof__(pthread_create) *create = dlsym(RTLD_NEXT, "pthread_create");
+  struct task *task = table ? malloc(sizeof *task) : NULL;
+  if (!task) {
+    return create(thread, attributes, run, argument);
+  }
+  *task = (struct task){run, argument};
+  const int failure = create(thread, attributes, run_sampled, task);
+  if (failure) {
+    free(task);
+  }
+  return failure;
+}
