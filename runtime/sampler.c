@@ -88,7 +88,7 @@ static void start_timer(void) {
   event._sigev_un._tid = gettid();
   const struct itimerspec period = {{0, PERIOD_NANOSECONDS}, {0, PERIOD_NANOSECONDS}};
   const bool exists = timer_create(THREAD_USER_CLOCK, &event, &timer) == 0;
-  pthread_setspecific(has_timer, exists ? &timer : NULL);
+  pthread_setspecific(has_timer, exists ? (void *)&timer : NULL);
   if (exists) {
     timer_settime(timer, 0, &period, NULL);
   }
