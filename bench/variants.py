@@ -1,8 +1,6 @@
 """laneway's builds: one captured executable of each program, optimized in several ways."""
 
 import json
-import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +19,15 @@ UNTIMED = "laneway-untimed"
 RELOCATABLE = "laneway-relocs"
 BOLTED = "laneway-bolt"
 SUMMARY = "summary.json"
-# The steps of `laneway optimize` in which the program runs.
-WORKLOAD_STEPS = ("Running", "Training", "Checking", "Timing")
 
 # All that `--passes` chooses among.
 GROUPS = ("lanes", "branches", "values", "cycles", "postlink")
 # The results give the share of each of these: a group, or a row of `laneway passes`.
-SHARES = (*GROUPS, "library-templates", "library-calls", "byte-scans", "selects")
+SHARES = (
+    *(group for group in GROUPS if group != "cycles"),
+    *("library-templates", "library-calls", "direct-imports"),
+    *("self-calls", "byte-scans", "selects", "switch-chains"),
+)
 
 
 def without(part: str) -> str:
@@ -91,26 +91,13 @@ class Laneway:
             used["--validate"] = workloads.prepare(program, Role.CHOOSE)
 
         def make(folder: Path) -> Cost:
-            times = folder / "workload-times"
             command: list[str | Path] = [self.command(), "optimize", captured, *arguments]
             command += ["-o", folder / EXECUTABLE, "--json", folder / SUMMARY]
-            # A workload that writes a file is raced by the clock, so only untimed ones log there.
-            untimed = "--no-measure" in arguments
-            logging = f" && times >> {shlex.quote(str(times))}" if untimed else ""
             for option, workload in used.items():
-                command += [option, workload.command + logging]
-            cost = run(command, folder / "log", cwd=folder)
-            steps = json.loads((folder / SUMMARY).read_text())["steps"]
-            running = sum(s["seconds"] for s in steps if s["name"].startswith(WORKLOAD_STEPS))
-            spent = total_seconds(times.read_text()) if untimed else running
-            return Cost(cost.cpu_seconds - spent, cost.peak_bytes)
+                command += [option, workload.command]
+            peak_bytes = run(command, folder / "log", cwd=folder).peak_bytes
+            return Cost(json.loads((folder / SUMMARY).read_text())["cpu_seconds"], peak_bytes)
 
         executables = [cache.file_digest(self.command()), cache.file_digest(captured)]
         recipe = [executables, arguments, [workload.key for workload in used.values()]]
         return cache.obtain(program.entry(name), recipe, make)
-
-
-def total_seconds(times: str) -> float:
-    """The sum of all that the shell's `times` printed."""
-    spans = re.findall(r"(\d+)m([\d.]+)s", times)
-    return sum(60 * int(minutes) + float(seconds) for minutes, seconds in spans)

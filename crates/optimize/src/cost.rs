@@ -44,7 +44,7 @@ pub mod cycles {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TargetCost {
     pub code_size: u32,
-    /// Zero for a load, which is taken to hit the cache, and for anything with an effect.
+    /// A load is taken to hit the cache. Zero for anything with an effect.
     pub latency: u32,
     /// The cases of a switch, which LLVM prices as one jump.
     pub cases: u32,

@@ -1,19 +1,25 @@
 //! From a captured program to the fastest checked executable.
 
 mod bisect;
+mod builder;
 mod call_facts;
 mod candidates;
+mod contest;
 mod counts_file;
 mod edge_profile;
 mod failure;
+mod field;
 mod growth;
 mod pipeline;
 mod plan_file;
 mod postlink;
 mod probe_profile;
+mod race_budget;
 mod released_options;
 mod summary;
 pub mod text_profile;
+mod time_spent;
+mod timing;
 mod trainer;
 mod value_profile;
 

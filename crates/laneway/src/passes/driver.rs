@@ -178,6 +178,7 @@ impl<'a> Driver<'a> {
     /// Does the host's share of a row. Returns the file of the edge profile, for the row that reads it.
     fn consult(&mut self, row: &Row, host: &mut impl Host) -> Result<Option<PathBuf>> {
         match row.work {
+            Work::EdgeProfile | Work::Templates if self.job.recipe.plain_inlining => {}
             Work::EdgeProfile => return host.count_edges(&mut self.module),
             Work::Templates => host.borrow_templates(&mut self.module)?,
             Work::Probes => {

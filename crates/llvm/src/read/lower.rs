@@ -194,7 +194,9 @@ impl Lowering<'_, '_> {
             (Behaviour::WritesNothing, _) => Op::Opaque,
         };
         let cost = match self.is_planned {
-            true => self.reader.cost(raw, facts.does == Behaviour::Pure),
+            true => {
+                self.reader.cost(raw, facts.does == Behaviour::Pure || matches!(op, Op::Load(_)))
+            }
             false => TargetCost::default(),
         };
         let InstructionFacts {
