@@ -13,6 +13,7 @@ pub enum Count {
     Loads = 4,
     Stores = 7,
     Conditional = 10,
+    Mispredicted = 11,
     Indirect = 12,
     Divisions,
 }

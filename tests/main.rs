@@ -9,6 +9,7 @@ mod capture_refusals;
 mod cargo;
 mod codegen;
 mod counts;
+mod cycles;
 mod facts;
 mod farms;
 mod fgetc;

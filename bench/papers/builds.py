@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 
 # Every experiment leaves these out.
-PASSES_FROM_NO_PAPER = "switch-tests,switch-tables,struct-copies"
+PASSES_FROM_NO_PAPER = (
+    "switch-tests,switch-tables,struct-copies,library-templates,self-calls,probes,byte-scans,"
+    "selects,library-calls,switch-chains,direct-imports"
+)
 
 # Methods are compared with the same budget for added code, in percent.
 EQUAL_GROWTH = 5

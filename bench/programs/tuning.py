@@ -30,6 +30,13 @@ PROGRAMS = (
         executable="programs/zstd",
     ),
     Program(
+        "xz",
+        DebianSource("xz-utils"),
+        configure="cmake -B build -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF",
+        compile="cmake --build build --target xz",
+        executable="build/xz",
+    ),
+    Program(
         "expat",
         DebianSource("expat"),
         configure="cmake -S expat -B build -DCMAKE_BUILD_TYPE=Release -DEXPAT_SHARED_LIBS=OFF "

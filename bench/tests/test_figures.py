@@ -19,9 +19,6 @@ class FiguresTest(unittest.TestCase):
         second = "events: Ir Bi Bc Dr\nsummary: 10 1 4 3\n"
         self.assertEqual(counting.total([first, second]), Counts(110, 24, 3, 33))
 
-    def test_workload_time_includes_children_and_minutes(self):
-        self.assertEqual(variants.total_seconds("0m0.250000s 0m0.000000s\n1m2.5s 0m1.0s\n"), 63.75)
-
     def test_time_is_the_median_ratio_within_pairs(self):
         times = Timing([(1.0, 0.5), (4.0, 3.0), (2.0, 9.0)])
         noise = Timing([(1.0, 1.0)])

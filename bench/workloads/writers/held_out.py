@@ -9,6 +9,7 @@ from random import Random
 from bench.sources import DebianSource, fetched
 from bench.workloads import documents, manifests, markup, text
 from bench.workloads.writer import Role, Writer, script
+from bench.workloads.writers.tuning import mixed_parts
 from bench.workloads.writers.large import SEARCHES
 
 
@@ -71,21 +72,8 @@ def compressor(size: int, train_levels: Sequence[int], measure_levels: Sequence[
     """Three kinds of data, `size` bytes of each, there and back at each level."""
 
     def write(role: Role, random: Random, folder: Path) -> list[str]:
-        records, letters, levels = {
-            Role.TRAIN: (
-                [text.paragraph, text.log_line, text.sensor_sample],
-                text.LATIN,
-                train_levels,
-            ),
-            Role.MEASURE: (
-                [text.json_line, text.source_function, text.table_row],
-                text.ACCENTED,
-                measure_levels,
-            ),
-        }[role]
-        parts = [text.generate(random, record, size, letters) for record in records]
-        (folder / "data").write_bytes(b"".join(parts))
-        first, *others = levels
+        (folder / "data").write_bytes(b"".join(mixed_parts(role, random, size)))
+        first, *others = train_levels if role is Role.TRAIN else measure_levels
         # The sum of the packed data shows a worse compression, which a round trip would not.
         return [
             f"{{}} -{first} < data | cksum",

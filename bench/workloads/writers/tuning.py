@@ -7,21 +7,28 @@ from bench.workloads import documents, formulas, macros, text, yaml
 from bench.workloads.writer import Role, Writer, script
 
 
+def mixed_parts(role: Role, random: Random, size: int) -> list[bytes]:
+    """Three kinds of data, `size` bytes of each."""
+    records, letters = {
+        Role.TRAIN: ([text.paragraph, text.log_line, text.sensor_sample], text.LATIN),
+        Role.CHOOSE: ([text.csv_row, text.paragraph, text.table_row], text.CYRILLIC),
+        Role.MEASURE: ([text.json_line, text.source_function, text.table_row], text.ACCENTED),
+    }[role]
+    return [text.generate(random, record, size, letters) for record in records]
+
+
+def xz(role: Role, random: Random, folder: Path) -> list[str]:
+    (folder / "data").write_bytes(b"".join(mixed_parts(role, random, 300_000)))
+    return ["{} -6 -c data | {} -dc | cksum", "{} -1 -c data data | {} -dc | cksum"]
+
+
 def zstd(role: Role, random: Random, folder: Path) -> list[str]:
     """Mixed data through fast, middle and strong levels, and back."""
-    records, letters, levels = {
-        Role.TRAIN: ([text.paragraph, text.log_line, text.sensor_sample], text.LATIN, (1, 3, 6, 9)),
-        Role.CHOOSE: ([text.csv_row, text.paragraph, text.table_row], text.CYRILLIC, (2, 4, 7, 8)),
-        Role.MEASURE: (
-            [text.json_line, text.source_function, text.table_row],
-            text.ACCENTED,
-            (1, 3, 7, 10),
-        ),
-    }[role]
-    parts = [text.generate(random, record, 2_000_000, letters) for record in records]
+    levels = {Role.TRAIN: (1, 3, 6, 9), Role.CHOOSE: (2, 4, 7, 8), Role.MEASURE: (1, 3, 7, 10)}
+    parts = mixed_parts(role, random, 2_000_000)
     (folder / "large").write_bytes(b"".join(parts))
     (folder / "small").write_bytes(b"".join(part[:150_000] for part in parts))
-    fast, default, *slower = levels
+    fast, default, *slower = levels[role]
     return [
         f"{{}} -c -{fast} large large | cksum",
         f"{{}} -c -{default} large large | {{}} -dc | cksum",
@@ -103,6 +110,7 @@ WRITERS: dict[str, Writer] = {
     "lua": script("lua", "{}"),
     "sqlite": script("sqlite", "{} -bail -init /dev/null :memory: <"),
     "zstd": zstd,
+    "xz": xz,
     "expat": expat,
     "cadical": cadical,
     "quickjs": script("quickjs", "{}"),

@@ -176,10 +176,17 @@ struct PathWriter {
     const auto At = [&](Value *Base, uint64_t Offset) {
       return Builder.CreatePtrAdd(Base, Builder.getInt64(Offset));
     };
-    Value *Cursor = Builder.CreateLoad(Builder.getPtrTy(), At(Call.First, Field));
-    Value *End = Builder.CreateLoad(Builder.getPtrTy(), At(Call.First, Field + sizeof(void *)));
+    // LLVM takes the result of `fopen` for the program's alone, and would drop the last stores to
+    // it. But `exit` reads them.
+    auto *Identity = FunctionType::get(Builder.getPtrTy(), {Builder.getPtrTy()}, false);
+    CallInst *Stream =
+        Builder.CreateCall(InlineAsm::get(Identity, "", "=r,0", false), {Call.First});
+    Stream->setDoesNotAccessMemory();
+    Stream->setDoesNotThrow();
+    Value *Cursor = Builder.CreateLoad(Builder.getPtrTy(), At(Stream, Field));
+    Value *End = Builder.CreateLoad(Builder.getPtrTy(), At(Stream, Field + sizeof(void *)));
     require(Builder, Builder.CreateICmpULT(Cursor, End), Otherwise);
-    Builder.CreateStore(At(Cursor, 1), At(Call.First, Field));
+    Builder.CreateStore(At(Cursor, 1), At(Stream, Field));
     if (Call.Character == nullptr) {
       return byteAt(Cursor, Builder.getInt64(0));
     }

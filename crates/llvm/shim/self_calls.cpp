@@ -32,10 +32,15 @@ bool laneway_is_inlinable_self_call(const Instruction *Code) {
     return false;
   }
   const Frame Slots(Body);
+  // Jumps must stay jumps, which the ends of the slots' lifetimes would prevent.
+  const bool MayBeJump =
+      isInTailPosition(*Call) && all_of(Call->users(), IsaPred<PHINode, ReturnInst>);
+  if (Body.hasFnAttribute(TailCycleTag) && (Slots.Bytes > 0 || MayBeJump)) {
+    return false;
+  }
   return !Body.isInterposable() && !Body.isVarArg() && !Body.hasOptSize() &&
-         !Body.hasFnAttribute(TailCycleTag) && !wipesRegisters(Body) && !Slots.IsObserved &&
-         Slots.Bytes <= LargestFrame && Slots.Alignment <= alignof(max_align_t) &&
-         all_of(instructions(Body), isMovable);
+         !wipesRegisters(Body) && !Slots.IsObserved && Slots.Bytes <= LargestFrame &&
+         Slots.Alignment <= alignof(max_align_t) && all_of(instructions(Body), isMovable);
 }
 
 // Each call gets the body as it was before any of them.

@@ -41,6 +41,8 @@ inline llvm::Value *loadVector(llvm::IRBuilder<> &Builder, llvm::Value *Pointer)
                                        ArrayType::get(Builder.getInt8Ty(), 0)));
   Load->setOnlyReadsMemory();
   Load->setDoesNotThrow();
+  Load->addFnAttr(Attribute::NoSync);
+  Load->addFnAttr(Attribute::NoFree);
   return Load;
 }
 
