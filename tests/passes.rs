@@ -71,7 +71,7 @@ fn the_ir_after_a_pass_is_printed_once_and_shows_its_work() {
 #[test]
 fn a_change_that_is_not_made_is_not_reported() {
     let summary = optimize(&c(DISPATCH), "--no-measure --changes 0");
-    let none = serde_json::json!({"lanes": 0, "branches": 0, "values": 0});
+    let none = serde_json::json!({"lanes": 0, "branches": 0, "values": 0, "cycles": 0});
     assert_eq!(summary["changes"], none, "{summary}");
 }
 

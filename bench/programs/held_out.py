@@ -52,8 +52,9 @@ HELD_OUT_PROGRAMS = (
     Program(
         "tcc",
         DebianSource("tcc"),
-        configure='./configure --cc="$CC" --extra-cflags="$CFLAGS" --extra-ldflags="$CFLAGS"',
-        compile="make tcc",
+        configure='./configure --cc="$CC" --extra-cflags="$CFLAGS"',
+        # Its Makefile would strip it, and BOLT needs the symbols.
+        compile='make tcc LDFLAGS="$CFLAGS"',
         executable="tcc",
     ),
     Program(

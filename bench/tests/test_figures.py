@@ -1,7 +1,7 @@
 import unittest
 from xml.etree import ElementTree
 
-from bench import counting, plot, report, timing, variants
+from bench import counting, plot, report, timing
 from bench.counting import Counts
 from bench.process import BenchError
 from bench.report import Result

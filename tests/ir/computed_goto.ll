@@ -1,5 +1,5 @@
 ; %second keeps its address; its copy is reached through a test.
-; ARGS: --stress
+; ARGS: --stress --skip selects
 
 @labels = constant [2 x ptr] [ptr blockaddress(@run, %first), ptr blockaddress(@run, %second)]
 

@@ -1,5 +1,5 @@
 ; Stress copies every merge that it may: here only the one in @plain_assembly.
-; ARGS: --stress
+; ARGS: --stress --skip selects
 
 declare void @together() convergent
 declare void @once() noduplicate

@@ -9,8 +9,8 @@ from random import Random
 from bench.sources import DebianSource, fetched
 from bench.workloads import documents, manifests, markup, text
 from bench.workloads.writer import Role, Writer, script
-from bench.workloads.writers.tuning import mixed_parts
 from bench.workloads.writers.large import SEARCHES
+from bench.workloads.writers.tuning import mixed_parts
 
 
 def ninja(role: Role, random: Random, folder: Path) -> list[str]:

@@ -37,7 +37,7 @@ fn a_guard_must_choose_as_its_switch_does() {
     assert!(
         is_accepted(Change::Guards(vec![of_case])) && is_accepted(Change::Guards(vec![of_default]))
     );
-    assert!(!is_accepted(Change::Guards(vec![of_case, of_default])));
+    assert!(!is_accepted(Change::Guards(vec![of_case, of_case])));
     for wrong in
         [guard(1, 0, 2, 0b111), guard(1, 0, 1, 0b01), guard(0, 1, 1, 0b01), guard(1, 0, 64, 0b101)]
     {

@@ -33,7 +33,10 @@ impl Planner for Selects {
 
     fn bids(round: &Round<'_>) -> Result<Bids<Selection>, Flaw> {
         paying_bids(round, |body, flow| {
-            let converted = body.blocks.keys().filter_map(|head| {
+            // Under stress, half of the branches are left to the passes that copy them.
+            let heads =
+                body.blocks.keys().filter(|it| round.model.prefers(true, it.as_u32().into()));
+            let converted = heads.filter_map(|head| {
                 let conversion = Conversion::at(body, head)?;
                 Some((head, worth(body, flow, &conversion), Selection::Convert(conversion)))
             });

@@ -7,6 +7,8 @@
 
 mod classes;
 mod cycle;
+#[cfg(test)]
+mod tests;
 
 use std::ops::RangeInclusive;
 
