@@ -10,7 +10,7 @@ using namespace llvm;
 
 namespace {
 
-// Lists what the original takes from glibc and libstdc++, and neither wraps nor defines.
+// Lists in order what the original takes from glibc and libstdc++, and neither wraps nor defines.
 constexpr StringLiteral ImportsTag = "laneway.imports";
 
 constexpr StringLiteral SingleThreaded = "__libc_single_threaded";
@@ -108,9 +108,12 @@ RoutineCall functionOf(const CallInst &Call, StringRef Name) {
 
 bool isImported(const Module &Program, StringRef Name) {
   const NamedMDNode *Imports = Program.getNamedMetadata(ImportsTag);
-  const auto IsIt = [&](const MDOperand &Entry) { return Entry.equalsStr(Name); };
+  const auto IsEarlier = [&](const MDOperand &Entry) {
+    return cast<MDString>(Entry)->getString() < Name;
+  };
   return Imports != nullptr && any_of(Imports->operands(), [&](const MDNode *All) {
-           return any_of(All->operands(), IsIt);
+           const MDOperand *Place = partition_point(All->operands(), IsEarlier);
+           return Place != All->op_end() && Place->equalsStr(Name);
          });
 }
 
@@ -148,6 +151,9 @@ void laneway_note_imports(Module *Program, const Text *Names, size_t Count) {
   for (const Text &Name : ArrayRef(Names, Count)) {
     Entries.push_back(MDString::get(Program->getContext(), {Name.start, Name.length}));
   }
+  sort(Entries, [](const Metadata *Left, const Metadata *Right) {
+    return cast<MDString>(Left)->getString() < cast<MDString>(Right)->getString();
+  });
   Program->getOrInsertNamedMetadata(ImportsTag)
       ->addOperand(MDTuple::get(Program->getContext(), Entries));
 }

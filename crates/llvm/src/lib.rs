@@ -17,6 +17,7 @@ mod probes;
 mod read;
 mod setup;
 mod shim;
+mod sites;
 mod study;
 mod value_counting;
 mod verifier;

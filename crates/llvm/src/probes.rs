@@ -2,33 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use cranelift_entity::PrimaryMap;
 use laneway_optimize::code::{Findings, Value};
 use laneway_optimize::passes::probes::Site;
-use llvm_sys::core::*;
 use llvm_sys::prelude::*;
-use rustc_hash::FxHashMap;
 
 use crate::function::block_instructions;
-use crate::shim::{
-    laneway_add_probe, laneway_define_counts, laneway_read_findings, laneway_write_findings,
-};
+use crate::shim::{laneway_add_probe, laneway_read_findings, laneway_write_findings};
 use crate::{Function, Module};
 
 impl Module {
     /// Returns the length of the array that they count in. The sites must be of this state of the
     /// module, or of one that this is a duplicate of.
     pub fn add_probes(&mut self, sites: &[Site]) -> usize {
-        let (instructions, mut length) = (self.instructions_at(sites), 0);
-        // SAFETY: the instructions are live, and a probe erases none.
-        unsafe {
-            let words =
-                laneway_define_counts(self.raw_mut(), sites.len() * Findings::WORDS, &mut length);
-            let word = LLVMInt64TypeInContext(LLVMGetModuleContext(self.raw()));
-            for (number, instruction) in instructions.into_iter().enumerate() {
-                let mut index = LLVMConstInt(word, (number * Findings::WORDS) as u64, 0);
-                laneway_add_probe(instruction, LLVMConstGEP2(word, words, &mut index, 1));
-            }
+        let instructions = self.values_at(sites.iter().copied());
+        let (counters, length) = self.define_site_counters(sites.len(), Findings::WORDS);
+        for (instruction, words) in instructions.into_iter().zip(counters) {
+            // SAFETY: the instructions are live, and a probe erases none.
+            unsafe { laneway_add_probe(instruction, words) }
         }
         length
     }
@@ -36,20 +26,11 @@ impl Module {
     /// Later views have them, for as long as their instructions last.
     pub fn note_findings(&mut self, sites: &[Site], findings: &[Findings]) {
         self.revise();
-        for (instruction, Findings(words)) in self.instructions_at(sites).into_iter().zip(findings)
-        {
+        let instructions = self.values_at(sites.iter().copied());
+        for (instruction, Findings(words)) in instructions.into_iter().zip(findings) {
             // SAFETY: the instruction is live, and LLVM copies the words.
             unsafe { laneway_write_findings(instruction, words.as_ptr(), words.len()) }
         }
-    }
-
-    fn instructions_at(&self, sites: &[Site]) -> Vec<LLVMValueRef> {
-        let functions = self.functions_by_id();
-        let mut values: FxHashMap<_, PrimaryMap<_, _>> = FxHashMap::default();
-        let find = |&(function, value): &Site| {
-            values.entry(function).or_insert_with(|| functions[&function].values())[value]
-        };
-        sites.iter().map(find).collect()
     }
 }
 

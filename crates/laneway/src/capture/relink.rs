@@ -122,7 +122,7 @@ impl Relinker {
         }
         match templates::compile(&self.toolchain, &self.folder) {
             Ok(bitcode) => Ok(module.borrow_bodies(&bitcode).map(|()| None)?),
-            Err(_) => Ok(Some(templates::MISSING.into())),
+            Err(error) => Ok(Some(templates::warning(&error))),
         }
     }
 

@@ -36,8 +36,17 @@ const FAMILIES: [&str; 8] = [
     "_List_node_base",
 ];
 
-pub const MISSING: &str = "Calls of std::string and the like were not inlined, since clang cannot \
-                           compile the headers of libstdc++ here. Install libstdc++-dev.";
+/// What to tell the user when [`compile`] fails.
+pub fn warning(error: &anyhow::Error) -> String {
+    let said = format!("{error:#}");
+    let cause = said.split_once("error: ").map_or(&*said, |it| it.1);
+    let cause = cause.lines().next().unwrap_or_default();
+    let advice = if cause.contains("file not found") { " Install libstdc++-dev." } else { "" };
+    format!(
+        "Calls of std::string and the like were not inlined, since clang cannot compile the headers \
+         of libstdc++ here: {cause}.{advice}"
+    )
+}
 
 pub fn may_define(symbol: &str) -> bool {
     FAMILIES.iter().any(|it| symbol.contains(it))
@@ -55,4 +64,18 @@ pub fn compile(toolchain: &Toolchain, folder: &Path) -> Result<Vec<u8>> {
         )?;
     }
     Ok(fs::read(bitcode)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use anyhow::anyhow;
+
+    use super::*;
+
+    #[test]
+    fn a_warning_names_the_cause_and_blames_missing_headers_only_if_they_are() {
+        let missing = warning(&anyhow!("clang failed\nt.cpp:1: error: 'map' file not found\n1 |"));
+        assert!(missing.ends_with("here: 'map' file not found. Install libstdc++-dev."));
+        assert!(warning(&anyhow!("No space left")).ends_with("here: No space left."));
+    }
 }

@@ -34,8 +34,16 @@ pub struct CountingBuild {
 }
 
 impl CountingBuild {
-    /// `name` is that of the executable.
-    pub fn new(mut module: Module, words: usize, name: &str, relinker: &Relinker) -> Result<Self> {
+    /// Builds a copy of the module as the executable `name`. `instrument` returns the array's length.
+    pub fn new(
+        module: &Module,
+        name: &str,
+        relinker: &Relinker,
+        instrument: impl FnOnce(&mut Module) -> Result<usize>,
+    ) -> Result<Self> {
+        let mut module = module.duplicate()?;
+        module.strip_debug_info();
+        let words = instrument(&mut module)?;
         let scratch = Scratch::new()?;
         let [counts, executable] = ["counts", name].map(|it| scratch.join(it));
         module.count_in(&counts);

@@ -19,14 +19,16 @@ pub fn take(
     warnings: &mut Vec<String>,
     train: impl FnOnce(&Path) -> Result<Vec<String>>,
 ) -> Result<Option<Vec<u8>>> {
-    let (mut counters, build) = progress.step("Adding edge counters", || {
-        let mut counting = module.duplicate()?;
-        counting.strip_debug_info();
-        let counters = counting.count_edges()?;
+    let mut counters = None;
+    let instrument = |counting: &mut Module| {
+        let words = counters.insert(counting.count_edges()?).words();
         counting.run_passes(LOWER_COUNTING)?;
-        let build = CountingBuild::new(counting, counters.words(), "counting-edges", relinker)?;
-        Ok((counters, build))
+        Ok(words)
+    };
+    let build = progress.step("Adding edge counters", || {
+        CountingBuild::new(module, "counting-edges", relinker, instrument)
     })?;
+    let mut counters = counters.expect("the build has counters");
     progress.step("Training on edges", || {
         let has_counted = build.run(warnings, train, |words| counters.add(words))?;
         Ok(has_counted.then(|| counters.into_profile()).transpose()?)

@@ -35,10 +35,7 @@ impl ProbeProfile {
         train: impl FnOnce(&Path) -> Result<Vec<String>>,
     ) -> Result<Self> {
         let build = progress.step("Adding probes", || {
-            let mut probing = module.duplicate()?;
-            let words = probing.add_probes(sites);
-            probing.strip_debug_info();
-            CountingBuild::new(probing, words, "probing", relinker)
+            CountingBuild::new(module, "probing", relinker, |it| Ok(it.add_probes(sites)))
         })?;
         let mut findings = vec![[0_u64; Findings::WORDS]; sites.len()];
         let add = |words: &[u64]| {

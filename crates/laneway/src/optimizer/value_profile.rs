@@ -41,10 +41,7 @@ impl ValueProfile {
         train: impl FnOnce(&Path) -> Result<Vec<String>>,
     ) -> Result<Self> {
         let build = progress.step("Adding value counters", || {
-            let mut counting = module.duplicate()?;
-            let words = counting.count_values(sites);
-            counting.strip_debug_info();
-            CountingBuild::new(counting, words, "counting-values", relinker)
+            CountingBuild::new(module, "counting-values", relinker, |it| Ok(it.count_values(sites)))
         })?;
         let mut seen = vec![Observation::default(); sites.len()];
         let add = |words: &[u64]| add_observations(&mut seen, words);

@@ -79,9 +79,9 @@ pub(super) unsafe fn function(
         null_is_invalid: !laneway_null_is_valid(function.raw()),
         registers: [false, true]
             .map(|vectors| laneway_registers(lowering.reader.raw, function.raw(), vectors)),
-        may_use_vectors: laneway_may_use_vectors(function.raw()),
+        may_use_vectors: is_planned && laneway_may_use_vectors(function.raw()),
         memory_copies: Vec::new(),
-        findings: function.findings(),
+        findings: if is_planned { function.findings() } else { Default::default() },
         graph: lowering.graph.clone(),
         blocks,
         values,
