@@ -78,4 +78,15 @@ PROGRAMS = (
         executable="preprocess",
         driver="preprocess.cpp",
     ),
+    Program(
+        "oniguruma",
+        DebianSource("libonig"),
+        configure="cmake -B build -DCMAKE_BUILD_TYPE=Release -DBUILD_SHARED_LIBS=OFF "
+        "-DBUILD_TEST=OFF",
+        compile="cmake --build build\n"
+        "$CXX $CXXFLAGS -Isrc -c search.cpp\n"
+        "$CXX $CXXFLAGS search.o build/libonig.a -o search",
+        executable="search",
+        driver="search.cpp",
+    ),
 )

@@ -1,5 +1,6 @@
 """The workloads of the programs on which laneway is tuned."""
 
+import shlex
 from pathlib import Path
 from random import Random
 
@@ -106,6 +107,45 @@ def simplecpp(role: Role, random: Random, folder: Path) -> list[str]:
     return [f"{{}} main.c {defines} | cksum" for defines in ("LEVEL=1", "LEVEL=3 DEBUG")]
 
 
+def oniguruma(role: Role, random: Random, folder: Path) -> list[str]:
+    """Patterns that backtrack, on lines of two kinds."""
+    records, letters, patterns = {
+        Role.TRAIN: (
+            [text.paragraph, text.log_line],
+            text.LATIN,
+            [
+                r"(\w+)\s+(\w+)\s+\1\b",
+                r"(?i)[a-z]+(?:ing|ed|er)(?![a-z])",
+                r"(?:[0-9]+[.:/])+[0-9]+",
+                r"^.*?(?:e|a|o){2,3}.*[.?!]$",
+            ],
+        ),
+        Role.CHOOSE: (
+            [text.csv_row, text.source_function],
+            text.LATIN,
+            [
+                r"([^,]*),([^,]*),.*\2",
+                r"\b(?:[a-z]+_)+[a-z]+\s*\(",
+                r"(?<=[ (])(\w+?)(?:t|n|s)\W",
+                r"(?:\d\d?-|\w\.)+\d{2}",
+            ],
+        ),
+        Role.MEASURE: (
+            [text.json_line, text.paragraph],
+            text.ACCENTED,
+            [
+                r'"((?:[^"\\]|\\.)*)"\s*[,}]',
+                r"(?i)\b(\w)\w*\s\1\w*",
+                r"(?:[aeiou][^aeiou\s]){3,}",
+                r"(?>\w+)(?:, \w+)*[.!]",
+            ],
+        ),
+    }[role]
+    parts = [text.generate(random, record, 700_000, letters) for record in records]
+    (folder / "lines").write_bytes(b"".join(parts))
+    return [f"{{}} lines {shlex.join(patterns)}"]
+
+
 WRITERS: dict[str, Writer] = {
     "lua": script("lua", "{}"),
     "sqlite": script("sqlite", "{} -bail -init /dev/null :memory: <"),
@@ -116,4 +156,5 @@ WRITERS: dict[str, Writer] = {
     "quickjs": script("quickjs", "{}"),
     "yaml-cpp": yaml_cpp,
     "simplecpp": simplecpp,
+    "oniguruma": oniguruma,
 }
