@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
-use laneway_llvm::{CodegenEffort, Function, Module, SOUND_CODEGEN_OPTION};
+use laneway_llvm::{CodegenEffort, Function, LLVM_OPTIONS, Module};
 use rayon::prelude::*;
 
 use crate::capture::Relinker;
@@ -97,7 +97,7 @@ impl Parts {
         compile_part: impl Fn(&Path, &[&str], &Path) -> Result<()> + Sync,
     ) -> Result<()> {
         let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
-            let flags = &[flags, &["-mllvm", SOUND_CODEGEN_OPTION]].concat();
+            let flags = &[flags, LLVM_OPTIONS.map(|it| ["-mllvm", it]).as_flattened()].concat();
             compile_each(parts, stem, |_, bitcode, object| compile_part(bitcode, flags, object))
         };
         let (warm, cold) = rayon::join(

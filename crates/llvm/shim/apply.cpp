@@ -8,6 +8,7 @@
 #include "checks.h"
 #include "clones.h"
 #include "shim.h"
+#include "weights.h"
 
 #include <llvm/ADT/MapVector.h>
 #include <llvm/IR/DebugInfo.h>
@@ -20,6 +21,8 @@
 #include <llvm/Transforms/Utils/Cloning.h>
 #include <llvm/Transforms/Utils/Local.h>
 #include <llvm/Transforms/Utils/SSAUpdater.h>
+
+#include <cmath>
 
 using namespace llvm;
 
@@ -39,12 +42,6 @@ namespace {
 template <typename List> auto all(const List &Items) { return ArrayRef(Items.first, Items.count); }
 
 using ScopeMap = DenseMap<MDNode *, MDNode *>;
-
-void setWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
-  if (Weights.size() > 1 && any_of(Weights, [](uint64_t Weight) { return Weight != 0; })) {
-    setFittedBranchWeights(Exit, Weights, false);
-  }
-}
 
 class Applier {
 public:
@@ -226,7 +223,8 @@ private:
     SmallVector<uint64_t> Weights;
     for (auto [Target, Weight] : zip(successors(&Exit), Old)) {
       const double Share = (Weight + 1.0) / OldTotals[Target];
-      Weights.push_back(static_cast<uint64_t>(static_cast<double>(Edges.at(Target).count) * Share));
+      const double Count = static_cast<double>(Edges.at(Target).count) * Share;
+      Weights.push_back(static_cast<uint64_t>(std::ceil(Count)));
     }
     setWeights(Exit, Weights);
   }
@@ -524,6 +522,18 @@ private:
   }
 };
 
+// Those of the copies that are left once the plan is applied.
+BlockCounts countsOf(const FunctionPlan &Plan) {
+  const SmallPtrSet<BasicBlock *, 32> Left(from_range, make_pointer_range(*Plan.body));
+  BlockCounts Counts;
+  for (const auto [Number, Copy] : enumerate(all(Plan.copies))) {
+    if (Left.contains(Plan.blocks[Number])) {
+      Counts.emplace_back(Plan.blocks[Number], Copy.count);
+    }
+  }
+  return Counts;
+}
+
 } // namespace
 
 extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
@@ -531,6 +541,7 @@ extern "C" Deferred *laneway_apply(const FunctionPlan *Plan, bool Traps) {
   Applier(*Plan, Traps, *Later).run(Plan->blocks);
   if (Plan->entry_count != 0 || Plan->original != nullptr) {
     Plan->body->setEntryCount(Plan->entry_count);
+    fitToCounts(*Plan->body, countsOf(*Plan));
   }
   return Later.release();
 }

@@ -155,6 +155,7 @@ struct PlanCopy {
   llvm::BasicBlock *original;
   // Whether the original block itself plays this copy.
   bool is_original;
+  uint64_t count;
   List<PlanEdge> edges;
   List<PlanEdge> goto_tests;
   List<PlanConstant> constants;
@@ -168,6 +169,18 @@ struct PlanCopy {
   // In a clone.
   uint32_t tag;
   bool starts_over;
+};
+
+// One way out of a switch or a computed goto.
+struct DispatchTarget {
+  uint64_t weight;
+  bool is_fatal;
+};
+
+// Changes the weights of some targets of one dispatch.
+struct DispatchPriors {
+  const void *receiver;
+  void (*raise)(const void *, DispatchTarget *, size_t);
 };
 
 struct FunctionPlan {
@@ -502,8 +515,6 @@ bool laneway_snapshot_is_label(const llvm::BasicBlock *Block);
 
 // switches.cpp
 uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);
-bool laneway_branch_weights(const llvm::Instruction *Exit, uint32_t *Weights);
-void laneway_set_branch_weights(llvm::Instruction *Exit, const uint64_t *Weights);
 void laneway_add_bit_test(llvm::SwitchInst *Switch, llvm::BasicBlock *Target, uint64_t Low,
                           uint64_t Span, uint64_t Mask);
 void laneway_complete_switch(llvm::SwitchInst *Switch, const uint64_t *Values, size_t Count);
@@ -528,5 +539,8 @@ void laneway_mark_unit(llvm::Module *Unit, const UnitSettings *Own);
 
 // unoptimized.cpp
 void laneway_keep_unoptimized_meaning(llvm::Module *Program, bool IsConcurrent);
+
+// weights.cpp
+void laneway_raise_dispatches(llvm::Function *Body, const DispatchPriors *Priors);
 
 } // extern "C"

@@ -1,6 +1,7 @@
 // Reads switches, and lowers them as the planner has chosen.
 
 #include "shim.h"
+#include "weights.h"
 
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/IRBuilder.h>
@@ -21,11 +22,8 @@ SmallVector<uint64_t> weightsOf(const SwitchInst &Switch) {
 }
 
 void replaceWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
-  const bool Ran = any_of(Weights, [](uint64_t Weight) { return Weight != 0; });
   Exit.setMetadata(LLVMContext::MD_prof, nullptr);
-  if (Ran) {
-    setFittedBranchWeights(Exit, Weights, false);
-  }
+  setWeights(Exit, Weights);
 }
 
 // Gives the phis of `Target` an input for one more edge, equal to that from `Like`.
@@ -49,20 +47,6 @@ extern "C" {
 uint64_t laneway_largest_operand(const SwitchInst *Switch) {
   const KnownBits Known = computeKnownBits(Switch->getCondition(), Switch->getDataLayout());
   return Known.getMaxValue().getZExtValue();
-}
-
-// `Weights` has room for one for each successor.
-bool laneway_branch_weights(const Instruction *Exit, uint32_t *Weights) {
-  SmallVector<uint32_t> Found;
-  const bool Fit = extractBranchWeights(*Exit, Found) && Found.size() == Exit->getNumSuccessors();
-  if (Fit) {
-    copy(Found, Weights);
-  }
-  return Fit;
-}
-
-void laneway_set_branch_weights(Instruction *Exit, const uint64_t *Weights) {
-  replaceWeights(*Exit, ArrayRef(Weights, Exit->getNumSuccessors()));
 }
 
 void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, uint64_t Span,
@@ -96,11 +80,11 @@ void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
   }
   // The counts do not say which of the two tests turns a value away.
   if (Target == Switch->getDefaultDest()) {
-    Taken /= 2;
+    Taken = divideCeil(Taken, 2);
     replaceWeights(*Builder.CreateCondBr(IsInside, BitTest, Target), {Taken + Rest, Taken});
     addEdge(RangeTest, Target, Table);
   } else {
-    Rest /= 2;
+    Rest = divideCeil(Rest, 2);
     replaceWeights(*Builder.CreateCondBr(IsInside, BitTest, Table), {Taken + Rest, Rest});
   }
   Builder.SetInsertPoint(BitTest);
@@ -116,7 +100,7 @@ void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
 // `Values` must be all that can reach the default.
 void laneway_complete_switch(SwitchInst *Switch, const uint64_t *Values, size_t Count) {
   SmallVector<uint64_t> Weights = weightsOf(*Switch);
-  Weights.append(Count, std::exchange(Weights.front(), 0) / Count);
+  Weights.append(Count, divideCeil(std::exchange(Weights.front(), 0), Count));
   auto *Type = cast<IntegerType>(Switch->getCondition()->getType());
   for (const uint64_t Value : ArrayRef(Values, Count)) {
     Switch->addCase(ConstantInt::get(Type, Value), Switch->getDefaultDest());

@@ -1,17 +1,19 @@
 //! The counts that a module carries as metadata.
 
+use std::ffi::c_void;
+
 use laneway_flow::{Block, Graph};
 use laneway_optimize::code::FunctionId;
 use laneway_optimize::passes::dispatch_priors::Target;
 use laneway_optimize::profile::Flow;
-use llvm_sys::LLVMOpcode;
-use llvm_sys::core::*;
 
 use crate::shim::{
-    laneway_branch_weights, laneway_estimate_flow, laneway_set_branch_weights,
+    DispatchPriors, DispatchTarget, laneway_estimate_flow, laneway_raise_dispatches,
     laneway_set_entry_count, laneway_summarize_counts, laneway_was_entered,
 };
 use crate::{Function, Module};
+
+type Reweigh = fn(&[Target]) -> Option<Vec<u64>>;
 
 impl Function<'_> {
     /// Whether it ran in training.
@@ -56,34 +58,21 @@ impl Module {
     }
 
     /// Gives each switch and computed goto of the functions that ran the weights that `reweigh` has
-    /// for it.
-    pub fn reweigh_dispatches(&mut self, reweigh: fn(&[Target]) -> Option<Vec<u64>>) {
-        use LLVMOpcode::{LLVMIndirectBr, LLVMSwitch, LLVMUnreachable};
+    /// for it. The code that did run keeps its counts.
+    pub fn reweigh_dispatches(&mut self, reweigh: Reweigh) {
+        unsafe extern "C" fn raise(policy: *const c_void, all: *mut DispatchTarget, count: usize) {
+            // SAFETY: these are the `reweigh` below, and so many targets that nothing else refers to.
+            let (reweigh, all) =
+                unsafe { (*policy.cast::<Reweigh>(), std::slice::from_raw_parts_mut(all, count)) };
+            let targets = all.iter().map(|it| Target { weight: it.weight, is_fatal: it.is_fatal });
+            let weights = reweigh(&Vec::from_iter(targets)).unwrap_or_default();
+            all.iter_mut().zip(weights).for_each(|(target, weight)| target.weight = weight);
+        }
         self.revise();
-        let entered = self.functions().into_iter().filter(Function::was_entered);
-        for block in entered.flat_map(|function| Vec::from(function.blocks())) {
-            // SAFETY: each block has a terminator, and each list has an entry for each successor.
-            unsafe {
-                let exit = LLVMGetBasicBlockTerminator(block);
-                let mut weights = vec![0; LLVMGetNumSuccessors(exit) as usize];
-                if !matches!(LLVMGetInstructionOpcode(exit), LLVMSwitch | LLVMIndirectBr)
-                    || !laneway_branch_weights(exit, weights.as_mut_ptr())
-                {
-                    continue;
-                }
-                let target = |(slot, weight): (u32, u32)| {
-                    let end = LLVMGetBasicBlockTerminator(LLVMGetSuccessor(exit, slot));
-                    Target {
-                        weight: weight.into(),
-                        is_fatal: LLVMGetInstructionOpcode(end) == LLVMUnreachable,
-                    }
-                };
-                let targets = Vec::from_iter((0..).zip(weights).map(target));
-                if let Some(weights) = reweigh(&targets) {
-                    assert_eq!(weights.len(), targets.len());
-                    laneway_set_branch_weights(exit, weights.as_ptr());
-                }
-            }
+        let priors = DispatchPriors { receiver: (&raw const reweigh).cast(), raise: Some(raise) };
+        for function in self.functions().into_iter().filter(Function::was_entered) {
+            // SAFETY: the function is live, and `reweigh` outlives the call.
+            unsafe { laneway_raise_dispatches(function.raw(), &priors) }
         }
     }
 }

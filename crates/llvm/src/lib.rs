@@ -29,7 +29,7 @@ pub use function::Function;
 pub use instrument::TableAccess;
 pub use module::{Module, on_fatal_error, on_out_of_memory};
 pub use read::Untouchable;
-pub use setup::SOUND_CODEGEN_OPTION;
+pub use setup::LLVM_OPTIONS;
 pub use shim::CodegenEffort;
 pub use study::{Culprit, Site};
 pub use value_counting::add_observations;

@@ -156,6 +156,7 @@ fn lay_out(
         PlanCopy {
             original: blocks[plan.block(copy)],
             is_original: layout.is_original[copy],
+            count: counts.copies[copy],
             goto_tests: lists.add(layout.goto_tests[copy].iter().map(|&slot| edges[slot])),
             edges: lists.add(edges),
             constants: lists
