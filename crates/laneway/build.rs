@@ -1,27 +1,51 @@
-//! Compiles the runtimes of instrumented programs and the sampler, which the executable carries.
+//! Compiles the runtimes that the executable carries: those of instrumented programs, the sampler, and
+//! the tuned heap.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// A runtime must call nothing that the program might define, such as `memcpy`.
 const FLAGS: [&str; 5] =
     ["-O2", "-fPIC", "-fno-builtin", "-fno-stack-protector", "-ftls-model=initial-exec"];
 
+/// The heap stays in the user's executable, and must not cost it its marks of control-flow protection.
+const HEAP_FLAGS: [&str; 10] = [
+    "-O2",
+    "-fPIE",
+    "-DNDEBUG",
+    "-DMI_BUILD_RELEASE",
+    "-fcf-protection",
+    "-fexceptions",
+    "-fno-builtin-malloc",
+    "-fno-builtin-calloc",
+    "-fno-strict-aliasing",
+    "-ftls-model=local-exec",
+];
+
 fn main() {
     println!("cargo::rerun-if-changed=../../runtime");
-    let folder = PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets it"));
-    for file in ["runtime.o", "edges.o", "probes.o", "reuse.o", "sampler.so"] {
-        let (name, extension) = file.split_once('.').expect("each has an extension");
-        let mut clang = Command::new("clang-22");
-        clang.args(FLAGS).arg(format!("../../runtime/{name}.c"));
-        clang.arg(if extension == "so" { "-shared" } else { "-c" });
-        match clang.arg("-o").arg(folder.join(file)).status() {
-            Ok(status) => assert!(status.success(), "{name}.c does not compile"),
-            Err(_) => {
-                return println!(
-                    "cargo::error=clang-22 is missing. Install it with: make setup-build"
-                );
-            }
-        }
+    let mimalloc = std::env::var("DEP_MIMALLOC_INCLUDE_DIR").expect("libmimalloc-sys sets it");
+    let heap_flags = [&HEAP_FLAGS[..], &["-I", &mimalloc]].concat();
+    let runtimes = ["runtime.o", "edges.o", "probes.o", "reuse.o", "sampler.so", "peak_memory"];
+    let heap = ["malloc.o", "operators.o", "glibc.o", "glibc_operators.o", "paths.bc"];
+    let is_done = runtimes.iter().all(|file| compile("../../runtime", file, &FLAGS))
+        && heap.iter().all(|file| compile("../../runtime/heap", file, &heap_flags));
+    if !is_done {
+        println!("cargo::error=clang-22 is missing. Install it with: make setup-build");
     }
+}
+
+/// Makes `file` from the C file of that name in `folder`. Returns false if there is no compiler.
+fn compile(folder: &str, file: &str, flags: &[&str]) -> bool {
+    let out = PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets it")).join(file);
+    let source = Path::new(folder).join(file).with_extension("c");
+    let kind: &[&str] = match file.split_once('.') {
+        Some((_, "so")) => &["-shared"],
+        Some((_, "bc")) => &["-c", "-emit-llvm"],
+        Some(_) => &["-c"],
+        None => &[],
+    };
+    let mut clang = Command::new("clang-22");
+    let status = clang.args(flags).args(kind).arg(&source).arg("-o").arg(out).status();
+    status.map(|it| assert!(it.success(), "{} does not compile", source.display())).is_ok()
 }

@@ -5,6 +5,7 @@ mod cargo;
 mod codegen;
 mod commands;
 mod envelope;
+mod heap;
 mod optimizer;
 mod passes;
 mod profiling;

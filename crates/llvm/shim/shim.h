@@ -389,6 +389,13 @@ void laneway_add_fast_paths(llvm::CallInst *Slow, const FastPathPlan *Plans, siz
 void laneway_guard_value(llvm::Value *Tested, uint64_t Constant, llvm::Instruction *Before,
                          uint64_t Hits, uint64_t Misses);
 
+// heap_paths.cpp
+void laneway_list_heap_calls(llvm::Module *Program, void *Receiver,
+                             void (*Report)(void *, llvm::CallBase *, uint64_t));
+bool laneway_inline_heap_paths(llvm::Module *Program, Text Bitcode, llvm::CallBase *const *Calls,
+                               size_t Count);
+bool laneway_may_bind_deeply(const llvm::Module *Program);
+
 // instrument.cpp
 void laneway_edge_frequencies(llvm::Function *Body, void *Receiver,
                               void (*Report)(void *, const llvm::BasicBlock *,
@@ -499,6 +506,9 @@ const llvm::Value *laneway_snapshot_constant(const llvm::Module *Program, const 
                                              uint64_t *Offset);
 llvm::Value *laneway_snapshot_field(llvm::Value *Structure, unsigned Index);
 bool laneway_snapshot_is_label(const llvm::BasicBlock *Block);
+
+// stack_objects.cpp
+uint64_t laneway_move_to_stack(llvm::CallBase *Allocation, uint64_t MostBytes, uint64_t GuessedBytes);
 
 // switches.cpp
 uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);

@@ -8,6 +8,7 @@ mod counts;
 mod edge_counting;
 mod edit;
 mod function;
+mod heap;
 mod instrument;
 mod libraries;
 pub mod merging;

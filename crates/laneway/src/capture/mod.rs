@@ -31,9 +31,11 @@ mod settle;
 mod store;
 mod surroundings;
 mod templates;
+mod trace;
 mod unit;
 
 pub use captured::{Captured, copy_without_captured_data};
 pub use driver::stand_in_for;
 pub use relink::Relinker;
 pub use rust::RUSTC_SAVES_BITCODE;
+pub use trace::{Mention, MentionKind};

@@ -13,9 +13,12 @@ use super::linker_command::{LIKE_GNU_LD, write_response_file};
 use super::redirects::Redirects;
 use super::settle::{Unit, settle};
 use super::store::Store;
+use super::trace::{self, Mention};
 use super::{constructors, templates};
 use crate::run;
 use crate::toolchain::Toolchain;
+
+const ONLY_MERGE: [&str; 2] = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"];
 
 /// A captured program, unpacked.
 pub struct Relinker {
@@ -93,12 +96,36 @@ impl Relinker {
         self.kind != Kind::Fixed
     }
 
+    pub fn is_shared_library(&self) -> bool {
+        self.kind == Kind::Shared
+    }
+
+    /// Whether the linker or the loader may send its calls of `symbol` to another function.
+    pub fn redirects(&self, symbol: &str) -> bool {
+        self.redirects.applies_to(symbol)
+    }
+
+    /// Whether it takes `symbol` from glibc or libstdc++, as shared libraries.
+    pub fn imports_from_system(&self, symbol: &str) -> bool {
+        self.system_imports.contains(symbol)
+    }
+
+    /// Which files of the link use or define `symbols`. The program must have been merged.
+    pub fn trace(&self, symbols: &[&str]) -> Result<Vec<Mention>> {
+        let traces = symbols.iter().map(|it| format!("--trace-symbol={it}").into());
+        let flags = Vec::from_iter(traces.chain(ONLY_MERGE.map(OsString::from)));
+        let output = self
+            .run_linker(self.to_merge.iter().chain(&flags), &self.folder.join("traced.bc"))
+            .context("cannot trace the program's symbols")?;
+        Ok(trace::parse(&output))
+    }
+
     /// All the bitcode as one unoptimized module, in which lld has resolved the symbols and made
     /// internal those that nothing outside can see.
     pub fn merge(&self) -> Result<Module> {
         let replaced = settle(&self.units, &self.redirects)?;
         let merged = self.folder.join("merged.bc");
-        let flags = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"].map(OsString::from);
+        let flags = ONLY_MERGE.map(OsString::from);
         self.run_linker(self.to_merge.iter().chain(&flags), &merged)
             .context("cannot merge the program's bitcode")?;
         let mut module = Module::parse("program", &std::fs::read(merged)?)?;
@@ -144,19 +171,21 @@ impl Relinker {
         let objects: Vec<_> = objects.iter().map(OsString::from).collect();
         self.run_linker(objects.iter().chain(&self.to_link).chain(runtime), out)
             .context("cannot relink the program")
+            .map(drop)
     }
 
+    /// Returns what it printed.
     fn run_linker<'a>(
         &'a self,
         rest: impl Iterator<Item = &'a OsString>,
         out: &Path,
-    ) -> Result<()> {
+    ) -> Result<String> {
         let words: Vec<_> = self.before.iter().chain(rest).cloned().collect();
         let response_file = tempfile::NamedTempFile::new_in(&self.folder)?;
         let mut lld = self.toolchain.linker();
         lld.args(LIKE_GNU_LD).arg(write_response_file(response_file.path(), &words)?);
-        run::tool(lld.arg("-o").arg(out))?;
-        Ok(())
+        let output = run::tool(lld.arg("-o").arg(out))?;
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
 }
 

@@ -9,8 +9,10 @@ use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
 use crate::optimizer::{PlanFile, Request, optimize};
-use crate::passes::PassOptions;
+use crate::passes::{Heap, HeapSetting, PassOptions, Recipe, percentage};
 use crate::run::{Destination, Workload, WorkloadOptions, parse_seconds, terminal};
+
+const DEFAULT_MEMORY_GROWTH_PERCENT: f64 = 50.0;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -41,9 +43,17 @@ pub struct Options {
     /// the result
     #[arg(long, value_name = "FILE", conflicts_with_all = PassOptions::DRAWN)]
     #[arg(conflicts_with_all = ["paths", "skip", "variant", "race_time", "random", "trap_folded"])]
+    #[arg(conflicts_with_all = ["heap", "memory_growth"])]
     plan: Option<PathBuf>,
     #[command(flatten)]
     passes: PassOptions,
+    /// Whether the allocator may be replaced, which changes memory use and hardening
+    #[arg(long, value_enum, default_value_t)]
+    heap: HeapSetting,
+    /// How much more memory than the original a tuned heap may need. 16 MB more is always allowed
+    /// [default: 50]
+    #[arg(long, value_name = "PERCENT", value_parser = percentage)]
+    memory_growth: Option<f64>,
     /// No timing: write the fully transformed candidate, still checked
     #[arg(long)]
     no_measure: bool,
@@ -72,6 +82,11 @@ impl Options {
     /// Finds the mistakes that show without the program.
     pub fn check(&self) -> Result<()> {
         self.passes.validate()?;
+        let is_tuned = self.heap == HeapSetting::Tune;
+        ensure!(is_tuned || self.memory_growth.is_none(), "--memory-growth needs --heap tune");
+        if let Some(heap) = self.passes.heap() {
+            ensure!(is_tuned, "--variant {} needs --heap tune", heap.name());
+        }
         ensure!(
             !self.workloads.train.is_empty() || self.paths.is_some() || self.plan.is_some(),
             "there is nothing to train on. Give a workload, as in --train '{{}} input.txt'."
@@ -91,6 +106,10 @@ impl Options {
         self.cores.start()?;
         let recipe = match &plan {
             Some(plan) => self.passes.limit(&plan.recipe),
+            None if self.heap == HeapSetting::Tune => Recipe {
+                heap: self.passes.heap().unwrap_or(Heap::Mimalloc),
+                ..self.passes.recipe()
+            },
             None => self.passes.recipe(),
         };
         let summary = optimize(&Request {
@@ -102,6 +121,7 @@ impl Options {
             plan: plan.as_ref(),
             save_plan: save_plan.as_ref(),
             recipe: &recipe,
+            memory_growth: self.memory_growth.unwrap_or(DEFAULT_MEMORY_GROWTH_PERCENT),
             print_after: &self.passes.print_after,
             bisect: self.bisect,
             measure: !self.no_measure,

@@ -136,7 +136,7 @@ impl<'a> Builder<'a> {
         })?;
         let relinker = &trainer.relinker;
         let generate = |version: Version| {
-            let mut candidate = version.candidate(&recipe.layout, relinker)?;
+            let mut candidate = version.candidate(&recipe.layout, recipe.heap, relinker)?;
             candidate.growth = candidate.control.then(|| Growth::of(&candidate, &candidate));
             Ok(Build { version, candidate })
         };
@@ -152,10 +152,10 @@ impl<'a> Builder<'a> {
 }
 
 impl Build {
-    /// Whether `candidate` is this version in some layout.
+    /// Whether `candidate` is this version in some layout, and with some heap.
     pub fn gave(&self, candidate: &Candidate) -> bool {
-        let layout = candidate.recipe.layout.clone();
-        candidate.recipe == Recipe { layout, ..self.version.recipe.clone() }
+        let (layout, heap) = (candidate.recipe.layout.clone(), candidate.heap);
+        candidate.recipe == Recipe { layout, heap, ..self.version.recipe.clone() }
     }
 }
 

@@ -9,26 +9,26 @@ use laneway_llvm::Module;
 use object::{Object, ObjectSection, SectionKind};
 use serde::Serialize;
 
-use super::call_facts::ModuleFacts;
+use super::codes::Codes;
 use super::growth::Growth;
 use super::postlink::Postlink;
 use crate::capture::{self, Relinker};
 use crate::codegen::{Parts, Target};
+use crate::heap::{self, HeapChanges};
 use crate::passes::table::POSTLINK;
-use crate::passes::{Layout, Recipe, Steps, Transformation};
+use crate::passes::{Heap, Layout, Recipe, Steps, Transformation};
 
 /// In summaries, this stands for the original, both as a layout and as a variant.
 pub const ORIGINAL: &str = "original";
 
-/// A finished module, ready for the code generator. It serves its recipe in any layout.
+/// A finished module, ready for the code generator. It serves its recipe in any layout, and with any
+/// heap if the recipe's is tuned.
 pub struct Version {
     pub recipe: Recipe,
     pub transformation: Transformation,
-    parts: Parts,
+    codes: Codes,
     /// Starts the names of its files.
     stem: PathBuf,
-    /// Present if `postlink` is to run.
-    facts: Option<ModuleFacts>,
 }
 
 impl Version {
@@ -44,27 +44,31 @@ impl Version {
         Ok(Self {
             recipe: recipe.clone(),
             transformation,
-            facts: runs_postlink.then(|| ModuleFacts::of(&module)),
-            parts: Parts::write(module, &stem)?,
+            codes: Codes::new(module, recipe.heap, runs_postlink, &stem)?,
             stem,
         })
     }
 
-    pub fn candidate(&self, layout: &Layout, relinker: &Relinker) -> Result<Candidate> {
+    pub fn candidate(&self, layout: &Layout, heap: Heap, relinker: &Relinker) -> Result<Candidate> {
         let (llvm, linker) = layout.options();
         let settings = llvm.into_iter().flat_map(|flag| ["-mllvm", flag]);
         let flags = std::iter::once("-O3").chain(settings).collect();
-        let target = Target { flags, executable: self.stem.with_extension(layout.name()) };
-        let linking = &Vec::from_iter(linker.into_iter().map(OsString::from));
-        let steps = &self.transformation.gate.steps;
+        let executable = self.stem.with_extension(layout.name()).with_added_extension(heap.name());
+        let mut linking = heap::linker_arguments(heap, relinker, &executable)?;
+        linking.extend(linker.into_iter().map(OsString::from));
+        let (target, steps) = (Target { flags, executable }, &self.transformation.gate.steps);
+        let code = self.codes.of(heap, steps)?;
         if steps.are_limited() {
-            build_stepwise(&self.parts, relinker, &target, linking, steps)?;
+            build_stepwise(&code.parts, relinker, &target, &linking, steps)?;
         } else {
-            self.parts.build(relinker, &target, linking)?;
+            code.parts.build_with(relinker, &target, &linking, |bitcode, flags, object| {
+                self.codes.compile(relinker, bitcode, flags, object)
+            })?;
         }
         let (recipe, executable) =
-            (Recipe { layout: layout.clone(), ..self.recipe.clone() }, target.executable);
-        let facts = self.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
+            (Recipe { layout: layout.clone(), heap, ..self.recipe.clone() }, target.executable);
+        heap::check_exports(heap, relinker, &executable)?;
+        let facts = code.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
         let postlink = facts.map(|facts| match recipe.postlink_may_drop {
             true => Postlink::run(&executable, facts),
             false => Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info()),
@@ -74,6 +78,8 @@ impl Version {
             variant: "default".into(),
             control: recipe.is_control(),
             layout: layout.name(),
+            heap,
+            heap_changes: code.heap_changes,
             code_bytes,
             growth: None,
             recipe,
@@ -90,6 +96,9 @@ pub struct Candidate {
     /// Whether it was built with none of our passes.
     pub control: bool,
     pub layout: String,
+    pub heap: Heap,
+    #[serde(flatten)]
+    pub heap_changes: HeapChanges,
     pub code_bytes: u64,
     /// None if no control was built to compare it with.
     #[serde(skip)]
@@ -112,6 +121,8 @@ impl Candidate {
             variant: ORIGINAL.into(),
             control: false,
             layout: ORIGINAL.into(),
+            heap: Heap::KeptHeap,
+            heap_changes: HeapChanges::default(),
             code_bytes,
             growth: None,
             recipe,

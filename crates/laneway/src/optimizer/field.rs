@@ -15,6 +15,7 @@ impl Run<'_> {
     /// Adds a candidate for each variant that the budget allows. Returns the names of the others.
     pub fn widen(&mut self, budget: &mut RaceBudget) -> Result<Vec<&'static str>> {
         self.builders[0].stop_training();
+        self.enter_heaps()?;
         let mut untried = Vec::new();
         for variant in VARIANTS {
             if !self.could_differ(variant) {
@@ -49,7 +50,8 @@ impl Run<'_> {
             Change::Skip(_) => {}
             Change::PlainInlining => {
                 // What the default had to give up to stay within its growth says nothing of this one.
-                self.recipe = variant.applied_to(self.request.recipe);
+                self.recipe =
+                    Recipe { heap: default.heap, ..variant.applied_to(self.request.recipe) };
                 let mut builder = Builder::new(self.request)?;
                 builder.trainer.pace = self.checker.pace().clone();
                 self.builders.push_mut(builder).prepare(&self.recipe, &mut self.progress)?;
@@ -62,18 +64,23 @@ impl Run<'_> {
 
     /// The code of `model` in another layout.
     pub fn lay_out(&mut self, model: &Candidate, layout: Layout) -> Result<Candidate> {
-        self.recipe = Recipe { layout, ..model.recipe.clone() };
+        self.generate(model, Recipe { layout, ..model.recipe.clone() })
+    }
+
+    /// The code of `model` in the layout of `recipe`, and with its heap.
+    pub fn generate(&mut self, model: &Candidate, recipe: Recipe) -> Result<Candidate> {
+        self.recipe = recipe;
         let relinker = &self.builders[self.builder_of(&self.recipe)].trainer.relinker;
         let mut builds = self.builds.iter().chain(&self.builders[0].control);
         let build = builds.find(|it| it.gave(model)).expect("a build gave it");
-        let generate = || build.version.candidate(&self.recipe.layout, relinker);
+        let generate = || build.version.candidate(&self.recipe.layout, self.recipe.heap, relinker);
         let candidate = self.progress.step("Generating code", generate)?;
         let growth = build.candidate.growth.map(|it| it.laid_out_as(&candidate));
         Ok(Candidate { growth, ..candidate })
     }
 
     /// Builds and checks one more candidate, and returns whether there is one. There is none if it has
-    /// the bytes of another, or if it cannot be built: not all code can be split, for example.
+    /// the bytes of another, if its heap fails its trial, or if it cannot be built: not all code can be split, for example.
     pub fn enter(
         &mut self,
         name: &str,
@@ -91,7 +98,9 @@ impl Run<'_> {
             }
         };
         let bytes = fs::read(&candidate.executable)?;
-        if self.candidates.iter().any(|it| fs::read(&it.executable).is_ok_and(|it| it == bytes)) {
+        if self.candidates.iter().any(|it| fs::read(&it.executable).is_ok_and(|it| it == bytes))
+            || !self.passes_trial(&candidate)?
+        {
             return Ok(false);
         }
         self.candidates.push(candidate.clone());

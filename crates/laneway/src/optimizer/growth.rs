@@ -57,7 +57,7 @@ pub fn is_measured(recipe: &Recipe) -> bool {
     recipe.groups().any(|group| group != Group::Postlink)
         && recipe.cost_model == ModelName::Profit
         && !recipe.trap_folded
-        && recipe.most_changes.or(recipe.most_steps).is_none()
+        && !recipe.is_limited()
 }
 
 /// The recipe to try next, if this attempt has grown too much. The ledger was `charged` that much.

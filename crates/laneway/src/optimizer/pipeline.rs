@@ -8,12 +8,13 @@ use laneway_report::demangle;
 
 use super::builder::{Build, Builder};
 use super::candidates::{self, Candidate};
+use super::heap_report::HeapReport;
 use super::plan_file::PlanFile;
 use super::race_budget::{Cost, RaceBudget};
 use super::summary::{self, Coverage, Summary};
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
-use crate::passes::Recipe;
+use crate::passes::{Heap, Recipe};
 use crate::run::{Destination, OutputChecker, Progress, Samples, Workload, WorkloadOptions};
 
 /// Fewer calls through the loader than this take a few microseconds in all.
@@ -33,6 +34,8 @@ pub struct Request<'a> {
     pub plan: Option<&'a PlanFile>,
     pub save_plan: Option<&'a Destination>,
     pub recipe: &'a Recipe,
+    /// How many percent more than the original a tuned heap may need.
+    pub memory_growth: f64,
     pub print_after: &'a [&'static str],
     pub measure: bool,
     pub race_time: Option<Duration>,
@@ -46,6 +49,14 @@ impl Request<'_> {
 
     pub(super) fn timed_workloads(&self) -> &[Workload] {
         if self.validate.is_empty() { &self.workloads.train } else { self.validate }
+    }
+
+    pub(super) fn tunes_heap(&self) -> bool {
+        self.recipe.heap.is_tuned()
+    }
+
+    pub(super) fn all_workloads(&self) -> Vec<Workload> {
+        [&self.workloads.train[..], self.validate].concat()
     }
 
     fn races(&self) -> bool {
@@ -63,9 +74,9 @@ pub fn optimize(request: &Request<'_>) -> Result<Summary> {
     })?;
     builder.trainer.pace = checker.pace().clone();
     let (builders, recipe) = (vec![builder], request.recipe.clone());
-    let (builds, candidates, warnings) = Default::default();
+    let (builds, candidates, heap, warnings) = Default::default();
     let mut run =
-        Run { request, builders, recipe, builds, candidates, checker, progress, warnings };
+        Run { request, builders, recipe, builds, candidates, checker, progress, heap, warnings };
     run.finish(samples).map_err(|error| run.own_up(error))
 }
 
@@ -80,6 +91,7 @@ pub(super) struct Run<'a> {
     pub candidates: Vec<Candidate>,
     pub checker: OutputChecker,
     pub progress: Progress,
+    pub heap: HeapReport,
     pub warnings: Vec<String>,
 }
 
@@ -92,14 +104,18 @@ impl Run<'_> {
         let coverage = Coverage::new(&module, &builder.profile);
         let interposable =
             module.interposable_functions_called(HOT_CALLS).iter().map(|it| demangle(it)).collect();
-        drop(module);
         let time_spent = samples.map(|samples| {
             TimeSpent::new(&samples, request.program, &builder.trainer.merged, &mut builder.profile)
         });
+        self.examine_heap(&module, time_spent.as_ref())?;
+        drop(module);
 
-        let (default, building) = Cost::of(|| builder.build(recipe, request.races(), progress));
-        self.candidates.push(self.builds.push_mut(default?).candidate.clone());
-        if let Some(control) = builder.control.as_ref().filter(|_| request.races()) {
+        let Self { builders, recipe, progress, .. } = self;
+        let (default, building) = Cost::of(|| builders[0].build(recipe, request.races(), progress));
+        self.builds.push(default?);
+        self.settle_heap()?;
+        self.candidates.push(self.builds[0].candidate.clone());
+        if let Some(control) = self.builders[0].control.as_ref().filter(|_| request.races()) {
             let variant = "control".into();
             self.candidates.push(Candidate { variant, ..control.candidate.clone() });
         }
@@ -127,6 +143,7 @@ impl Run<'_> {
             interposable,
             original_code_bytes: candidates::code_bytes(request.program)?,
             growth: written.growth,
+            heap: std::mem::take(&mut self.heap),
             kept_original: written.is_original(),
             written,
             checked: request.has_workload() || request.workloads.check.is_some(),
@@ -165,7 +182,7 @@ impl Run<'_> {
     fn original(&mut self) -> Result<Candidate> {
         let original = Candidate::original(
             self.request.program,
-            self.candidates[0].recipe.control(),
+            Recipe { heap: Heap::KeptHeap, ..self.candidates[0].recipe.control() },
             self.builders[0].trainer.scratch.path(),
         )?;
         self.checker.require_same(&original.executable)?;

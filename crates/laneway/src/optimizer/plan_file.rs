@@ -22,8 +22,8 @@ use crate::passes::Recipe;
 const MAGIC: &[u8; 8] = b"LANEPLAN";
 /// Version 2 added edges that were counted without dead loops, the original as a layout, and the
 /// plans of reproducers. Version 3 has a recipe in place of the options. In version 4, a recipe may
-/// combine layouts, and may inline without edges.
-const VERSION: u32 = 4;
+/// combine layouts, and may inline without edges. In version 5 it may have another heap.
+const VERSION: u32 = 5;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {

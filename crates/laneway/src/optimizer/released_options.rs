@@ -65,6 +65,7 @@ impl ReleasedOptions {
                 _ => Layout::default(),
             },
             plain_inlining: false,
+            heap: Default::default(),
             most_changes: self.changes,
             most_steps: self.steps,
         }

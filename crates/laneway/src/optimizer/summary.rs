@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::candidates::Candidate;
 use super::growth::Growth;
+use super::heap_report::HeapReport;
 use super::postlink::Postlink;
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
@@ -40,6 +41,7 @@ pub struct Summary {
     pub original_code_bytes: u64,
     /// None if no control was built to compare it with.
     pub growth: Option<Growth>,
+    pub heap: HeapReport,
     pub written: Candidate,
     /// The original won the race, so it was written, without its captured data.
     pub kept_original: bool,
@@ -138,6 +140,7 @@ impl fmt::Display for Summary {
                 writeln!(f, "          {layout_bytes:+} bytes come from the layout {layout}")?;
             }
         }
+        self.heap.write(f, &self.written)?;
         let has_changes = self.changes.values().any(|&count| count > 0);
         match &self.timing {
             Some(timing) => timing.write(f, &self.written, has_changes)?,

@@ -17,6 +17,14 @@ const MOST_FUNCTIONS: usize = 20;
 const MOST_NAMED: usize = 5;
 const LEAST_SHOWN: f64 = 0.01;
 
+/// Starts of the symbols of glibc's allocator, and of C++'s operators.
+#[rustfmt::skip]
+const ALLOCATOR: [&str; 15] = [
+    "__libc_malloc", "__libc_calloc", "__libc_realloc", "__libc_free", "__libc_memalign", "_int_",
+    "malloc_consolidate", "sysmalloc", "unlink_chunk", "tcache_", "__default_morecore",
+    "_Znwm", "_Znam", "_ZdlPv", "_ZdaPv",
+];
+
 /// Every share is of the whole time.
 #[derive(Serialize)]
 pub struct TimeSpent {
@@ -29,6 +37,9 @@ pub struct TimeSpent {
     /// The largest share first.
     libraries: Vec<Library>,
     kernel: f64,
+    /// Estimates of the parts of all those that go to the system's allocator, and to page faults.
+    allocator: f64,
+    page_faults: f64,
 }
 
 #[derive(Default, Serialize)]
@@ -69,7 +80,14 @@ impl TimeSpent {
             hits.map(|(&position, &count): (&Position, &u64)| (position, each * count as f64))
         };
 
+        let in_allocator = |source, symbols: &Symbols| {
+            let is_its = |name: &String| ALLOCATOR.iter().any(|it| name.starts_with(it));
+            let names = |position| symbols.at_or_after(position).into_iter().flatten();
+            shares(source).filter(|it| names(it.0).any(is_its)).fold(0.0, |sum, it| sum + it.1)
+        };
+
         let symbols = Symbols::read(program);
+        let mut allocator = in_allocator(&Source::Program, &symbols);
         let (mut reachable, mut native) = (Tally::new(), Tally::new());
         for (position, share) in shares(&Source::Program) {
             let names = symbols.at(position);
@@ -88,6 +106,7 @@ impl TimeSpent {
                 }
                 Source::Memory => ("generated code".into(), Symbols::default()),
             };
+            allocator += in_allocator(source, &symbols);
             let mut tally = Tally::new();
             for (position, share) in shares(source) {
                 *tally.entry(symbols.at(position).map(Symbols::best_known)).or_default() += share;
@@ -104,7 +123,14 @@ impl TimeSpent {
             native: (has_samples && symbols.is_complete()).then(|| Place::new(native)),
             libraries,
             kernel,
+            allocator,
+            page_faults: samples.fault_share(),
         }
+    }
+
+    /// What a tuned heap could save from.
+    pub fn heap_share(&self) -> f64 {
+        self.allocator + self.page_faults
     }
 }
 

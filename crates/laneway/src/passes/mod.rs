@@ -3,6 +3,7 @@
 mod changes;
 mod driver;
 mod gate;
+mod heap;
 mod layout;
 mod options;
 pub mod pipelines;
@@ -13,7 +14,8 @@ mod variants;
 pub use changes::{RowRecord, Transformation};
 pub use driver::{Driver, Host, Job, WithoutTraining};
 pub use gate::{Gate, Steps, Turnstile};
+pub use heap::{Heap, HeapSetting};
 pub use layout::Layout;
-pub use options::{PassOptions, ValueOptions};
+pub use options::{PassOptions, ValueOptions, percentage};
 pub use recipe::{KindName, ModelName, PreName, Recipe, ReductionName};
 pub use variants::{Change, DUPLICATED_TAILS, VARIANTS, Variant};

@@ -5,6 +5,7 @@ use clap::ValueEnum;
 use clap::builder::PossibleValuesParser;
 use fastrand::Rng;
 
+use super::heap::Heap;
 use super::layout::Layout;
 use super::recipe::{KindName, ModelName, PreName, Recipe, ReductionName};
 use super::table::{self, ACROSS_CALLS, Group, Work};
@@ -74,7 +75,7 @@ pub struct PassOptions {
     values: ValueOptions,
     /// Start from these variants of the race, separated by commas
     #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Experiments")]
-    #[arg(value_parser = PossibleValuesParser::new(VARIANTS.iter().map(|it| it.name)))]
+    #[arg(value_parser = PossibleValuesParser::new(VARIANTS.iter().map(|it| it.name).chain(Heap::ALL.map(Heap::name))))]
     variant: Vec<String>,
     /// Split no entries or exits
     #[arg(long, help_heading = "Experiments")]
@@ -99,7 +100,7 @@ pub struct PassOptions {
     steps: Option<usize>,
 }
 
-fn percentage(text: &str) -> Result<f64, &'static str> {
+pub fn percentage(text: &str) -> Result<f64, &'static str> {
     let number = text.trim().trim_end_matches('%').parse::<f64>().ok();
     number
         .filter(|n| n.is_finite() && *n >= 0.0)
@@ -231,6 +232,7 @@ impl PassOptions {
             postlink_may_drop: it.passes.contains(&PassName::Postlink),
             layout: Layout::default(),
             plain_inlining: false,
+            heap: Heap::KeptHeap,
             most_changes: it.changes,
             most_steps: it.steps,
         };
@@ -240,6 +242,11 @@ impl PassOptions {
                 && !it.skip.contains(&row.name)
                 && !(it.within_functions && ACROSS_CALLS.contains(&row.name))
         })
+    }
+
+    /// The one that `--variant` names.
+    pub fn heap(&self) -> Option<Heap> {
+        self.variant.iter().rev().find_map(|name| Heap::named(name))
     }
 
     /// A plan's recipe, within any limits that these options have.

@@ -15,6 +15,7 @@ use laneway_paths::Kind;
 use serde::{Deserialize, Serialize};
 
 use super::gate::Steps;
+use super::heap::Heap;
 use super::layout::Layout;
 use super::table::{self, ACROSS_CALLS, FUNCTION_CLONING, Group, Row, Work};
 
@@ -44,6 +45,8 @@ pub struct Recipe {
     /// Whether the module is prepared without its edge profile, as at `-O3` with LTO.
     #[serde(default)]
     pub plain_inlining: bool,
+    #[serde(default)]
+    pub heap: Heap,
     /// The limits of `--changes` and `--steps`.
     pub most_changes: Option<usize>,
     pub most_steps: Option<usize>,
@@ -172,6 +175,11 @@ impl Recipe {
 
     pub fn steps(&self) -> Steps {
         Steps::new(self.most_steps)
+    }
+
+    /// Whether it builds only the start of the work, for bisecting.
+    pub fn is_limited(&self) -> bool {
+        self.most_changes.or(self.most_steps).is_some()
     }
 
     /// How much may be added to a program of this size.

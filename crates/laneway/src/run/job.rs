@@ -71,6 +71,8 @@ pub struct Outcome {
     pub cpu_time: Duration,
     /// The kernel's part of `cpu_time`.
     pub system_time: Duration,
+    /// Those that needed no disk.
+    pub page_faults: u64,
     pub wrote_to_disk: bool,
     /// To files, pipes and devices together, if the kernel keeps count.
     pub bytes_written: Option<u64>,
@@ -131,6 +133,7 @@ impl Job {
             wall_time,
             cpu_time,
             system_time,
+            page_faults: usage.ru_minflt as u64,
             wrote_to_disk,
             bytes_written,
         })

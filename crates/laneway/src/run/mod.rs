@@ -10,6 +10,7 @@ mod disk;
 mod job;
 mod memory;
 mod pace;
+mod peak_memory;
 mod processes;
 mod progress;
 mod race;

@@ -182,9 +182,14 @@ impl Stage {
         .with_context(|| format!("cannot copy {} to a temporary folder", executable.display()))
     }
 
+    /// What the shell is to run.
+    pub(super) fn command(&self, workload: &Workload) -> String {
+        workload.command(&self.plain_path)
+    }
+
     pub(super) fn start(&self, workload: &Workload, environment: &[(&str, &OsStr)]) -> Result<Job> {
         let mut shell = Command::new("/bin/sh");
-        shell.arg("-c").arg(workload.command(&self.plain_path)).envs(environment.iter().copied());
+        shell.arg("-c").arg(self.command(workload)).envs(environment.iter().copied());
         Job::start(&mut shell).with_context(|| format!("cannot start `{workload}`"))
     }
 }

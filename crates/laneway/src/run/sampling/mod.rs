@@ -22,6 +22,9 @@ use super::{Stage, Workload};
 /// Fewer say nothing about shares.
 const FEWEST_SAMPLES: u64 = 10;
 
+/// About what it takes to map a page, clear it, and free it again.
+const PAGE_FAULT: Duration = Duration::from_micros(1);
+
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -70,6 +73,7 @@ pub struct Samples {
     /// Those of the whole workloads.
     cpu_time: Duration,
     system_time: Duration,
+    page_faults: u64,
 }
 
 impl Source {
@@ -113,6 +117,7 @@ impl Samples {
         };
         self.cpu_time += outcome.cpu_time;
         self.system_time += outcome.system_time;
+        self.page_faults += outcome.page_faults;
         Ok(outcome)
     }
 
@@ -137,6 +142,12 @@ impl Samples {
             SamplingMethod::Perf | SamplingMethod::PerfUser => None,
             _ => Some(Self { method: SamplingMethod::Times, hits: Hits::default(), ..self }),
         }
+    }
+
+    /// An estimate of the part of the kernel's share that goes to page faults.
+    pub fn fault_share(&self) -> f64 {
+        let seconds = self.page_faults as f64 * PAGE_FAULT.as_secs_f64();
+        (seconds / self.cpu_time.as_secs_f64()).min(self.kernel_share())
     }
 
     pub fn kernel_share(&self) -> f64 {

@@ -93,15 +93,25 @@ impl Symbols {
 
     /// All the symbols of the function there.
     pub fn at(&self, position: Position) -> Option<&BTreeSet<String>> {
-        let address = match position {
-            Position::Address(address) => address,
-            Position::Offset(offset) => {
-                let (offsets, start) = self.segments.iter().find(|it| it.0.contains(&offset))?;
-                start + (offset - offsets.start)
-            }
-        };
+        let address = self.address(position)?;
         let (_, (end, names)) = self.functions.range(..=address).next_back()?;
         (address < *end).then_some(names)
+    }
+
+    /// The same, or else those of the next function, which is likely to be from the same source file.
+    pub fn at_or_after(&self, position: Position) -> Option<&BTreeSet<String>> {
+        let next = || Some(&self.functions.range(self.address(position)?..).next()?.1.1);
+        self.at(position).or_else(next)
+    }
+
+    fn address(&self, position: Position) -> Option<u64> {
+        match position {
+            Position::Address(address) => Some(address),
+            Position::Offset(offset) => {
+                let (offsets, start) = self.segments.iter().find(|it| it.0.contains(&offset))?;
+                Some(start + (offset - offsets.start))
+            }
+        }
     }
 
     /// The one among a function's symbols that a programmer is likeliest to know.
