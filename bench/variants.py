@@ -14,6 +14,7 @@ from bench.workloads import Role
 CAPTURE = "capture"
 DEFAULT = "laneway"
 CONTROL = "laneway-none-untimed"
+HEAP = "laneway-heap"
 UNTIMED = "laneway-untimed"
 # The default build of a capture that keeps its relocations, and what BOLT makes of that.
 RELOCATABLE = "laneway-relocs"
@@ -44,6 +45,7 @@ def leaving_out(part: str) -> list[str]:
 # What each variant adds to `laneway optimize`.
 VARIANTS: dict[str, Sequence[str]] = {
     DEFAULT: [],
+    HEAP: ["--heap", "tune"],
     "laneway-none": ["--passes", "none"],
     UNTIMED: ["--no-measure"],
     CONTROL: ["--passes", "none", "--no-measure"],

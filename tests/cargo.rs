@@ -54,7 +54,8 @@ fn the_separate_steps_take_selectors_rustflags_and_a_wrapper() {
     let report = project.sh("laneway report p.lanes --json");
     assert!(report.contains("other.rs") && report.contains("std::io::stdio"), "{report}");
 
-    project.sh(&format!("laneway optimize {built} --paths p.lanes -o fast"));
+    let optimize = format!("laneway optimize {built} --paths p.lanes -o fast --heap tune");
+    project.run(&optimize).succeeds().says("Heap      mimalloc");
     assert_eq!(project.sh("./fast"), "other\n");
     let aborted = project.run("./fast a b || exit $?").fails_with("2 too many");
     assert_eq!(aborted.code, Some(128 + libc::SIGABRT));

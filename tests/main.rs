@@ -14,6 +14,7 @@ mod facts;
 mod farms;
 mod fgetc;
 mod growth;
+mod heap;
 mod imports;
 mod lanes;
 mod manual;

@@ -134,6 +134,7 @@ fn the_package_names_llvm_and_works_where_it_is_unpacked() {
         assert!(needs.contains(package), "{needs}");
     }
     let script = "dpkg-deb --extract *.deb root; test -s root/usr/share/man/man1/laneway-cc.1.gz
+        grep -q Microsoft root/usr/share/doc/laneway/LICENSE.mimalloc
         PATH=$PWD/root/usr/bin:/usr/bin:/bin; laneway-cc -O2 main.c step.c -o prog
         laneway optimize prog -o fast --train '{} 27' --no-measure >&2; ./fast 97";
     assert_eq!(project.sh(script), ANSWER);

@@ -10,10 +10,10 @@ use crate::support::Project;
 const STATE_SWITCH: &str = include_str!("programs/state_switch.c");
 
 /// Only its first run is long, which is enough to call for the variants.
-const LONG_ONCE: &str = "--validate '{} 2; if mkdir once; then
+pub const LONG_ONCE: &str = "--validate '{} 2; if mkdir once; then
     i=0; while [ $i -lt 200000 ]; do i=$((i+1)); done; fi'";
 
-fn variants(summary: &Value) -> Vec<&str> {
+pub fn variants(summary: &Value) -> Vec<&str> {
     let candidates = summary["timing"]["candidates"].as_array().unwrap();
     let mut names = Vec::from_iter(candidates.iter().map(|it| it["variant"].as_str().unwrap()));
     names.sort();

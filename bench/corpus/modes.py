@@ -8,6 +8,7 @@ from bench.process import BenchError
 FIXED = {
     "defaults": (),
     "unraced": ("--no-measure",),
+    "heap": ("--heap", "tune", "--no-measure"),
     "trap-folded": ("--trap-folded", "--no-measure"),
 }
 USUAL = ("defaults", "trap-folded", "random-1", "random-2", "random-3")

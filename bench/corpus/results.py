@@ -15,6 +15,8 @@ class Figures:
     transformed: bool
     seconds: float
     verifier_seconds: float | None
+    # With `--heap tune`, the heap that the suite saw.
+    heap: str = ""
 
 
 @dataclass(frozen=True)

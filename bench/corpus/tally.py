@@ -28,7 +28,8 @@ def verdict(result: Result | None) -> str:
         return "not run"
     if result.figures is None:
         return "**FAILED**"
-    return "passed" if result.figures.transformed else "passed, untransformed"
+    remarks = ["" if result.figures.transformed else "untransformed", result.figures.heap]
+    return ", ".join(["passed", *filter(None, remarks)])
 
 
 def verifier_share(results: Iterable[Result]) -> str:

@@ -41,6 +41,7 @@ def read_figures(path: Path) -> Figures:
         transformed=not control and any(summary["changes"].values()),
         seconds=sum(step["seconds"] for step in summary["steps"]),
         verifier_seconds=summary.get("verifier_seconds"),
+        heap=summary["written"]["heap"] if summary.get("heap", {}).get("tunes") else "",
     )
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bench import cache, plot, profiler
 from bench.report import NOISE
-from bench.results import tables
-from bench.results.record import Comparison, Profiling, Record
+from bench.results import heap_section, tables
+from bench.results.record import Comparison, Heaps, Profiling, Record
 from bench.variants import BOLTED, CONTROL, DEFAULT
 
 DOCS = cache.CHECKOUT / "docs"
@@ -30,6 +30,11 @@ def headline(run: Comparison) -> str:
         f"stock build of each program they take {tables.mean(over_best):.2f}, and at worst "
         f"{max(filter(None, over_best)):.2f}."
     )
+
+
+def heap_headline(run: Heaps) -> str:
+    """The README repeats this too, after the other."""
+    return prose(heap_section.headline(run))
 
 
 def time_section(run: Comparison) -> Iterator[str]:
@@ -98,6 +103,8 @@ def text(record: Record) -> str:
     parts = ["<!-- `make results` writes this page from results.json. -->\n# Results"]
     if record.comparison:
         parts += comparison_sections(record.comparison)
+    if record.heaps:
+        parts += (it if it.startswith("|") else prose(it) for it in heap_section.parts(record.heaps))
     if record.profiling:
         parts += profiler_section(record.profiling)
     return "\n\n".join(parts) + "\n"

@@ -1,4 +1,4 @@
-"""The file of published figures. Each of its two parts is from one run, and is replaced whole."""
+"""The file of published figures. Each of its three parts is from one run, and is replaced whole."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bench import profiler
+from bench import heap, profiler
 from bench.counting import Counts
 from bench.process import BenchError, Cost
 from bench.report import Result, Results
@@ -37,19 +37,27 @@ class Profiling:
 
 
 @dataclass(frozen=True)
+class Heaps:
+    machine: str
+    held_out: Mapping[str, heap.Result]
+
+
+@dataclass(frozen=True)
 class Record:
     comparison: Comparison | None = None
     profiling: Profiling | None = None
+    heaps: Heaps | None = None
 
 
 def write(record: Record, path: Path) -> None:
-    text = json.dumps({"version": FORMAT_VERSION, **asdict(record)})
+    parts = {name: it for name, it in asdict(record).items() if it or name != "heaps"}
+    text = json.dumps({"version": FORMAT_VERSION, **parts})
     rounded = json.loads(text, parse_float=lambda number: round(float(number), 4))
     path.write_text(json.dumps(rounded, separators=(",", ":")) + "\n")
 
 
 def read(path: Path) -> Record:
-    """A missing file has neither part."""
+    """A missing file has no part."""
     if not path.exists():
         return Record()
     document = json.loads(path.read_text())
@@ -59,6 +67,7 @@ def read(path: Path) -> Record:
             "delete it to measure afresh"
         )
     compared, profiled = document["comparison"], document["profiling"]
+    heaps = document.get("heaps")
     return Record(
         compared
         and Comparison(
@@ -68,6 +77,7 @@ def read(path: Path) -> Record:
             cells(lambda row: Timing(**row), compared["shares"]),
         ),
         profiled and Profiling(profiled["machine"], cells(profile, profiled["kinds"])),
+        heaps and Heaps(heaps["machine"], {k: tuned(it) for k, it in heaps["held_out"].items()}),
     )
 
 
@@ -84,6 +94,11 @@ def result(row: Mapping[str, Any]) -> Result:
         timing and Timing(**timing),
         row["verifier_seconds"],
     )
+
+
+def tuned(row: Mapping[str, Any]) -> heap.Result:
+    against = {rival: Timing(**it) for rival, it in row["against"].items()}
+    return heap.Result(row["heap"], against, row["peak_bytes"])
 
 
 def profile(row: Mapping[str, Any]) -> profiler.Result:

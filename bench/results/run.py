@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench import profiler, steps, stock, variants
+from bench import heap, profiler, steps, stock, variants
 from bench.process import BenchError, announce, limit_cores, version_of
 from bench.programs import HELD_OUT_PROGRAMS, PROGRAMS, Program
 from bench.report import NOISE, Result, Results
-from bench.results.record import Comparison, Profiling
+from bench.results.record import Comparison, Heaps, Profiling
 from bench.timing import Timing
 from bench.variants import BOLTED, CONTROL, DEFAULT, RELOCATABLE, SHARES, UNTIMED, without
 
@@ -100,6 +100,15 @@ def compare(plan: Plan, built: Results, pairs: int) -> Comparison:
         {program.name: timed(program) for program in plan.tuned},
         {program.name: {part: share(program, part) for part in SHARES} for program in plan.shared},
     )
+
+
+def tune_heaps(laneway: variants.Laneway, pairs: int) -> Heaps:
+    """Makes the builds that are not cached, one at a time since they race, and then times them."""
+    builder = steps.Builder(laneway, variants.VARIANTS, validate=False)
+    for program in HELD_OUT_PROGRAMS:
+        for name in (stock.BASELINE, DEFAULT, variants.HEAP):
+            steps.build(program, name, builder)
+    return Heaps(machine(), {it.name: heap.measure(it, pairs) for it in HELD_OUT_PROGRAMS})
 
 
 def profile(laneway: variants.Laneway, pairs: int) -> Profiling:

@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from unittest import mock
 
-from bench import cache, profiler, steps, variants
+from bench import cache, heap, profiler, steps, variants
 from bench.__main__ import parser
 from bench.process import BenchError, Cost
 from bench.programs import HELD_OUT_PROGRAMS, PROGRAMS, Program
@@ -27,6 +27,8 @@ class PublishedFigures(unittest.TestCase):
         assert published.comparison
         readme = (cache.CHECKOUT / "README.md").read_text()
         self.assertIn(page.headline(published.comparison), readme)
+        if published.heaps:
+            self.assertIn(page.heap_headline(published.heaps), readme)
 
 
 class CommandTest(WithCache):
@@ -39,6 +41,7 @@ class CommandTest(WithCache):
         self.broken = ""
         self.enterContext(redirect_stdout(io.StringIO()))
         self.enterContext(mock.patch.object(run, "machine", return_value="an abacus"))
+        self.enterContext(mock.patch.object(heap, "measure", self.measure_heap))
         self.enterContext(
             mock.patch.multiple(
                 steps,
@@ -67,6 +70,12 @@ class CommandTest(WithCache):
         self.assertEqual(whole, variants.UNTIMED)
         return Timing([(1.0, 1.25 if lacking == variants.without("lanes") else 1.0)])
 
+    def measure_heap(self, _program: Program, _pairs: int) -> heap.Result:
+        seconds = dict(zip(heap.RIVALS, (2.0, 1.25, 1.6), strict=True))
+        against = {rival: Timing([(it, 1.0)]) for rival, it in seconds.items()}
+        peaks = dict.fromkeys(heap.RIVALS, 2**21) | {variants.HEAP: 3 * 2**20}
+        return heap.Result("mimalloc", against, peaks)
+
     def publish(self, *arguments: str) -> str:
         options = parser().parse_args(["results", "--json", str(self.data), *arguments])
         self.assertTrue(options.run(options))
@@ -92,9 +101,18 @@ class CommandTest(WithCache):
         self.assertEqual(self.row(text, "ninja")[:3], ["10", "25", "2.50"])
 
     def test_the_page_does_without_the_optional_parts(self) -> None:
-        text = self.publish("--no-tuned", "--shares", "-b", "o3")
-        for absent in ("Tuned on", "Without", "laneway-bolt", "cspgo", "profiler"):
+        text = self.publish("--no-tuned", "--no-heap", "--shares", "-b", "o3")
+        for absent in ("--heap", "Tuned on", "Without", "laneway-bolt", "cspgo", "profiler"):
             self.assertNotIn(absent, text)
+
+    def test_the_tuned_heap_has_figures_of_its_own(self) -> None:
+        text = " ".join(self.publish().split())
+        self.assertIn("held-out programs take **0.90**", text)
+        self.assertIn("take **0.50** of the time of PGO+LTO, and 0.80 of its time with", text)
+        self.assertIn("memory is 1.50 of", text)
+        self.events.clear()
+        self.assertEqual(" ".join(self.publish("--heap").split()), text)
+        self.assertNotIn("time", self.events)
 
     def test_each_part_is_replaced_alone(self) -> None:
         figures = profiler.Result(Timing([(1.0, 2.0)]), 1, profiler.Flow(2, 1, 3))
@@ -110,7 +128,7 @@ class CommandTest(WithCache):
         self.assertEqual(self.publish("--page-only"), text)
 
     def test_races_run_alone_and_timing_comes_last(self) -> None:
-        self.publish()
+        self.publish("--no-heap")
         self.assertEqual({it for it in self.events if "alone" in it}, {"build alone laneway"})
         self.assertEqual(set(self.events[self.events.index("time") :]), {"time"})
 

@@ -29,15 +29,26 @@ fn main() {
     let runtimes = ["runtime.o", "edges.o", "probes.o", "reuse.o", "sampler.so", "peak_memory"];
     let heap = ["malloc.o", "operators.o", "glibc.o", "glibc_operators.o", "paths.bc"];
     let is_done = runtimes.iter().all(|file| compile("../../runtime", file, &FLAGS))
-        && heap.iter().all(|file| compile("../../runtime/heap", file, &heap_flags));
+        && heap.iter().all(|file| compile("../../runtime/heap", file, &heap_flags))
+        && localize_mimalloc();
     if !is_done {
-        println!("cargo::error=clang-22 is missing. Install it with: make setup-build");
+        println!("cargo::error=clang-22 or llvm-22 is missing. Install them with: make setup-build");
     }
+}
+
+fn output(file: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets it")).join(file)
+}
+
+/// Its functions are local already. C has no way to do that to its variables.
+fn localize_mimalloc() -> bool {
+    let mut objcopy = Command::new("llvm-objcopy-22");
+    objcopy.args(["--wildcard", "-L", "*mi_*", "-L", "*heap_main"]).arg(output("malloc.o"));
+    objcopy.status().map(|it| assert!(it.success(), "malloc.o cannot be edited")).is_ok()
 }
 
 /// Makes `file` from the C file of that name in `folder`. Returns false if there is no compiler.
 fn compile(folder: &str, file: &str, flags: &[&str]) -> bool {
-    let out = PathBuf::from(std::env::var_os("OUT_DIR").expect("cargo sets it")).join(file);
     let source = Path::new(folder).join(file).with_extension("c");
     let kind: &[&str] = match file.split_once('.') {
         Some((_, "so")) => &["-shared"],
@@ -46,6 +57,6 @@ fn compile(folder: &str, file: &str, flags: &[&str]) -> bool {
         None => &[],
     };
     let mut clang = Command::new("clang-22");
-    let status = clang.args(flags).args(kind).arg(&source).arg("-o").arg(out).status();
+    let status = clang.args(flags).args(kind).arg(&source).arg("-o").arg(output(file)).status();
     status.map(|it| assert!(it.success(), "{} does not compile", source.display())).is_ok()
 }

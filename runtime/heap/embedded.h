@@ -1,4 +1,4 @@
-// All of mimalloc, as local symbols, since the program may have a copy of its own for other uses.
+// All of mimalloc, with local functions, since the program may have a copy of its own for other uses.
 
 #pragma once
 
@@ -43,8 +43,7 @@ static int create_key(pthread_key_t *key, void (*destructor)(void *));
 #define weak unused
 #define pthread_key_create create_key
 
-#pragma clang attribute push(__attribute__((internal_linkage)),                                    \
-                             apply_to = any(function, variable(is_global)))
+#pragma clang attribute push(__attribute__((internal_linkage)), apply_to = function)
 #include <../src/static.c>
 #pragma clang attribute pop
 
