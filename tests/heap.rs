@@ -29,20 +29,25 @@ fn every_allocation_function_keeps_its_promises_across_libraries_threads_and_for
     project.sh("gcc -O2 -shared -fPIC library.c -o linked.so; cp linked.so loaded.so");
     for link in ["$PWD/linked.so -Wl,--version-script=hiding", "-static -DSTATIC"] {
         project.sh(&format!("laneway-cc -O2 -std=gnu23 -w -pthread prog.c {link} -o prog"));
-        let summary = optimize(&project, TUNE);
+        let options = format!("{TUNE} --memory-growth 1e6");
+        let summary = optimize(&project, &options);
         assert_written(&summary, "mimalloc");
         assert!(summary["written"]["inlined_calls"].as_u64().unwrap() >= 4, "{summary}");
         let asked = "MIMALLOC_VERBOSE=1 MIMALLOC_SHOW_STATS=1 ./fast 1 2>&1";
         assert_eq!(project.sh(asked), "kept its promises\n");
         assert!(project.sh("readelf -p .mimalloc.license fast").contains("MIT License"));
-        assert_written(&optimize(&project, &format!("{TUNE} --variant tuned-glibc")), "tuned-glibc");
+        assert_written(
+            &optimize(&project, &format!("{options} --variant tuned-glibc")),
+            "tuned-glibc",
+        );
     }
 }
 
 #[test]
 fn operators_keep_their_meaning_and_only_blocks_that_cannot_escape_go_on_the_stack() {
     let project = Project::new();
-    project.build_cxx("prog", include_str!("heap/objects.cpp"));
+    project.write("prog.cpp", include_str!("heap/objects.cpp"));
+    project.sh("laneway-cxx -O2 -g prog.cpp -o prog");
     let summary = optimize(&project, &format!("{TUNE} --save-plan plan"));
     assert_written(&summary, "mimalloc");
     assert_eq!(summary["written"]["stack_objects"], 2);
@@ -71,11 +76,12 @@ fn all_heaps_race_and_the_kept_one_is_that_of_the_default_setting() {
 #[test]
 fn a_heap_that_needs_too_much_memory_loses_unless_the_limit_is_raised() {
     let project = Project::new();
-    // glibc moves the block's pages, and mimalloc copies them.
-    let source = "#include <stdlib.h>\n#include <string.h>\nchar *volatile block;
+    // glibc fills the gaps between the survivors with larger blocks, and mimalloc cannot.
+    let source = "#include <stdlib.h>\n#include <string.h>\nchar *volatile blocks[80000];
         int main(void) {
-          memset(block = malloc(40 << 20), 1, 40 << 20);
-          block = realloc(block, 90 << 20);
+          for (int i = 0; i < 80000; i++) memset(blocks[i] = malloc(500), 1, 500);
+          for (int i = 0; i < 80000; i++) if (i % 50) free(blocks[i]);
+          for (int i = 0; i < 35000; i++) memset(blocks[i] = malloc(1000), 1, 1000);
         }";
     project.build_c("prog", source);
     let summary = optimize(&project, TUNE);
@@ -119,7 +125,10 @@ fn a_program_that_has_a_say_in_its_heap_keeps_it() {
         project.sh(&format!("laneway-cxx -O2 -c prog.cpp; laneway-cxx prog.o {link} -o prog"));
         let summary = optimize(&project, TUNE);
         assert!(summary["heap"]["obstacle"].to_string().contains(reason), "{}", summary["heap"]);
-        assert_written(&summary, if reason == "RTLD_DEEPBIND" { "tuned-glibc" } else { "kept-heap" });
+        assert_written(
+            &summary,
+            if reason == "RTLD_DEEPBIND" { "tuned-glibc" } else { "kept-heap" },
+        );
     }
     project.sh("laneway-cc -O2 -shared -fPIC own.c -o library.so");
     let library = "laneway optimize library.so -o fast.so --train 'LD_PRELOAD={} /bin/true'";
@@ -139,7 +148,11 @@ fn tuning_is_advised_where_the_time_goes_to_the_allocator() {
     let optimize = "laneway optimize prog -o fast --train {} --no-measure --passes none";
     project.run(&format!("{optimize} --json summary")).succeeds().says("--heap tune is likely");
     let summary: Value = serde_json::from_slice(&project.read("summary")).unwrap();
-    assert!(summary["time_spent"]["allocator"].as_f64().unwrap() > 0.3, "{}", summary["time_spent"]);
+    assert!(
+        summary["time_spent"]["allocator"].as_f64().unwrap() > 0.3,
+        "{}",
+        summary["time_spent"]
+    );
     assert_eq!(summary["heap"]["trials"], json!([]));
 
     for option in ["--memory-growth 80", "--variant small-pages"] {

@@ -27,12 +27,15 @@ fn main() {
     let mimalloc = std::env::var("DEP_MIMALLOC_INCLUDE_DIR").expect("libmimalloc-sys sets it");
     let heap_flags = [&HEAP_FLAGS[..], &["-I", &mimalloc]].concat();
     let runtimes = ["runtime.o", "edges.o", "probes.o", "reuse.o", "sampler.so", "peak_memory"];
-    let heap = ["malloc.o", "operators.o", "glibc.o", "glibc_operators.o", "paths.bc"];
+    let heap =
+        ["malloc.o", "operators.o", "glibc.o", "glibc_operators.o", "huge_pages.o", "paths.bc"];
     let is_done = runtimes.iter().all(|file| compile("../../runtime", file, &FLAGS))
         && heap.iter().all(|file| compile("../../runtime/heap", file, &heap_flags))
         && localize_mimalloc();
     if !is_done {
-        println!("cargo::error=clang-22 or llvm-22 is missing. Install them with: make setup-build");
+        println!(
+            "cargo::error=clang-22 or llvm-22 is missing. Install them with: make setup-build"
+        );
     }
 }
 

@@ -38,6 +38,8 @@
 
 static int advise(void *start, size_t size, int advice);
 static int create_key(pthread_key_t *key, void (*destructor)(void *));
+static void nap(void);
+#define sleep(seconds) nap()
 #define madvise advise
 // A local symbol cannot be weak.
 #define weak unused
@@ -47,6 +49,7 @@ static int create_key(pthread_key_t *key, void (*destructor)(void *));
 #include <../src/static.c>
 #pragma clang attribute pop
 
+#undef sleep
 #undef madvise
 #undef weak
 #undef pthread_key_create

@@ -4,10 +4,11 @@
 #pragma once
 
 #include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdbool.h>
-#include <stdint.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
 
 // Threads share a counter only if there are more of them than this.
 #define GATE_COUNTERS 64
@@ -28,6 +29,9 @@ static __thread atomic_uint *own_counter;
 static __thread bool has_passed;
 static __thread bool has_closed;
 
+// Unlike sleep, it is no point of cancellation. Unlike a yield, it lets lower priorities run.
+static void nap(void) { syscall(SYS_nanosleep, &(struct timespec){.tv_nsec = 1000}, NULL); }
+
 static inline bool is_alone(void) {
   return &__libc_single_threaded != NULL && __libc_single_threaded;
 }
@@ -43,7 +47,7 @@ static inline bool enter_gate(void) {
   for (atomic_fetch_add(own_counter, 1); is_closed; atomic_fetch_add(own_counter, 1)) {
     atomic_fetch_sub(own_counter, 1);
     while (is_closed) {
-      sched_yield();
+      nap();
     }
   }
   return has_passed = true;
@@ -68,7 +72,7 @@ static void close_gate(void) {
     // A signal handler may fork while its own thread is inside.
     const unsigned own = has_passed && own_counter == &inside[index].threads;
     while (inside[index].threads > own) {
-      sched_yield();
+      nap();
     }
   }
 }

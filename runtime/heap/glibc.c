@@ -19,7 +19,7 @@
 #define TRIM_BYTES (2 * MAPPED_BYTES)
 
 extern char *__curbrk;
-// The link defines it, as 1, if the heap is to have huge pages.
+// See huge_pages.c.
 extern HIDDEN const char __laneway_huge_pages __attribute__((weak));
 
 void *__real_malloc(size_t size);
@@ -58,7 +58,7 @@ static __attribute__((noinline)) void *advise_growth(void *block, size_t size) {
     // Advice for a part would split the mapping, which realloc could then no longer move.
     advise((uintptr_t)block, (uintptr_t)block + malloc_usable_size(block));
   }
-  // A small heap keeps small pages, since clearing a huge one would cost more than it saves.
+  // A heap that would not fill one huge page has none.
   const uintptr_t first = (uintptr_t)block + (size < HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : 0);
   if (end != earlier && (earlier != NULL || (char *)block < end)) {
     advise(earlier != NULL ? (uintptr_t)earlier : first, (uintptr_t)end);

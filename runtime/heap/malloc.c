@@ -22,11 +22,10 @@ __asm__(".pushsection .mimalloc.license, \"R\", @progbits\n"
 extern mi_page_t ***volatile __laneway_page_map ALIAS(_mi_page_map);
 extern HIDDEN __thread mi_theap_t *__laneway_thread_heap ALIAS(__mi_theap_default);
 
-// The link defines it, as 1, if the heap is to have huge pages.
+// See huge_pages.c.
 extern HIDDEN const char __laneway_huge_pages __attribute__((weak));
 
-// A heap up to this size keeps small pages, since clearing a huge one would cost more than it saves.
-#define SMALL_HEAP_BYTES (2 * MI_MiB)
+#define HUGE_PAGE_BYTES (2 * MI_MiB)
 // A block that shrinks moves only if that frees more than half of it, and this much besides.
 #define TOLERATED_BYTES 32
 // From this size on, a request must be one that the kernel would have granted to glibc.
@@ -40,7 +39,8 @@ static int advise(void *start, size_t size, int advice) {
   if (&__laneway_huge_pages == NULL || size < MI_ARENA_MIN_SIZE) {
     return 0;
   }
-  const size_t spared = atomic_exchange(&has_arena, true) ? 0 : SMALL_HEAP_BYTES;
+  // A heap that would not fill one huge page has none.
+  const size_t spared = atomic_exchange(&has_arena, true) ? 0 : HUGE_PAGE_BYTES;
   return madvise((char *)start + spared, size - spared, advice);
 }
 
@@ -148,6 +148,28 @@ static void *allocate_for_growth(size_t size, size_t usable) {
   return allocate(size);
 }
 
+// glibc never holds two copies of a large block, so its pages go back as they are copied.
+static __attribute__((noinline)) void move_large(char *to, char *from, size_t size) {
+  const int error = errno;
+  for (size_t step = 0; size > 0; to += step, from += step, size -= step) {
+    step = HUGE_PAGE_BYTES - (uintptr_t)from % HUGE_PAGE_BYTES;
+    step = step < size ? step : size;
+    memcpy(to, from, step);
+    if (step == HUGE_PAGE_BYTES) {
+      madvise(from, step, MADV_DONTNEED);
+    }
+  }
+  errno = error;
+}
+
+INLINE void move(char *to, char *from, size_t size) {
+  if (mi_likely(size < 2 * HUGE_PAGE_BYTES)) {
+    memcpy(to, from, size);
+  } else {
+    move_large(to, from, size);
+  }
+}
+
 __attribute__((noinline)) void *__laneway_resize(void *block, size_t size) {
   mi_page_t *page = page_of(block);
   if (mi_unlikely(page == NULL)) {
@@ -163,7 +185,7 @@ __attribute__((noinline)) void *__laneway_resize(void *block, size_t size) {
     if (moved == NULL) {
       return size <= usable ? block : NULL;
     }
-    memcpy(moved, block, size < usable ? size : usable);
+    move(moved, block, size < usable ? size : usable);
   }
   if (!give_to(page, block)) {
     __laneway_release(block);

@@ -72,8 +72,10 @@ OPAQUE void edges(void) {
   assert(FAILS(memalign(most, 1), EINVAL) && FAILS(memalign(64, most), ENOMEM));
   assert(posix_memalign(&block, unknown(24), 1) == EINVAL && block == text);
   assert(posix_memalign(&block, 64, most) == ENOMEM && block == text);
-  for (size_t size = 5; size < 4 << 20; size += size / 3) {
+  for (size_t size = 6, last = 5; size < 12 << 20; last = size, size += size / 3) {
     text = seen(realloc(text, size));
+    assert(last == 5 || (text[last - 1] == 'x' && text[last / 2 + 2] == 'x'));
+    memset(text + last, 'x', size - last);
   }
   assert(strcmp(text = realloc(text, 5), "kept") == 0 && seen(realloc(text, unknown(0))) == NULL);
   free(seen(NULL));

@@ -14,6 +14,7 @@ const MIMALLOC: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/malloc.o"));
 const OPERATORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/operators.o"));
 const GLIBC: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/glibc.o"));
 const GLIBC_OPERATORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/glibc_operators.o"));
+const HUGE_PAGES: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/huge_pages.o"));
 
 /// Writes files whose names start with that of `executable`.
 pub fn linker_arguments(
@@ -43,9 +44,6 @@ pub fn linker_arguments(
         let script = write("heap.map", format!("{{\nglobal:\n{exports}}};\n").as_bytes())?;
         arguments.extend(["--version-script".into(), script]);
     }
-    if heap.has_huge_pages() {
-        arguments.push("--defsym=__laneway_huge_pages=__ehdr_start".into());
-    }
     Ok(arguments)
 }
 
@@ -70,14 +68,15 @@ pub fn check_exports(heap: Heap, relinker: &Relinker, executable: &Path) -> Resu
 }
 
 fn objects(heap: Heap, relinker: &Relinker) -> Vec<&'static [u8]> {
-    let both = match heap {
+    let [allocator, operators] = match heap {
         Heap::KeptHeap => return Vec::new(),
         Heap::TunedGlibc => [GLIBC, GLIBC_OPERATORS],
         _ => [MIMALLOC, OPERATORS],
     };
     // Any other operator new is linked in already, and calls malloc.
     let imports_new = ["_Znwm", "_Znam"].iter().any(|it| relinker.imports_from_system(it));
-    both[..1 + usize::from(imports_new)].to_vec()
+    let optional = [imports_new.then_some(operators), heap.has_huge_pages().then_some(HUGE_PAGES)];
+    [allocator].into_iter().chain(optional.into_iter().flatten()).collect()
 }
 
 /// Each global symbol, and whether it is meant for shared libraries too.
