@@ -1,4 +1,5 @@
-// All of mimalloc, with local functions, since the program may have a copy of its own for other uses.
+// All of mimalloc, with local functions, since the program may have a copy of its own for other
+// uses.
 
 #pragma once
 

@@ -1,5 +1,5 @@
-// Keeps fork from copying the heap while another thread is in one of mimalloc's slow paths, where it
-// may hold a lock that nobody would release in the child.
+// Keeps fork from copying the heap while another thread is in one of mimalloc's slow paths, where
+// it may hold a lock that nobody would release in the child.
 
 #pragma once
 
@@ -95,7 +95,8 @@ static void open_gate_in_child(void) {
   }
 }
 
-// Call it before any other code registers handlers, so that theirs may allocate and wait for threads.
+// Call it before any other code registers handlers, so that theirs may allocate and wait for
+// threads.
 static inline void guard_forks(void) {
   pthread_atfork(close_gate, open_gate_in_parent, open_gate_in_child);
 }

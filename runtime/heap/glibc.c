@@ -36,7 +36,8 @@ static void start(void) {
   mallopt(M_TRIM_THRESHOLD, TRIM_BYTES);
 }
 
-// This runs before the constructors of shared libraries, so any setting of the program's comes later.
+// This runs before the constructors of shared libraries, so any setting of the program's comes
+// later.
 static void (*const starter)(void) __attribute__((used, section(".preinit_array"))) = start;
 
 static void advise(uintptr_t from, uintptr_t to) {

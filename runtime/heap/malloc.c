@@ -92,8 +92,9 @@ INLINE void *obtain(size_t size, size_t alignment, bool is_zeroed) {
   if (can_be_had(size)) {
     const bool has_entered = enter_gate();
     size = size < LEAST_BYTES ? LEAST_BYTES : size;
-    block = alignment > LEAST_BYTES ? mi_malloc_aligned(size, alignment)
-                                    : _mi_malloc_generic(_mi_theap_default(), size, is_zeroed, NULL);
+    block = alignment > LEAST_BYTES
+                ? mi_malloc_aligned(size, alignment)
+                : _mi_malloc_generic(_mi_theap_default(), size, is_zeroed, NULL);
     leave_gate(has_entered);
   }
   errno = block != NULL ? error : ENOMEM;

@@ -1,7 +1,8 @@
 // The fast paths of mimalloc, in a form that keeps its meaning when it is inlined into a program.
 //
-// LLVM takes the allocator's state for memory that no code of the program can reach, so every access
-// to it is volatile. A fiber may move between threads, so the thread is asked for anew each time.
+// LLVM takes the allocator's state for memory that no code of the program can reach, so every
+// access to it is volatile. A fiber may move between threads, so the thread is asked for anew each
+// time.
 
 #pragma once
 
@@ -61,15 +62,10 @@ INLINE bool give_to(mi_page_t *page, void *block) {
   if (mi_unlikely(used == 0) && VOLATILE(page->retire_expire) == 0) {
     return false;
   }
-#ifdef FIFO
-  VOLATILE(((mi_block_t *)block)->next) = (mi_encoded_t)VOLATILE(page->local_free);
-  VOLATILE(page->local_free) = block;
-#else
   // mimalloc would put it on a second list. On this one it is used next, while it is in the cache.
   VOLATILE(((mi_block_t *)block)->next) = (mi_encoded_t)VOLATILE(page->free);
   VOLATILE(page->free_is_zero) = false;
   VOLATILE(page->free) = block;
-#endif
   VOLATILE(page->used) = used;
   return true;
 }

@@ -1,4 +1,5 @@
-// What glibc's allocator promises, and what programs take it to promise. Each check holds for glibc.
+// What glibc's allocator promises, and what programs take it to promise. Each check holds for
+// glibc.
 
 #define _GNU_SOURCE
 #include <assert.h>

@@ -59,6 +59,8 @@ pub struct Parts {
 pub struct Target<'a> {
     pub flags: Vec<&'a str>,
     pub executable: PathBuf,
+    /// More objects, whose definitions outrank those of every library.
+    pub objects: Vec<PathBuf>,
 }
 
 impl Parts {
@@ -108,7 +110,8 @@ impl Parts {
             },
         );
         let cold = cold?;
-        let objects = [&warm?[..], self.compiled_cold.get_or_init(|| cold)].concat();
+        let objects =
+            [&warm?[..], self.compiled_cold.get_or_init(|| cold), &target.objects].concat();
         relinker.link(&objects, linking, &target.executable)
     }
 
@@ -120,7 +123,7 @@ impl Parts {
         runtime: &[OsString],
         out: &Path,
     ) -> Result<()> {
-        let target = Target { flags: vec![level], executable: out.to_owned() };
+        let target = Target { flags: vec![level], executable: out.to_owned(), objects: Vec::new() };
         Self::write(module, out)?.build(relinker, &target, runtime)
     }
 }

@@ -1,4 +1,5 @@
-// Inlines the allocator's fast paths, from runtime/heap/paths.c, at calls of malloc, new and the like.
+// Inlines the allocator's fast paths, from runtime/heap/paths.c, at calls of malloc, new and the
+// like.
 
 #include "heap_calls.h"
 #include "merging.h"

@@ -508,7 +508,8 @@ llvm::Value *laneway_snapshot_field(llvm::Value *Structure, unsigned Index);
 bool laneway_snapshot_is_label(const llvm::BasicBlock *Block);
 
 // stack_objects.cpp
-uint64_t laneway_move_to_stack(llvm::CallBase *Allocation, uint64_t MostBytes, uint64_t GuessedBytes);
+uint64_t laneway_move_to_stack(llvm::CallBase *Allocation, uint64_t MostBytes,
+                               uint64_t GuessedBytes);
 
 // switches.cpp
 uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);

@@ -4,8 +4,8 @@
 //   use(p)            =>   use(p)
 //   free(p)                if (p == slot) taken = false; else free(p)
 //
-// Only the escape has to be ruled out. The tests do the rest, and fold away where a block of a known
-// size is freed on the lane that allocated it.
+// Only the escape has to be ruled out. The tests do the rest, and fold away where a block of a
+// known size is freed on the lane that allocated it.
 
 #include "heap_calls.h"
 #include "merging.h"
@@ -192,8 +192,8 @@ void freeToSlot(CallBase &Free, AllocaInst *Slot, AllocaInst *IsTaken) {
 
 } // namespace
 
-// Returns the bytes that the frame has gained, or 0 if the call stays as it is. A block of unknown size
-// gets a slot of `GuessedBytes`. No other call is removed.
+// Returns the bytes that the frame has gained, or 0 if the call stays as it is. A block of unknown
+// size gets a slot of `GuessedBytes`. No other call is removed.
 extern "C" uint64_t laneway_move_to_stack(CallBase *Allocation, uint64_t MostBytes,
                                           uint64_t GuessedBytes) {
   Function &Body = *Allocation->getFunction();

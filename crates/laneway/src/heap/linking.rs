@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use object::{Object, ObjectSymbol};
@@ -16,20 +16,20 @@ const GLIBC: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/glibc.o"));
 const GLIBC_OPERATORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/glibc_operators.o"));
 const HUGE_PAGES: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/huge_pages.o"));
 
-/// Writes files whose names start with that of `executable`.
-pub fn linker_arguments(
+/// Returns objects and options. It writes files whose names start with that of `executable`.
+pub fn linker_inputs(
     heap: Heap,
     relinker: &Relinker,
     executable: &Path,
-) -> Result<Vec<OsString>> {
+) -> Result<(Vec<PathBuf>, Vec<OsString>)> {
     let write = |extension: &str, content: &[u8]| {
         let file = executable.with_added_extension(extension);
         fs::write(&file, content).with_context(|| format!("cannot write {}", file.display()))?;
-        anyhow::Ok(OsString::from(file))
+        anyhow::Ok(file)
     };
-    let (mut arguments, mut exports) = (Vec::new(), String::new());
+    let (mut files, mut arguments, mut exports) = (Vec::new(), Vec::new(), String::new());
     for (index, object) in objects(heap, relinker).into_iter().enumerate() {
-        arguments.push(write(&format!("heap-{index}.o"), object)?);
+        files.push(write(&format!("heap-{index}.o"), object)?);
         for (name, is_visible) in definitions(object)? {
             if let Some(wrapped) = name.strip_prefix("__wrap_") {
                 arguments.push(format!("--wrap={wrapped}").into());
@@ -42,9 +42,9 @@ pub fn linker_arguments(
     // A name outranks the patterns by which the user's own script may hide symbols.
     if !exports.is_empty() {
         let script = write("heap.map", format!("{{\nglobal:\n{exports}}};\n").as_bytes())?;
-        arguments.extend(["--version-script".into(), script]);
+        arguments.extend(["--version-script".into(), script.into()]);
     }
-    Ok(arguments)
+    Ok((files, arguments))
 }
 
 /// Shared libraries must reach every function that the executable has taken over, or none.

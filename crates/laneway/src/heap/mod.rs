@@ -4,6 +4,6 @@ mod linking;
 mod obstacles;
 mod rewriting;
 
-pub use linking::{check_exports, linker_arguments};
+pub use linking::{check_exports, linker_inputs};
 pub use obstacles::Obstacle;
 pub use rewriting::{HeapChanges, rewrite};

@@ -54,9 +54,10 @@ impl Version {
         let settings = llvm.into_iter().flat_map(|flag| ["-mllvm", flag]);
         let flags = std::iter::once("-O3").chain(settings).collect();
         let executable = self.stem.with_extension(layout.name()).with_added_extension(heap.name());
-        let mut linking = heap::linker_arguments(heap, relinker, &executable)?;
+        let (objects, mut linking) = heap::linker_inputs(heap, relinker, &executable)?;
         linking.extend(linker.into_iter().map(OsString::from));
-        let (target, steps) = (Target { flags, executable }, &self.transformation.gate.steps);
+        let (target, steps) =
+            (Target { flags, executable, objects }, &self.transformation.gate.steps);
         let code = self.codes.of(heap, steps)?;
         if steps.are_limited() {
             build_stepwise(&code.parts, relinker, &target, &linking, steps)?;
