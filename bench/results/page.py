@@ -104,7 +104,9 @@ def text(record: Record) -> str:
     if record.comparison:
         parts += comparison_sections(record.comparison)
     if record.heaps:
-        parts += (it if it.startswith("|") else prose(it) for it in heap_section.parts(record.heaps))
+        parts += (
+            it if it.startswith("|") else prose(it) for it in heap_section.parts(record.heaps)
+        )
     if record.profiling:
         parts += profiler_section(record.profiling)
     return "\n\n".join(parts) + "\n"

@@ -47,7 +47,7 @@ static void nap(void);
 #define pthread_key_create create_key
 
 #pragma clang attribute push(__attribute__((internal_linkage)), apply_to = function)
-#include <../src/static.c>
+#include <../src/static.c> // NOLINT(bugprone-suspicious-include): it is meant for this.
 #pragma clang attribute pop
 
 #undef sleep
