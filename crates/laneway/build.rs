@@ -9,11 +9,13 @@ const FLAGS: [&str; 5] =
     ["-O2", "-fPIC", "-fno-builtin", "-fno-stack-protector", "-ftls-model=initial-exec"];
 
 /// The heap stays in the user's executable, and must not cost it its marks of control-flow protection.
-const HEAP_FLAGS: [&str; 10] = [
+const HEAP_FLAGS: [&str; 11] = [
     "-O2",
     "-fPIE",
     "-DNDEBUG",
     "-DMI_BUILD_RELEASE",
+    // A page of 4 MB for each size of large block wastes memory, and saves no time.
+    "-DMI_ENABLE_LARGE_PAGES=0",
     "-fcf-protection",
     "-fexceptions",
     "-fno-builtin-malloc",

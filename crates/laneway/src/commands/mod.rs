@@ -28,7 +28,7 @@ pub enum Command {
     /// Add up profiles, and the files of instrumented programs
     Merge(merge::Arguments),
     /// Train, transform and relink a captured program, check it, and keep the fastest candidate
-    Optimize(optimize::Arguments),
+    Optimize(Box<optimize::Arguments>),
     /// List the passes of `optimize`, in their order
     Passes,
     /// Run laneway's passes on LLVM IR, for tests

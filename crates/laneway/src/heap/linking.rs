@@ -69,7 +69,7 @@ pub fn check_exports(heap: Heap, relinker: &Relinker, executable: &Path) -> Resu
 
 fn objects(heap: Heap, relinker: &Relinker) -> Vec<&'static [u8]> {
     let [allocator, operators] = match heap {
-        Heap::KeptHeap => return Vec::new(),
+        Heap::Kept => return Vec::new(),
         Heap::TunedGlibc => [GLIBC, GLIBC_OPERATORS],
         _ => [MIMALLOC, OPERATORS],
     };

@@ -122,7 +122,7 @@ impl Candidate {
             variant: ORIGINAL.into(),
             control: false,
             layout: ORIGINAL.into(),
-            heap: Heap::KeptHeap,
+            heap: Heap::Kept,
             heap_changes: HeapChanges::default(),
             code_bytes,
             growth: None,

@@ -68,7 +68,7 @@ impl HeapReport {
         }
         let Candidate { heap, heap_changes: changes, .. } = *written;
         let allocator = match heap {
-            Heap::KeptHeap => "kept as it was".into(),
+            Heap::Kept => "kept as it was".into(),
             Heap::TunedGlibc => "glibc's allocator with other settings".into(),
             _ => format!("mimalloc, inlined at {} calls", changes.inlined_calls),
         };

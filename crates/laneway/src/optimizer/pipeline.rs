@@ -182,7 +182,7 @@ impl Run<'_> {
     fn original(&mut self) -> Result<Candidate> {
         let original = Candidate::original(
             self.request.program,
-            Recipe { heap: Heap::KeptHeap, ..self.candidates[0].recipe.control() },
+            Recipe { heap: Heap::Kept, ..self.candidates[0].recipe.control() },
             self.builders[0].trainer.scratch.path(),
         )?;
         self.checker.require_same(&original.executable)?;

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 pub enum Heap {
     /// The original's.
     #[default]
-    KeptHeap,
+    #[serde(rename = "kept-heap")]
+    Kept,
     /// With inlined fast paths, huge pages and stack objects.
     Mimalloc,
     SmallPages,
@@ -30,11 +31,11 @@ pub enum HeapSetting {
 impl Heap {
     /// The first that a program may have becomes its default, and the others race as variants.
     pub const ALL: [Self; 5] =
-        [Self::Mimalloc, Self::SmallPages, Self::TunedGlibc, Self::KeptHeap, Self::NoStackObjects];
+        [Self::Mimalloc, Self::SmallPages, Self::TunedGlibc, Self::Kept, Self::NoStackObjects];
 
     pub fn name(self) -> &'static str {
         match self {
-            Self::KeptHeap => "kept-heap",
+            Self::Kept => "kept-heap",
             Self::Mimalloc => "mimalloc",
             Self::SmallPages => "small-pages",
             Self::NoStackObjects => "no-stack-objects",
@@ -47,18 +48,18 @@ impl Heap {
     }
 
     pub fn is_tuned(self) -> bool {
-        self != Self::KeptHeap
+        self != Self::Kept
     }
 
     pub fn has_mimalloc(self) -> bool {
-        !matches!(self, Self::KeptHeap | Self::TunedGlibc)
+        !matches!(self, Self::Kept | Self::TunedGlibc)
     }
 
     pub fn has_huge_pages(self) -> bool {
-        !matches!(self, Self::KeptHeap | Self::SmallPages)
+        !matches!(self, Self::Kept | Self::SmallPages)
     }
 
     pub fn has_stack_objects(self) -> bool {
-        !matches!(self, Self::KeptHeap | Self::NoStackObjects)
+        !matches!(self, Self::Kept | Self::NoStackObjects)
     }
 }

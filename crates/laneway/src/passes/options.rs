@@ -232,7 +232,7 @@ impl PassOptions {
             postlink_may_drop: it.passes.contains(&PassName::Postlink),
             layout: Layout::default(),
             plain_inlining: false,
-            heap: Heap::KeptHeap,
+            heap: Heap::Kept,
             most_changes: it.changes,
             most_steps: it.steps,
         };
