@@ -10,6 +10,7 @@ use serde::{Serialize, Serializer};
 use crate::Report;
 use crate::branch::Branch;
 use crate::coverage::Milestone;
+use crate::functions::place_of;
 use crate::reach::declaration;
 use crate::report;
 use crate::source::Freshness;
@@ -26,6 +27,7 @@ struct Document<'a> {
     degree: Option<u32>,
     instructions: u128,
     coverage: [Milestone; 3],
+    functions: Vec<Function<'a>>,
     paths: Vec<CountedPath<'a>>,
     bounds: Vec<Flow<'a>>,
     unreached: Vec<Place<'a>>,
@@ -34,6 +36,16 @@ struct Document<'a> {
     #[serde(flatten)]
     losses: Losses,
     files: Vec<File<'a>>,
+}
+
+#[derive(Serialize)]
+struct Function<'a> {
+    #[serde(flatten)]
+    place: Place<'a>,
+    symbol: &'a str,
+    instructions: u128,
+    share: f64,
+    paths: usize,
 }
 
 #[derive(Serialize)]
@@ -123,6 +135,13 @@ impl Report<'_> {
         let steps: Vec<Step> = self.stops.all().map(|stop| self.step(stop)).collect();
         let unreached = |&owner| self.place(self.names.of(owner), declaration(program, owner));
         let cut = |(function, line)| self.place(&self.names.functions[function], line);
+        let functions = self.functions.iter().map(|&(id, work)| Function {
+            place: self.place(&self.names.functions[id], place_of(program, id)),
+            symbol: &program.functions[id].name,
+            instructions: work.instructions,
+            share: self.coverage.share(work.instructions),
+            paths: work.paths,
+        });
         let files = self.sources.iter().map(|(&id, source)| {
             let file = &program.sources.files[id];
             File { file: &file.name, folder: &file.folder, status: source.freshness }
@@ -134,6 +153,7 @@ impl Report<'_> {
             degree: if let Kind::Overlap { degree } = self.profile.kind() { degree } else { None },
             instructions: self.coverage.instructions(),
             coverage: self.coverage.milestones(),
+            functions: functions.collect(),
             paths: self.listings.iter().flat_map(|listing| self.paths(listing, &steps)).collect(),
             bounds: self.flows.iter().map(|flow| self.flow(flow, &steps)).collect(),
             unreached: self.unreached.iter().map(unreached).collect(),

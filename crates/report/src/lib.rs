@@ -7,6 +7,7 @@
 
 mod branch;
 mod coverage;
+mod functions;
 mod html;
 mod json;
 mod names;

@@ -13,6 +13,7 @@ use rustc_hash::FxHashSet;
 
 use crate::branch::Branch;
 use crate::coverage::Coverage;
+use crate::functions::{Work, WorkByFunction};
 use crate::names::{Names, Owner, is_called};
 use crate::reach::{self, Reached};
 use crate::source::{Source, printable};
@@ -41,6 +42,8 @@ pub struct Report<'a> {
     pub(crate) stops: Stops,
     /// Of the whole program, whatever is listed.
     pub(crate) coverage: Coverage,
+    /// Those that ran and hold wanted code, most work first.
+    pub(crate) functions: Vec<(FunctionId, Work)>,
     /// One for each role that has paths.
     pub(crate) listings: Vec<Listing>,
     pub(crate) flows: Vec<Flow>,
@@ -91,7 +94,7 @@ impl<'a> Report<'a> {
         let program = profile.program();
         let names = Names::new(program);
         let filter = Filter::new(program, &names, &options.functions)?;
-        let Census { by_role, edge_counts, reached } = Census::take(profile);
+        let Census { by_role, by_function, edge_counts, reached } = Census::take(profile);
         let whole = by_role.get(&Role::Whole).into_iter().flatten();
         let mut unreached = reach::unreached(program, &reached);
         unreached.retain(|&owner| filter.wants(owner));
@@ -100,6 +103,7 @@ impl<'a> Report<'a> {
             names,
             stops: Stops::default(),
             coverage: Coverage::new(whole.map(|tally| tally.work)),
+            functions: by_function.ranked(|id| filter.wants_part_of(program, id)),
             listings: Vec::new(),
             flows: Vec::new(),
             unreached,
@@ -149,7 +153,8 @@ impl<'a> Report<'a> {
 
     fn find_sources(&mut self, roots: &[PathBuf]) {
         let program = self.program();
-        let visited = self.stops.all().filter_map(|stop| stop.line(program));
+        let hosts = self.stops.all().filter_map(|stop| stop.arrival.and(stop.host(program)));
+        let visited = self.stops.all().copied().chain(hosts).filter_map(|stop| stop.line(program));
         let unreached =
             self.unreached.iter().filter_map(|&owner| reach::declaration(program, owner));
         for (id, _) in visited.chain(unreached) {
@@ -212,6 +217,7 @@ fn instructions(program: &Program, walk: &Walk) -> u64 {
 struct Census {
     /// Most work first.
     by_role: BTreeMap<Role, Vec<Tally>>,
+    by_function: WorkByFunction,
     edge_counts: SecondaryMap<FunctionId, SecondaryMap<Edge, u128>>,
     reached: Reached,
 }
@@ -230,6 +236,9 @@ impl Census {
             let walk = profile.walk(id);
             let work = u128::from(count) * u128::from(instructions(profile.program(), &walk));
             census.by_role.entry(walk.role).or_default().push(Tally { id, count, work });
+            if walk.role == Role::Whole {
+                census.by_function.add_path(profile.program(), own_steps(&walk), count);
+            }
             for (place, step) in walk.steps.iter().enumerate() {
                 census.reached[step.function].insert(step.block);
                 if let Transfer::Edge(edge) = step.next

@@ -102,6 +102,27 @@ fn context_paths_as_text() {
 }
 
 #[test]
+fn an_overview_as_text() {
+    let overview = written(Kind::BallLarus, &[], |report, out| report.write_overview(out).unwrap());
+    insta::assert_snapshot!(overview);
+}
+
+#[test]
+fn an_overview_leaves_out_the_paths_that_would_make_it_long() {
+    let lines_and_paths = |lines_of_loop: usize| {
+        let mut program = program("");
+        let body = &mut program.functions[FunctionId::new(0)].blocks[Block::new(1)];
+        body.parts[0].locations = [7, 8].map(LocationId::new).repeat(lines_of_loop / 2);
+        let (profile, mut out) = (profile_of(program, Kind::BallLarus), Vec::new());
+        Report::new(&profile, &options(&[])).unwrap().write_overview(&mut out).unwrap();
+        let overview = String::from_utf8(out).unwrap();
+        (overview.lines().count(), overview.matches("\n#").count())
+    };
+    assert!(matches!(lines_and_paths(20), (..70, 2)));
+    assert!(matches!(lines_and_paths(1000), (..20, 0)));
+}
+
+#[test]
 fn every_kind_accounts_for_the_same_instructions() {
     for kind in [Kind::BallLarus, Kind::Overlap { degree: None }, Kind::Piecewise, Kind::Context] {
         let report = json(kind, &[]);
@@ -110,6 +131,9 @@ fn every_kind_accounts_for_the_same_instructions() {
         let shares: f64 = whole.map(|path| path["share"].as_f64().unwrap()).sum();
         assert!((shares - 1.0).abs() < 1e-9, "{kind}");
         assert_eq!((&report["kind"], &report["instructions"]), (&json!(kind.name()), &json!(20)));
+        let functions = report["functions"].as_array().unwrap().iter();
+        let work: Vec<_> = functions.map(|it| [&it["function"], &it["instructions"]]).collect();
+        assert_eq!(json!(work), json!([["main", 17], ["leaf(int)", 3]]), "{kind}");
         assert_eq!(report["unreached"], json!([{"function": "unused", "file": "a.c", "line": 5}]));
     }
 }
@@ -132,8 +156,13 @@ fn a_filter_finds_a_function_by_name_by_symbol_in_part_and_inlined() {
     for (wanted, function) in
         [("leaf", "leaf(int)"), ("_Z4leafi", "leaf(int)"), ("ea", "leaf(int)"), ("half", "main")]
     {
-        let paths = json(Kind::BallLarus, &[wanted])["paths"].take();
-        assert_eq!((paths.as_array().unwrap().len(), &paths[0]["function"]), (1, &json!(function)));
+        let report = json(Kind::BallLarus, &[wanted]);
+        for list in [&report["paths"], &report["functions"]] {
+            assert_eq!(
+                (list.as_array().unwrap().len(), &list[0]["function"]),
+                (1, &json!(function))
+            );
+        }
     }
     let profile = profile_of(program(""), Kind::BallLarus);
     assert!(Report::new(&profile, &options(&["absent"])).is_err());
@@ -157,6 +186,7 @@ fn a_program_without_lines_and_a_profile_without_paths_are_reported() {
         let (report, mut out) = (Report::new(&profile, &options(&[])).unwrap(), Vec::new());
         report.write_text(&mut out).unwrap();
         assert!(String::from_utf8_lossy(&out).contains(expected));
+        report.write_overview(&mut out).unwrap();
         report.write_json(&mut out).unwrap();
         report.write_html(&mut out).unwrap();
     }

@@ -6,8 +6,9 @@ use laneway_paths::Role;
 use unicode_width::UnicodeWidthStr;
 
 use crate::Report;
+use crate::functions::place_of;
 use crate::reach::declaration;
-use crate::report::{Listing, Path, title};
+use crate::report::{CountedPath, Flow, Listing, Path, title};
 use crate::source::{Freshness, printable};
 use crate::trail::{Arrival, Stop};
 
@@ -18,15 +19,42 @@ const DEEPEST_INDENT: usize = 8;
 /// For each sort of longer path.
 const BOUNDED_PATHS_SHOWN: usize = 3;
 const UNREACHED_SHOWN: usize = 40;
+const FUNCTIONS_SHOWN: usize = 15;
+/// An overview draws as many of the hottest paths as have this many lines of source together.
+const OVERVIEW_SOURCE_LINES: usize = 50;
 
 impl Report<'_> {
     pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
         self.write_summary(out)?;
+        self.write_functions(out)?;
         for listing in &self.listings {
-            self.write_listing(out, listing)?;
+            self.write_listing(out, listing, &listing.hottest)?;
         }
         self.write_flows(out)?;
+        self.write_bounded_paths(out)?;
         self.write_unreached(out)
+    }
+
+    /// The start of [`Self::write_text`], which stays short however large the program is.
+    pub fn write_overview(&self, out: &mut impl Write) -> io::Result<()> {
+        self.write_summary(out)?;
+        self.write_functions(out)?;
+        if let Some(listing) = self.listings.first() {
+            let mut lines = 0;
+            let fits = |hot: &&CountedPath| {
+                lines += hot.path.stops.len();
+                lines <= OVERVIEW_SOURCE_LINES
+            };
+            let fitting = listing.hottest.iter().take_while(fits).count();
+            if fitting > 0 {
+                self.write_listing(out, listing, &listing.hottest[..fitting])?;
+            }
+        }
+        writeln!(
+            out,
+            "\nNext: add --function NAME for the paths through a function, --top 10 for"
+        )?;
+        writeln!(out, "more paths, bounds and functions never reached, or --html FILE for a page.")
     }
 
     fn write_summary(&self, out: &mut impl Write) -> io::Result<()> {
@@ -43,10 +71,43 @@ impl Report<'_> {
         self.notes().iter().try_for_each(|note| writeln!(out, "Note: {note}"))
     }
 
-    fn write_listing(&self, out: &mut impl Write, listing: &Listing) -> io::Result<()> {
-        let (shown, all) = (listing.hottest.len(), grouped(listing.all as u64));
+    fn write_functions(&self, out: &mut impl Write) -> io::Result<()> {
+        let hottest = &self.functions[..self.functions.len().min(FUNCTIONS_SHOWN)];
+        if hottest.is_empty() {
+            return Ok(());
+        }
+        let all = grouped(self.functions.len() as u64);
+        writeln!(out, "\nHottest functions ({} of {all})\n", hottest.len())?;
+        let headings = ["share", "instructions", "paths", "place", "function"].map(String::from);
+        let figures = hottest.iter().map(|&(id, work)| {
+            let place = place_of(self.program(), id).map(|line| self.short_place(line));
+            [
+                percent(self.coverage.share(work.instructions)),
+                grouped(work.instructions),
+                grouped(work.paths as u64),
+                place.unwrap_or_default(),
+                self.names.functions[id].clone(),
+            ]
+        });
+        let rows: Vec<_> = [headings].into_iter().chain(figures).collect();
+        let [instructions_width, paths_width, place_width] =
+            [1, 2, 3].map(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
+        for [share, instructions, paths, place, name] in &rows {
+            write!(out, "{share:>9}  {instructions:>instructions_width$}  ")?;
+            writeln!(out, "{paths:>paths_width$}  {}  {name}", padded(place, place_width))?;
+        }
+        Ok(())
+    }
+
+    fn write_listing(
+        &self,
+        out: &mut impl Write,
+        listing: &Listing,
+        hottest: &[CountedPath],
+    ) -> io::Result<()> {
+        let (shown, all) = (hottest.len(), grouped(listing.all as u64));
         writeln!(out, "\nHottest {} ({shown} of {all})", title(listing.role))?;
-        for hot in &listing.hottest {
+        for hot in hottest {
             writeln!(
                 out,
                 "\n#{}  {}  {} of instructions, {} of {}",
@@ -113,9 +174,12 @@ impl Report<'_> {
         }
     }
 
+    fn flows_that_ran(&self) -> impl Iterator<Item = &Flow> {
+        self.flows.iter().filter(|flow| flow.totals.real > 0)
+    }
+
     fn write_flows(&self, out: &mut impl Write) -> io::Result<()> {
-        let flows = || self.flows.iter().filter(|flow| flow.totals.real > 0);
-        if flows().next().is_none() {
+        if self.flows_that_ran().next().is_none() {
             return Ok(());
         }
         writeln!(out, "\nBounds on longer paths, summed over the program\n")?;
@@ -125,13 +189,16 @@ impl Report<'_> {
             "", "real flow", "definite flow", "potential flow"
         )?;
         let mut all = [0; 3];
-        for flow in flows().map(|flow| &flow.totals) {
+        for flow in self.flows_that_ran().map(|flow| &flow.totals) {
             let sums = [flow.real, flow.definite, flow.potential];
             write_flow(out, longer_path(flow.role), sums)?;
             all = std::array::from_fn(|column| all[column] + sums[column]);
         }
-        write_flow(out, "All", all)?;
-        for flow in flows() {
+        write_flow(out, "All", all)
+    }
+
+    fn write_bounded_paths(&self, out: &mut impl Write) -> io::Result<()> {
+        for flow in self.flows_that_ran() {
             for (path, bounds) in flow.hottest.iter().take(BOUNDED_PATHS_SHOWN) {
                 let least = if bounds.lower == bounds.upper {
                     "exactly".to_owned()

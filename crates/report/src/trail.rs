@@ -81,6 +81,12 @@ impl Stop {
         self.location
             .is_some_and(|location| program.sources.locations[location].inlined_at.is_some())
     }
+
+    /// If this is in inlined code, the stop at the compiled function's own line that called it.
+    pub fn host(&self, program: &Program) -> Option<Self> {
+        let (call, levels) = outwards(&program.sources, self.location?).zip(0..).skip(1).last()?;
+        Some(Self { location: Some(call), depth: self.depth - levels, branch: None, ..*self })
+    }
 }
 
 /// `location`, then the call that it was inlined at, and so on outwards.

@@ -1,7 +1,7 @@
 //! `laneway report`: shows a profile.
 
 use std::fs;
-use std::io::{BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -14,6 +14,8 @@ use crate::run::{Destination, Progress, terminal};
 const PATHS_IN_TEXT: usize = 10;
 /// Browsers cannot scroll a list that is much longer.
 const PATHS_IN_HTML: usize = 250_000;
+
+type Output = BufWriter<Box<dyn Write>>;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -33,7 +35,8 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME")]
     function: Vec<String>,
 
-    /// How many paths to list [default: 10 as text, all as JSON, 250000 as a page]
+    /// How many paths to list [default: as text, an overview, or 10 with --function; all as JSON;
+    /// 250000 as a page]
     #[arg(long, value_name = "N")]
     top: Option<usize>,
 
@@ -54,13 +57,16 @@ impl Arguments {
             None if self.json => usize::MAX,
             None => PATHS_IN_TEXT,
         });
+        let wants_overview = self.top.is_none() && self.function.is_empty();
         let profile = read(&self.profile)?;
         let options = Options { functions: self.function, top, source_roots: self.source_root };
         let report = Report::new(&profile, &options)
             .map_err(|error| anyhow!("{error}. Give --function a shorter part of the name."))?;
         match page {
             Some(page) => write_page(&report, &page)?,
-            None => print(&report, self.json)?,
+            None if self.json => print(|out| report.write_json(out))?,
+            None if wants_overview => print(|out| report.write_overview(out))?,
+            None => print(|out| report.write_text(out))?,
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -79,10 +85,9 @@ fn write_page(report: &Report, page: &Destination) -> Result<()> {
     Ok(())
 }
 
-fn print(report: &Report, as_json: bool) -> Result<()> {
-    let mut out = BufWriter::new(terminal::stdout());
-    let written = if as_json { report.write_json(&mut out) } else { report.write_text(&mut out) };
-    match written.and_then(|()| out.flush()) {
+fn print(write: impl FnOnce(&mut Output) -> io::Result<()>) -> Result<()> {
+    let mut out: Output = BufWriter::new(Box::new(terminal::stdout()));
+    match write(&mut out).and_then(|()| out.flush()) {
         // A reader such as `head` has seen enough.
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot print the report"),
