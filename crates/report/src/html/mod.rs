@@ -3,26 +3,30 @@
 //! Names and source text travel only inside the JSON, and the script only ever makes text nodes of
 //! them.
 
+mod entries;
 mod landmarks;
+mod script;
+mod steps;
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use indexmap::IndexSet;
 use laneway_paths::Role;
 use laneway_paths::program::FileId;
 use serde::Serialize;
 
+use self::entries::{Entry, Lookalikes, Tally, runs};
 use self::landmarks::Landmarks;
+use self::steps::{NameTable, Step};
 use crate::Report;
 use crate::coverage::Milestone;
+use crate::functions::place_of;
 use crate::reach::declaration;
-use crate::report::{self, Flow, Listing};
+use crate::report::{self, Flow, Listing, Path};
 use crate::source::Freshness;
 use crate::text::longer_path;
-use crate::trail::{Arrival, Stop, StopId};
 
-/// The page holds only the source within this many lines of a path. page.js shows no more.
+/// The page holds only the source within this many lines of a path. rows.js shows no more.
 const MARGIN: u32 = 4;
 
 #[derive(Serialize)]
@@ -35,6 +39,7 @@ struct Data<'a> {
     milestones: [Milestone; 3],
     plot: Vec<(usize, f64)>,
     notes: Vec<String>,
+    functions: Vec<Function<'a>>,
     names: Vec<&'a str>,
     files: BTreeMap<FileId, File<'a>>,
     steps: Vec<Step>,
@@ -48,22 +53,12 @@ struct File<'a> {
     lines: BTreeMap<u32, &'a str>,
 }
 
-#[derive(Default, Serialize)]
-struct Step {
-    /// An index into the names.
-    name: usize,
-    file: Option<FileId>,
-    line: u32,
-    depth: i32,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    inlined: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    context: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    arrival: Option<Arrival>,
-    /// What to call it, and its share.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    branch: Option<(String, f32)>,
+#[derive(Serialize)]
+struct Function<'a> {
+    name: &'a str,
+    place: String,
+    instructions: u128,
+    paths: usize,
 }
 
 #[derive(Serialize)]
@@ -86,11 +81,6 @@ enum List {
     },
 }
 
-/// A path: its rank, its function's name, its least and greatest count, its instructions, its
-/// landmark, and its steps as runs. An array is far smaller than an object.
-#[derive(Serialize)]
-struct Entry(usize, usize, u64, u64, u64, usize, Vec<usize>);
-
 impl Report<'_> {
     pub fn write_html(&self, out: &mut impl Write) -> io::Result<()> {
         // Without a `<`, nothing in the data can end its element or open a comment.
@@ -100,31 +90,30 @@ impl Report<'_> {
             include_str!("page.html"),
             style = include_str!("page.css"),
             data = data,
-            script = concat!(include_str!("drawing.js"), include_str!("page.js")),
+            script = script::joined(),
         )
     }
 }
 
 struct Builder<'a> {
     report: &'a Report<'a>,
-    names: IndexSet<&'a str>,
+    names: NameTable<'a>,
     steps: Vec<Step>,
     landmarks: Landmarks,
+    lookalikes: Lookalikes,
 }
 
 impl<'a> Builder<'a> {
     fn new(report: &'a Report<'a>) -> Self {
-        Self {
-            report,
-            names: IndexSet::new(),
-            steps: Vec::new(),
-            landmarks: Landmarks::new(report),
-        }
+        let mut names = NameTable::new();
+        let steps: Vec<_> =
+            report.stops.all().map(|stop| Step::new(report, stop, &mut names)).collect();
+        let (landmarks, lookalikes) = (Landmarks::new(report), Lookalikes::new(&steps));
+        Self { report, names, steps, landmarks, lookalikes }
     }
 
     fn data(mut self) -> Data<'a> {
         let report = self.report;
-        self.steps = report.stops.all().map(|stop| self.step(stop)).collect();
         let mut lists: Vec<List> = report.listings.iter().map(|list| self.counted(list)).collect();
         let flows = report.flows.iter().filter(|flow| !flow.hottest.is_empty());
         lists.extend(flows.map(|flow| self.bounded(flow)));
@@ -137,6 +126,7 @@ impl<'a> Builder<'a> {
             milestones: report.coverage.milestones(),
             plot: report.coverage.plot(),
             notes: report.notes(),
+            functions: self.functions(),
             files: self.files(),
             names: self.names.into_iter().collect(),
             steps: self.steps,
@@ -148,40 +138,40 @@ impl<'a> Builder<'a> {
         self.names.insert_full(name).0
     }
 
-    fn step(&mut self, stop: &Stop) -> Step {
+    fn functions(&self) -> Vec<Function<'a>> {
         let report = self.report;
-        let (file, line) = stop.line(report.program()).unzip();
-        Step {
-            name: self.name(report.function_name(stop)),
-            file,
-            line: line.unwrap_or(0),
-            depth: stop.depth,
-            inlined: stop.is_inlined(report.program()),
-            context: stop.in_context,
-            arrival: stop.arrival,
-            branch: report.branch(stop).map(|branch| (branch.label, branch.share as f32)),
-        }
+        let functions = report.functions.iter().map(|&(id, work)| {
+            let place = place_of(report.program(), id).map(|line| report.short_place(line));
+            Function {
+                name: &report.names.functions[id],
+                place: place.unwrap_or_default(),
+                instructions: work.instructions,
+                paths: work.paths,
+            }
+        });
+        functions.collect()
     }
 
     fn counted(&mut self, listing: &Listing) -> List {
-        let entry =
-            |hot: &report::CountedPath| self.entry(hot.rank, &hot.path, hot.count, hot.count);
-        let paths = listing.hottest.iter().map(entry).collect();
+        let paths = listing
+            .hottest
+            .iter()
+            .map(|hot| (&hot.path, Tally(hot.rank, hot.count, hot.count, hot.path.instructions)));
         List::Counted {
             title: report::title(listing.role),
             plotted: listing.role == Role::Whole,
-            paths,
+            paths: self.entries(paths),
         }
     }
 
     fn bounded(&mut self, Flow { totals, hottest }: &Flow) -> List {
-        let paths = hottest.iter().zip(1..);
+        let paths = hottest.iter().zip(1..).map(|((path, bounds), rank)| {
+            (path, Tally(rank, bounds.lower, bounds.upper, path.instructions))
+        });
         List::Bounded {
             title: longer_path(totals.role),
             flow: [totals.real, totals.definite, totals.potential],
-            paths: paths
-                .map(|((path, bounds), rank)| self.entry(rank, path, bounds.lower, bounds.upper))
-                .collect(),
+            paths: self.entries(paths),
         }
     }
 
@@ -189,31 +179,29 @@ impl<'a> Builder<'a> {
     fn unreached(&mut self) -> List {
         let report = self.report;
         let entry = |(&owner, rank)| {
-            let (file, line) = declaration(report.program(), owner).unzip();
             let (name, step) = (self.name(report.names.of(owner)), self.steps.len());
-            self.steps.push(Step { name, file, line: line.unwrap_or(0), ..Step::default() });
-            Entry(rank, name, 0, 0, 0, step, vec![step, 1])
+            self.steps.push(Step::at_declaration(name, declaration(report.program(), owner)));
+            Entry { name, landmark: step, runs: vec![step, 1], copies: vec![Tally(rank, 0, 0, 0)] }
         };
         let paths = report.unreached.iter().zip(1..).map(entry).collect();
         List::Unreached { title: "functions never reached", paths }
     }
 
-    fn entry(&mut self, rank: usize, path: &report::Path, least: u64, most: u64) -> Entry {
-        let name = self.name(&self.report.names.functions[path.active_function]);
-        Entry(
-            rank,
-            name,
-            least,
-            most,
-            path.instructions,
-            self.landmarks.of(path),
-            runs(&path.stops),
-        )
+    fn entries<'p>(&mut self, paths: impl Iterator<Item = (&'p Path, Tally)>) -> Vec<Entry> {
+        self.lookalikes.merge(paths.map(|(path, tally)| {
+            let entry = Entry {
+                name: self.names.insert_full(&self.report.names.functions[path.active_function]).0,
+                landmark: self.landmarks.of(path),
+                runs: runs(&path.stops),
+                copies: vec![tally],
+            };
+            (&path.stops[..], entry)
+        }))
     }
 
     fn files(&self) -> BTreeMap<FileId, File<'a>> {
         let (report, mut files) = (self.report, BTreeMap::new());
-        for (id, line) in self.steps.iter().filter_map(|step| Some((step.file?, step.line))) {
+        for (id, line) in self.steps.iter().flat_map(Step::lines) {
             let (source, name) = (&report.sources[&id], &report.program().sources.files[id].name);
             let blank = File { name, status: source.freshness, lines: BTreeMap::new() };
             let near = line.saturating_sub(MARGIN)..=line.saturating_add(MARGIN);
@@ -222,11 +210,4 @@ impl<'a> Builder<'a> {
         }
         files
     }
-}
-
-/// The first id and the length of each run of consecutive ids. Stops are numbered as they are first
-/// met, so runs are long.
-fn runs(stops: &[StopId]) -> Vec<usize> {
-    let runs = stops.chunk_by(|before, after| before.index() + 1 == after.index());
-    runs.flat_map(|run| [run[0].index(), run.len()]).collect()
 }
