@@ -27,6 +27,7 @@ demo: setup-bench release
 
 test: lint
 	cargo test --locked --workspace
+	PATH="$(abspath $(TARGET))/debug:$$PATH" node --test tests/page/page.test.js
 	python3 -m unittest discover --start-directory bench/tests --top-level-directory .
 	$(BENCH) corpus --laneway=$(TARGET)/debug --mode=unraced --project=ed --project=tinycdb
 
@@ -64,6 +65,7 @@ setup-build:
 
 setup-test:
 	@scripts/install build package test
+	@command -v npm >/dev/null || scripts/install node
 
 setup-bench:
 	@scripts/install build bench

@@ -1,4 +1,4 @@
-//! `laneway report` on the profiles of real programs, and its page in a real browser.
+//! `laneway report` on the profiles of real programs. The tests in `page` open its page.
 
 use serde_json::{Value, json};
 
@@ -16,7 +16,7 @@ int main(int argc, char **argv) {
     if (i % 10 == 3)
       seldom(i); // café
     else
-      often(i); // </script><script>document.title = "ran"</script><img src=x> <!--
+      often(i);
   }
   return 0;
 }
@@ -40,24 +40,6 @@ fn items(array: &Value) -> impl Iterator<Item = &Value> {
 
 fn visits(path: &Value, line: u32) -> usize {
     items(&path["steps"]).filter(|step| step["file"] == "prog.c" && step["line"] == line).count()
-}
-
-/// Opens the page, runs `script` on it, and returns what the script returns.
-fn in_browser(project: &Project, script: &str) -> Value {
-    project.sh("laneway report p.lanes --html page.html");
-    let probe = format!(
-        "<script>const $ = (query) => document.querySelector(query);
-         const texts = (query) => [...document.querySelectorAll(query)].map((e) => e.textContent);
-         try {{ var result = (() => {{ {script} }})() }} catch (error) {{ result = String(error) }}
-         document.documentElement.textContent = JSON.stringify(result).replace(/[<>&]/g, '_')</script>"
-    );
-    project.write("probe.html", [project.read("page.html"), probe.into_bytes()].concat());
-    let dom = project.sh(
-        "[ $(id -u) = 0 ] && as_root=--no-sandbox
-         chromium --headless $as_root --disable-gpu --no-first-run --disable-background-networking \
-           --disable-component-update --disable-sync --user-data-dir=browser --dump-dom probe.html",
-    );
-    serde_json::from_str(dom.split(['<', '>']).nth(4).unwrap()).expect(&dom)
 }
 
 #[test]
@@ -85,6 +67,16 @@ fn the_hottest_path_is_shown_with_its_source_and_branches() {
     let filtered = json_report(&project, "--function seldom");
     assert_eq!(items(&filtered["paths"]).map(|path| &path["count"]).collect::<Vec<_>>(), [100]);
     project.run("laneway report p.lanes --function absent").fails_with("no function's name");
+}
+
+#[test]
+fn the_default_is_an_overview_and_either_option_gives_the_rest() {
+    let project = profiled(PROGRAM.as_bytes(), "ball-larus");
+    for (options, is_whole) in [("", false), ("--top 10", true), ("--function main", true)] {
+        let text = project.sh(&format!("laneway report p.lanes {options}"));
+        assert!(text.contains("Hottest functions") && text.contains("#1  main"), "{text}");
+        assert_eq!(text.contains("Bounds on longer paths"), is_whole, "{text}");
+    }
 }
 
 #[test]
@@ -153,49 +145,4 @@ fn a_bad_profile_or_output_is_refused_by_name() {
     project.run("head -c 100 p.lanes > cut; laneway report cut").fails_with("cut: it is truncated");
     project.run("laneway report p.lanes --html p.lanes").fails_with("same file");
     project.run("laneway report p.lanes > /dev/full").fails_with("disk is full");
-}
-
-#[test]
-fn the_page_draws_the_chosen_path_and_keeps_source_as_text() {
-    let project = profiled(PROGRAM.as_bytes(), "context");
-    let seen = in_browser(
-        &project,
-        "const first = texts('.row.ran').join();
-         $('#filter').value = 'prog.c:11';
-         $('#filter').dispatchEvent(new Event('input'));
-         const filtered = texts('.row.ran').join();
-         const frames = texts('.row.frame b');
-         const stops = texts('.rail circle').length - texts('.row.ran').length;
-         $('#filter').value = '';
-         $('#filter').dispatchEvent(new Event('input'));
-         $('.entry:last-child').click();
-         return ({ first, filtered, frames, stops, title: document.title, images: document.images.length,
-            plotted: texts('#plot .curve').length, clicked: $('#rows').lastChild.ariaSelected })",
-    );
-    let shows = |key: &str, text| seen[key].as_str().is_some_and(|rows| rows.contains(text));
-    assert!(
-        shows("first", "often(i); // _/script__script_") && !shows("first", "seldom"),
-        "{seen}"
-    );
-    assert!(shows("filtered", "seldom(i); // café"), "{seen}");
-    assert!(items(&seen["frames"]).any(|name| name == "seldom"), "{seen}");
-    assert_eq!([&seen["stops"], &seen["images"], &seen["plotted"]], [0, 0, 1]);
-    assert_eq!([&seen["title"], &seen["clicked"]], ["prog: context paths", "true"]);
-}
-
-#[test]
-fn the_page_makes_only_the_entries_in_sight_of_a_long_list() {
-    let branches: String =
-        (0..13).map(|bit| format!("if (i >> {bit} & 1) sink = {bit};\n")).collect();
-    let source = format!(
-        "volatile int sink;
-         int main(int argc, char **argv) {{ for (int i = 0; i < 5000 * argc; i++) {{\n{branches} }} }}"
-    );
-    let seen = in_browser(
-        &profiled(source.as_bytes(), "ball-larus"),
-        "$('#list').scrollTop = 1e9;
-         $('#list').dispatchEvent(new Event('scroll'));
-         return [texts('.entry .rank').at(-1), texts('*').length < 2000]",
-    );
-    assert_eq!(seen, json!(["5000", true]));
 }
