@@ -25,6 +25,19 @@ test("a path through calls names each function that it comes to", async () => {
   for (const name of ["main", "scanText", "count_word"]) assert.ok(frames.includes(name), frames);
 });
 
+test("a path that returns to inlined code says which copy of it", async () => {
+  const page = await open(lexer());
+  await showList(page, "Bounds: out of a call");
+  await page.fill("#filter", "take_token");
+  const host = `(inlined in scanText, line ${lexerLine("text = take_token(text)")})`;
+  assert.deepEqual(await texts(page, ".row.frame:has-text('returns to') > *"), [
+    "returns to",
+    "take_token",
+    "Lexer.c",
+    host,
+  ]);
+});
+
 test("with inlined code hidden, no line of a path that returns is greyed", async () => {
   const { paths } = lexer().json.bounds.find(({ role }) => role === "return");
   const page = await open(lexer(), "#list=0&path=1");
