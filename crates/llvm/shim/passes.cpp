@@ -3,6 +3,7 @@
 #include "merging.h"
 #include "reader.h"
 #include "shim.h"
+#include "threading.h"
 
 #include <llvm-c/Core.h>
 #include <llvm/Analysis/InlineCost.h>
@@ -125,6 +126,7 @@ extern "C" char *laneway_run_passes(Module *Program, const char *Pipeline, const
   }
   PassInstrumentationCallbacks Callbacks;
   Callbacks.registerShouldRunOptionalPassCallback(allowsPass);
+  guardJumpThreading(Callbacks);
   if (Filter != nullptr) {
     Callbacks.registerShouldRunOptionalPassCallback([&](StringRef Pass, Any Subject) {
       return Filter->admits(Filter->receiver, Pass.str().c_str(), nameOf(Subject).str().c_str());

@@ -142,4 +142,34 @@ mod tests {
         let error = module.run_passes_with_profile("edge-profile", Path::new("absent.profdata"));
         assert!(error.unwrap_err().to_string().contains("absent.profdata"));
     }
+
+    #[test]
+    fn jump_threading_survives_a_loop_that_loses_an_entry() {
+        let source = br#"
+            target triple = "x86_64-pc-linux-gnu"
+            define i32 @count_once(i1 %stops) {
+            entry:
+              br i1 false, label %latch, label %test
+            test:
+              %done = phi i1 [ %stops, %latch ], [ false, %entry ]
+              %count = phi i32 [ %carried, %latch ], [ 40, %entry ]
+              %next = add i32 %count, 2
+              br i1 %done, label %exit, label %latch
+            exit:
+              ret i32 %count
+            latch:
+              %carried = phi i32 [ %next, %test ], [ 40, %entry ]
+              br label %test
+            }
+            define i32 @main() {
+              %result = call i32 @count_once(i1 true)
+              ret i32 %result
+            }"#;
+        let mut module = Module::parse("test", source).unwrap();
+        module.run_passes("function(jump-threading)").unwrap();
+        assert!(!module.to_text().contains("call void @llvm.sideeffect"));
+        module.run_passes("module-simplification<O3>").unwrap();
+        let text = module.to_text();
+        assert!(text[text.find("@main").unwrap()..].contains("ret i32 42"), "{text}");
+    }
 }
