@@ -86,3 +86,30 @@ fn a_function_past_the_limit_is_left_alone() {
     };
     assert!(is_changed(14_900) && !is_changed(15_000));
 }
+
+#[test]
+fn a_loop_keeps_its_count_if_several_cases_share_its_one_exit() {
+    let source = "define void @scan(ptr %text) {
+        entry:
+          br label %next
+        next:
+          %byte = load volatile i8, ptr %text
+          switch i8 %byte, label %next [ i8 0, label %done  i8 10, label %done ]
+        done:
+          ret void
+        }";
+    let counts = Project::new()
+        .write("in.ll", format!("{TRIPLE}{source}"))
+        .write("paths", "10 scan entry next -> next\n9980 scan next -> next\n10 scan next done")
+        .sh("laneway opt in.ll --profile paths >many.ll
+            sed -i 's/^10 /1 /; s/^9980/9998/' paths
+            laneway opt in.ll --profile paths >one.ll
+            for file in many one; do
+              opt-22 -passes='print<block-freq>' -disable-output $file.ll 2>&1 | grep -o 'next:.*'
+            done");
+    assert_eq!(counts.lines().count(), 2, "{counts}");
+    for line in counts.lines() {
+        let runs: u64 = line.rsplit(' ').next().unwrap().parse().unwrap();
+        assert!((8000..12500).contains(&runs), "{counts}");
+    }
+}

@@ -20,9 +20,13 @@ fn main() {
     }
 }
 
+fn output(name: &str) -> PathBuf {
+    PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets it")).join(name)
+}
+
 fn ask(llvm_config: &OsStr, question: &str) -> String {
-    let output = Command::new(llvm_config).arg(question).output().expect("llvm-config runs");
-    String::from_utf8_lossy(&output.stdout).trim().to_owned()
+    let answer = Command::new(llvm_config).arg(question).output().expect("llvm-config runs");
+    String::from_utf8_lossy(&answer.stdout).trim().to_owned()
 }
 
 fn declare(llvm_config: &OsStr) {
@@ -31,7 +35,6 @@ fn declare(llvm_config: &OsStr) {
         env::set_var("LIBCLANG_PATH", ask(llvm_config, "--libdir"));
         env::set_var("CLANG_PATH", format!("{}/clang", ask(llvm_config, "--bindir")));
     }
-    let out = PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets it"));
     bindgen::builder()
         .header("shim/shim.h")
         .clang_args(["-xc++", "-std=c++17", "-isystem", &ask(llvm_config, "--includedir")])
@@ -44,7 +47,7 @@ fn declare(llvm_config: &OsStr) {
         .formatter(bindgen::Formatter::None)
         .generate()
         .expect("shim.h is valid")
-        .write_to_file(out.join("shim.rs"))
+        .write_to_file(output("shim.rs"))
         .expect("the build folder is writable");
 }
 
@@ -65,5 +68,16 @@ fn compile(llvm_config: &OsStr) {
         .filter(|path| path.extension().is_some_and(|extension| extension == "cpp"))
         .collect();
     sources.sort();
-    build.files(sources).compile("laneway_shim");
+    let header = precompile(&build);
+    build.flag("-include").flag(header).files(sources).compile("laneway_shim");
+}
+
+/// Returns the header. gcc and clang both look for its compiled form beside it.
+fn precompile(build: &cc::Build) -> PathBuf {
+    let header = output("precompiled.h");
+    std::fs::copy("shim/precompiled.h", &header).expect("the build folder is writable");
+    let mut compiler = build.get_compiler().to_command();
+    compiler.args(["-x", "c++-header"]).arg(&header).arg("-o").arg(output("precompiled.h.gch"));
+    assert!(compiler.status().is_ok_and(|it| it.success()), "LLVM's headers do not compile");
+    header
 }

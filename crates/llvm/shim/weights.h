@@ -8,7 +8,8 @@
 
 using BlockCounts = llvm::SmallVector<std::pair<llvm::BasicBlock *, uint64_t>>;
 
-// A weight that is not zero stays so, however large the others are. If all are zero, it does nothing.
+// A weight that is not zero stays so, however large the others are. If all are zero, it does
+// nothing.
 void setWeights(llvm::Instruction &Exit, llvm::ArrayRef<uint64_t> Weights);
 
 // Supplies what the weights cannot say of these counts, and scales the entries to match their sum.

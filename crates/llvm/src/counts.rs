@@ -76,3 +76,52 @@ impl Module {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use laneway_optimize::passes::dispatch_priors::raised_weights;
+
+    use super::*;
+
+    /// A dispatch that ran a million times in one call. `missed` is the code of a third target.
+    fn counts_with_priors(missed: &str) -> Vec<f64> {
+        let source = format!(
+            r#"target triple = "x86_64-pc-linux-gnu"
+            define void @run(ptr %code, i1 %flag) !prof !0 {{
+            entry:
+              br label %dispatch
+            dispatch:
+              %opcode = load volatile i8, ptr %code
+              switch i8 %opcode, label %done [ i8 0, label %usual  i8 1, label %missed ], !prof !1
+            missed:
+              {missed}
+            usual:
+              br label %dispatch
+            done:
+              ret void
+            }}
+            !0 = !{{!"function_entry_count", i64 1}}
+            !1 = !{{!"branch_weights", i32 1, i32 1000000, i32 0}}
+            !2 = !{{!"branch_weights", i32 9, i32 0}}"#
+        );
+        let mut module = Module::parse("test", source.as_bytes()).unwrap();
+        module.reweigh_dispatches(raised_weights);
+        let function = module.functions()[0];
+        function.estimated_flow(&function.graph()).blocks.values().copied().collect()
+    }
+
+    #[test]
+    fn a_missed_target_neither_shortens_its_loop_nor_outweighs_it() {
+        let ends = [
+            ("ret void", false),
+            ("br i1 %flag, label %done, label %usual", true),
+            ("br i1 %flag, label %missed, label %usual, !prof !2", true),
+        ];
+        for (code, is_raised) in ends {
+            let counts = counts_with_priors(code);
+            let (entries, dispatches, missed) = (counts[0], counts[1], counts[2]);
+            assert!(entries == 1.0 && (0.9e6..1.1e6).contains(&dispatches), "{code}: {counts:?}");
+            assert!(missed < dispatches / 4.0 && (missed > 1e3) == is_raised, "{code}: {counts:?}");
+        }
+    }
+}

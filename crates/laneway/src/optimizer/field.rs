@@ -80,7 +80,8 @@ impl Run<'_> {
     }
 
     /// Builds and checks one more candidate, and returns whether there is one. There is none if it has
-    /// the bytes of another, if its heap fails its trial, or if it cannot be built: not all code can be split, for example.
+    /// the bytes of another, if its heap fails its trial, or if it cannot be built: not all code can be
+    /// split, for example.
     pub fn enter(
         &mut self,
         name: &str,
