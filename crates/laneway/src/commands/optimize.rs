@@ -1,16 +1,14 @@
 //! `laneway optimize`
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use crate::codegen::Cores;
-use crate::optimizer::{PlanFile, Request, optimize};
+use crate::optimizer::{PlanFile, RaceOptions, Request, optimize};
 use crate::passes::{Heap, HeapSetting, PassOptions, Recipe, percentage};
-use crate::run::{Destination, Workload, WorkloadOptions, parse_seconds, terminal};
+use crate::run::{Destination, Workload, WorkloadOptions};
 
 const DEFAULT_MEMORY_GROWTH_PERCENT: f64 = 50.0;
 
@@ -54,13 +52,8 @@ pub struct Options {
     /// [default: 50]
     #[arg(long, value_name = "PERCENT", value_parser = percentage)]
     memory_growth: Option<f64>,
-    /// No timing: write the fully transformed candidate, still checked
-    #[arg(long)]
-    no_measure: bool,
-    /// How long to spend on building more candidates, and on timing [default: about a third more
-    /// building, and 9 s of timing for each]
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, conflicts_with = "no_measure")]
-    race_time: Option<Duration>,
+    #[command(flatten)]
+    racing: RaceOptions,
     /// Write the summary as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
@@ -124,13 +117,11 @@ impl Options {
             memory_growth: self.memory_growth.unwrap_or(DEFAULT_MEMORY_GROWTH_PERCENT),
             print_after: &self.passes.print_after,
             bisect: self.bisect,
-            measure: !self.no_measure,
-            race_time: self.race_time,
+            racing: &self.racing,
         })?;
         if let Some(json) = json {
             json.write(format!("{}\n", serde_json::to_string_pretty(&summary)?).as_bytes())?;
         }
-        writeln!(terminal::stdout(), "{summary}")?;
-        Ok(ExitCode::SUCCESS)
+        summary.conclude(&self.racing)
     }
 }

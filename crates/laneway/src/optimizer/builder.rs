@@ -57,7 +57,7 @@ impl<'a> Builder<'a> {
     pub fn prepare(&mut self, recipe: &Recipe, progress: &mut Progress) -> Result<Module> {
         let (trainer, steps) = (&mut self.trainer, &recipe.steps());
         let job = Job { print_after: self.request.print_after, ..Job::new(recipe, steps) };
-        let (module, done) = trainer.prepare(job, trainer.relinker.wants_debug_info(), progress)?;
+        let (module, done) = trainer.prepare(job, progress)?;
         (self.prepared, self.preparation) = (Some(module.to_bitcode()), done.pipeline);
         self.control = None;
         self.profile = trainer.first_paths(&module, recipe.kind(), progress)?;
@@ -120,17 +120,16 @@ impl<'a> Builder<'a> {
         fs::create_dir(folder)?;
         let (bitcode, control) =
             (prepared.as_deref().expect("it is prepared first"), &recipe.control());
+        let keeps_lines = trainer.relinker.wants_debug_info();
+        let start = Start { bitcode, profile, folder, keeps_lines };
         let versions = thread::scope(|scope| {
-            let build_control = || {
-                version(Job::new(control, steps), bitcode, profile, folder, &mut WithoutTraining)
-            };
+            let build_control = || start.version(Job::new(control, steps), &mut WithoutTraining);
             let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
             let control =
                 with_control.then(|| builder.spawn_scoped(scope, build_control)).transpose()?;
             let original_bytes = candidates::code_bytes(request.program)?;
             let job = Job { recipe, steps, print_after: request.print_after, original_bytes };
-            let ours =
-                version(job, bitcode, profile, folder, &mut WithTraining { trainer, progress })?;
+            let ours = start.version(job, &mut WithTraining { trainer, progress })?;
             let control = control.map(|it| it.join().expect("the control does not panic"));
             anyhow::Ok(Vec::from_iter([ours].into_iter().chain(control.transpose()?)))
         })?;
@@ -159,14 +158,23 @@ impl Build {
     }
 }
 
-fn version(
-    job: Job<'_>,
-    prepared: &[u8],
-    profile: &ProfileStore,
-    folder: &Path,
-    host: &mut impl Host,
-) -> Result<Version> {
-    let driver = Driver::new(job, Module::parse("program", prepared)?, profile.clone());
-    let (module, done) = driver.run(&[TRANSFORMATION, FINISHING], host)?;
-    Version::new(job.recipe, module, done, folder)
+/// What all the versions of one build start from.
+struct Start<'a> {
+    bitcode: &'a [u8],
+    profile: &'a ProfileStore,
+    folder: &'a Path,
+    /// The passes always have line tables, by which changes are named and profiles matched.
+    keeps_lines: bool,
+}
+
+impl Start<'_> {
+    fn version(&self, job: Job<'_>, host: &mut impl Host) -> Result<Version> {
+        let driver =
+            Driver::new(job, Module::parse("program", self.bitcode)?, self.profile.clone());
+        let (mut module, done) = driver.run(&[TRANSFORMATION, FINISHING], host)?;
+        if !self.keeps_lines {
+            module.strip_debug_info();
+        }
+        Version::new(job.recipe, module, done, self.folder)
+    }
 }

@@ -11,6 +11,7 @@ use super::candidates::{self, Candidate};
 use super::heap_report::HeapReport;
 use super::plan_file::PlanFile;
 use super::race_budget::{Cost, RaceBudget};
+use super::race_options::RaceOptions;
 use super::summary::{self, Coverage, Summary};
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
@@ -37,8 +38,7 @@ pub struct Request<'a> {
     /// How many percent more than the original a tuned heap may need.
     pub memory_growth: f64,
     pub print_after: &'a [&'static str],
-    pub measure: bool,
-    pub race_time: Option<Duration>,
+    pub racing: &'a RaceOptions,
     pub bisect: bool,
 }
 
@@ -60,7 +60,7 @@ impl Request<'_> {
     }
 
     fn races(&self) -> bool {
-        self.measure
+        !self.racing.no_measure
             && self.has_workload()
             && self.plan.is_none()
             && self.recipe.most_steps.is_none()
@@ -173,7 +173,8 @@ impl Run<'_> {
         if !self.request.races() {
             return Ok((None, self.candidates[0].clone()));
         }
-        let deadline = self.request.race_time.map(|it| Instant::now() + it.min(LONGEST_RACE));
+        let deadline =
+            self.request.racing.race_time.map(|it| Instant::now() + it.min(LONGEST_RACE));
         let (timing, winner) =
             self.contest(RaceBudget { deadline, preparing, building, ..RaceBudget::default() })?;
         Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::io::Write;
+use std::process::ExitCode;
 
 use laneway_flow::Digraph;
 use laneway_llvm::Module;
@@ -12,10 +14,11 @@ use super::candidates::Candidate;
 use super::growth::Growth;
 use super::heap_report::HeapReport;
 use super::postlink::Postlink;
+use super::race_options::RaceOptions;
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
 use crate::passes::Transformation;
-use crate::run::StepTime;
+use crate::run::{StepTime, terminal};
 
 /// Fields are only ever added within a version.
 pub const VERSION: u32 = 1;
@@ -53,6 +56,14 @@ pub struct Summary {
     pub steps: Vec<StepTime>,
     /// What laneway and its tools took, without the workloads.
     pub cpu_seconds: f64,
+}
+
+impl Summary {
+    /// Prints it, and returns the command's exit code.
+    pub fn conclude(&self, _: &RaceOptions) -> anyhow::Result<ExitCode> {
+        writeln!(terminal::stdout(), "{self}")?;
+        Ok(ExitCode::SUCCESS)
+    }
 }
 
 /// How much of the program training reached.

@@ -103,24 +103,13 @@ impl<'a> Trainer<'a> {
     pub fn prepare(
         &mut self,
         job: Job<'_>,
-        keeps_lines: bool,
         progress: &mut Progress,
     ) -> Result<(Module, Transformation)> {
         self.steps = job.steps.clone();
-        let mut module = progress.step("Merging the program", || self.relinker.merge())?;
+        let module = progress.step("Merging the program", || self.relinker.merge())?;
         self.merged = module.functions().iter().map(|it| it.name()).collect();
-        // `laneway profile` prepares with line tables, which could make a difference to the graphs.
-        let is_portable = self.is_portable();
-        if !keeps_lines && !is_portable {
-            module.strip_debug_info();
-        }
         let driver = Driver::new(job, module, ProfileStore::default());
-        let (mut module, done) =
-            driver.run(&[PREPARATION], &mut WithTraining { trainer: self, progress })?;
-        if !keeps_lines && is_portable {
-            module.strip_debug_info();
-        }
-        Ok((module, done))
+        driver.run(&[PREPARATION], &mut WithTraining { trainer: self, progress })
     }
 
     fn is_portable(&self) -> bool {

@@ -8,6 +8,7 @@ use laneway_optimize::code::FunctionId;
 use laneway_optimize::report::{PassReport, Report};
 use serde::{Serialize, Serializer};
 
+use super::changed_lines::ChangedLines;
 use super::gate::Gate;
 use super::recipe::Recipe;
 use super::table::{self, Group};
@@ -43,6 +44,7 @@ pub struct Transformation {
     pub planning_seconds: f64,
     pub verifier_seconds: f64,
     pub gate: Gate,
+    pub(super) changed_lines: ChangedLines,
     groups: Vec<Group>,
     names: HashMap<FunctionId, String>,
 }
@@ -85,6 +87,7 @@ impl Transformation {
             planning_seconds: 0.0,
             verifier_seconds: 0.0,
             gate,
+            changed_lines: ChangedLines::default(),
             groups,
             names,
         }
@@ -195,6 +198,7 @@ impl Serialize for Transformation {
             skipped: &'a BTreeMap<String, String>,
             planning_seconds: f64,
             verifier_seconds: f64,
+            changed_lines: &'a ChangedLines,
         }
         let groups = self.of_groups().into_iter();
         let counters =
@@ -213,6 +217,7 @@ impl Serialize for Transformation {
             skipped: &self.skipped,
             planning_seconds: self.planning_seconds,
             verifier_seconds: self.verifier_seconds,
+            changed_lines: &self.changed_lines,
         };
         json.serialize(serializer)
     }

@@ -403,6 +403,7 @@ impl<'a> Driver<'a> {
     fn apply(&mut self, row: &Row, edits: &[Edit]) -> Result<u64> {
         let mut rewritten =
             BTreeSet::from_iter(edits.iter().filter(|it| it.changes_code()).map(Edit::function));
+        self.done.changed_lines.note(row.name, &self.module, edits);
         let before = self.module.code_size(|id| rewritten.contains(&id));
         let applied = self.module.apply(edits, self.job.recipe.folding(), &mut self.verifier);
         let applied = applied

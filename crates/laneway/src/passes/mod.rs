@@ -1,5 +1,6 @@
 //! The table of passes, the recipes that choose among them, and the driver that runs them.
 
+mod changed_lines;
 mod changes;
 mod driver;
 mod gate;

@@ -61,7 +61,7 @@ pub fn study(request: &Request<'_>) -> Result<Findings> {
     trainer.pace = checker.pace().clone();
     let steps = &request.recipe.steps();
     let job = Job::new(request.recipe, steps);
-    let (prepared, _) = trainer.prepare(job, true, progress)?;
+    let (prepared, _) = trainer.prepare(job, progress)?;
     let profile = trainer.first_paths(&prepared, Kind::BallLarus, progress)?;
 
     let control_job = Job { recipe: &request.recipe.control(), ..job };
