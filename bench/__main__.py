@@ -18,6 +18,7 @@ from bench import (
     soak,
     steps,
     stock,
+    stored,
     suites,
     timing,
     variants,
@@ -116,6 +117,10 @@ def parser() -> ArgumentParser:
     paths.add_argument("-k", "--kind", action="append", choices=profiler.KINDS, help="default: all")
     paths.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="pairs of runs")
     paths.set_defaults(run=run_profiler)
+    purpose = "compare stored and stale profiles with training"
+    storing = add_command("stored", help=purpose, parents=[programs, laneway])
+    storing.add_argument("--pairs", type=positive, default=timing.DEFAULT_PAIRS, help="of runs")
+    storing.set_defaults(run=stored.command)
     purpose = "measure the published figures, and write docs/results.md"
     publishing = add_command("results", help=purpose, parents=[laneway])
     published.add_options(publishing)

@@ -21,12 +21,25 @@ class DebianSource:
 
     package: str
 
+    def lists(self) -> Path:
+        return fetched_lists("apt", source_list())
+
     def fetch(self, folder: Path) -> None:
-        log = folder / "log"
-        lists = cache.obtain("apt", source_list(), update_lists).folder
+        log, lists = folder / "log", self.lists()
         run([*apt_get(lists), "source", "--download-only", self.package], log, cwd=folder)
         (description,) = folder.glob("*.dsc")
         run(["dpkg-source", "--skip-patches", "-x", description, "tree"], log, cwd=folder)
+
+
+@dataclass(frozen=True)
+class EarlierDebianSource(DebianSource):
+    """The same, from another release of Debian."""
+
+    release: str
+
+    def lists(self) -> Path:
+        archive = source_list().split()[1]
+        return fetched_lists(f"apt-{self.release}", f"deb-src {archive} {self.release} main\n")
 
 
 @dataclass(frozen=True)
@@ -64,11 +77,14 @@ def source_list() -> str:
     return "".join(f"deb-src {archive}\n" for archive in sorted(archives))
 
 
-def update_lists(folder: Path) -> None:
-    (folder / "lists/partial").mkdir(parents=True)
-    (folder / "sources.list.d").mkdir()
-    (folder / "sources.list").write_text(source_list())
-    run([*apt_get(folder), "update", "--error-on=any"], folder / "log")
+def fetched_lists(name: str, sources: str) -> Path:
+    def update(folder: Path) -> None:
+        (folder / "lists/partial").mkdir(parents=True)
+        (folder / "sources.list.d").mkdir()
+        (folder / "sources.list").write_text(sources)
+        run([*apt_get(folder), "update", "--error-on=any"], folder / "log")
+
+    return cache.obtain(name, sources, update).folder
 
 
 def apt_get(folder: Path) -> list[str]:

@@ -207,26 +207,9 @@ private:
 
   // Cases that share an edge share its count as they did in the edge profile.
   void setCounts(size_t Copy) {
-    Instruction &Exit = *Blocks[Copy]->getTerminator();
-    if (!isa<BranchInst, SwitchInst, IndirectBrInst>(Exit)) {
-      return;
-    }
-    SmallVector<uint32_t> Old;
-    if (!extractBranchWeights(Exit, Old) || Old.size() != Exit.getNumSuccessors()) {
-      Old.assign(Exit.getNumSuccessors(), 0);
-    }
-    SmallDenseMap<BasicBlock *, double> OldTotals;
-    for (auto [Target, Weight] : zip(successors(&Exit), Old)) {
-      OldTotals[Target] += Weight + 1.0;
-    }
     const auto Edges = edgesByOriginal(Copy);
-    SmallVector<uint64_t> Weights;
-    for (auto [Target, Weight] : zip(successors(&Exit), Old)) {
-      const double Share = (Weight + 1.0) / OldTotals[Target];
-      const double Count = static_cast<double>(Edges.at(Target).count) * Share;
-      Weights.push_back(static_cast<uint64_t>(std::ceil(Count)));
-    }
-    setWeights(Exit, Weights);
+    setEdgeCounts(*Blocks[Copy]->getTerminator(),
+                  [&](BasicBlock *Target) { return Edges.at(Target).count; });
   }
 
   void connect(size_t Copy) {

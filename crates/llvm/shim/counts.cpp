@@ -1,11 +1,8 @@
 // Between the counts in a module's metadata and ours.
 
 #include "shim.h"
+#include "weights.h"
 
-#include <llvm/Analysis/BlockFrequencyInfo.h>
-#include <llvm/Analysis/BranchProbabilityInfo.h>
-#include <llvm/Analysis/LoopInfo.h>
-#include <llvm/IR/Dominators.h>
 #include <llvm/IR/Module.h>
 #include <llvm/ProfileData/ProfileCommon.h>
 
@@ -18,23 +15,19 @@ bool laneway_was_entered(const Function *Body) {
   return Entries && Entries->getCount() > 0;
 }
 
+bool laneway_has_counts(const Function *Body) { return Body->hasProfileData(); }
+
 void laneway_set_entry_count(Function *Body, uint64_t Count) { Body->setEntryCount(Count); }
 
 // Writes how often each edge ran, and returns how often the function did.
 double laneway_estimate_flow(Function *Body, BasicBlock *const (*Edges)[2], size_t EdgeCount,
                              double *Runs) {
-  const DominatorTree Dominators(*Body);
-  const LoopInfo Loops(Dominators);
-  const BranchProbabilityInfo Odds(*Body, Loops);
-  const BlockFrequencyInfo Frequencies(*Body, Odds, Loops);
-  const auto runs = [&](const BasicBlock *Block) {
-    return Frequencies.getBlockProfileCount(Block).value_or(0);
-  };
+  const Derived Counts(*Body);
   for (size_t Index = 0; Index < EdgeCount; ++Index) {
     const auto [Source, Target] = Edges[Index];
-    Runs[Index] = static_cast<double>(Odds.getEdgeProbability(Source, Target).scale(runs(Source)));
+    Runs[Index] = static_cast<double>(Counts.Odds.getEdgeProbability(Source, Target).scale(Counts.runs(Source)));
   }
-  return static_cast<double>(runs(&Body->getEntryBlock()));
+  return static_cast<double>(Counts.runs(&Body->getEntryBlock()));
 }
 
 // Gives a module without an edge profile the summary by which LLVM tells hot code from cold.

@@ -3,12 +3,15 @@
 
 #include "shim.h"
 
+#include <llvm-c/Core.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
+#include <llvm/ProfileData/InstrProfReader.h>
 #include <llvm/ProfileData/InstrProfWriter.h>
 #include <llvm/Support/MemoryBuffer.h>
+#include <llvm/Support/VirtualFileSystem.h>
 
 #include <map>
 
@@ -200,6 +203,26 @@ void laneway_add_edge_counts(void *Opaque, const uint64_t *Words) {
 // Returns a buffer for LLVMDisposeMemoryBuffer, or null.
 MemoryBuffer *laneway_write_edge_profile(void *Opaque) {
   return static_cast<EdgeCounters *>(Opaque)->Writer.writeBuffer().release();
+}
+
+// Reports each function of an indexed profile with the sum of its counters. Returns null, or a
+// message for LLVMDisposeMessage.
+char *laneway_list_edge_profile(const char *Path, void *Receiver,
+                                void (*Report)(void *, Text, uint64_t)) {
+  auto Reader = IndexedInstrProfReader::create(Path, *vfs::getRealFileSystem());
+  if (!Reader) {
+    return LLVMCreateMessage(toString(Reader.takeError()).c_str());
+  }
+  if (!(*Reader)->isIRLevelProfile()) {
+    return LLVMCreateMessage("it is from -fprofile-instr-generate, and not -fprofile-generate");
+  }
+  for (const NamedInstrProfRecord &Own : **Reader) {
+    if (!NamedInstrProfRecord::hasCSFlagInHash(Own.Hash)) {
+      Report(Receiver, {Own.Name.data(), Own.Name.size()}, sum_of(Own.Counts));
+    }
+  }
+  return (*Reader)->hasError() ? LLVMCreateMessage(toString((*Reader)->getError()).c_str())
+                               : nullptr;
 }
 
 void laneway_drop_edge_counters(void *Opaque) { delete static_cast<EdgeCounters *>(Opaque); }

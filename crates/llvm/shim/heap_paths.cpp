@@ -4,13 +4,10 @@
 #include "heap_calls.h"
 #include "merging.h"
 #include "shim.h"
+#include "weights.h"
 
-#include <llvm/Analysis/BlockFrequencyInfo.h>
-#include <llvm/Analysis/BranchProbabilityInfo.h>
-#include <llvm/Analysis/LoopInfo.h>
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/Bitcode/BitcodeReader.h>
-#include <llvm/IR/Dominators.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/Linker/Linker.h>
 #include <llvm/Support/KnownBits.h>
@@ -122,13 +119,10 @@ void laneway_list_heap_calls(Module *Program, void *Receiver,
         Body.callsFunctionThatReturnsTwice() || none_of(instructions(Body), IsHeapCall)) {
       continue;
     }
-    DominatorTree Dominators(Body);
-    const LoopInfo Loops(Dominators);
-    const BranchProbabilityInfo Probabilities(Body, Loops, nullptr, &Dominators);
-    const BlockFrequencyInfo Frequencies(Body, Probabilities, Loops);
+    const Derived Counts(Body);
     for (Instruction &Call : make_filter_range(instructions(Body), IsHeapCall)) {
       Report(Receiver, cast<CallBase>(&Call),
-             Frequencies.getBlockProfileCount(Call.getParent()).value_or(0));
+             Counts.runs(Call.getParent()));
     }
   }
 }

@@ -1,11 +1,9 @@
 // What instrumenting needs that LLVM's C interface lacks.
 
 #include "shim.h"
+#include "weights.h"
 
-#include <llvm/Analysis/BlockFrequencyInfo.h>
-#include <llvm/Analysis/BranchProbabilityInfo.h>
 #include <llvm/Analysis/CFG.h>
-#include <llvm/Analysis/LoopInfo.h>
 #include <llvm/IR/AttributeMask.h>
 #include <llvm/IR/DebugInfoMetadata.h>
 #include <llvm/IR/Dominators.h>
@@ -38,14 +36,11 @@ ReturnInst *returnAfter(CallInst &Call) {
 extern "C" void laneway_edge_frequencies(Function *Body, void *Receiver,
                                          void (*Report)(void *, const BasicBlock *,
                                                         const BasicBlock *, uint64_t)) {
-  DominatorTree Dominators(*Body);
-  const LoopInfo Loops(Dominators);
-  const BranchProbabilityInfo Probabilities(*Body, Loops, nullptr, &Dominators);
-  const BlockFrequencyInfo Frequencies(*Body, Probabilities, Loops);
+  const Derived Counts(*Body);
   for (const BasicBlock &Source : *Body) {
     for (const auto [Slot, Target] : enumerate(successors(&Source))) {
-      const BranchProbability Share = Probabilities.getEdgeProbability(&Source, Slot);
-      Report(Receiver, &Source, Target, (Frequencies.getBlockFreq(&Source) * Share).getFrequency());
+      const BranchProbability Share = Counts.Odds.getEdgeProbability(&Source, Slot);
+      Report(Receiver, &Source, Target, (Counts.Frequencies.getBlockFreq(&Source) * Share).getFrequency());
     }
   }
 }

@@ -2,11 +2,8 @@
 
 #include "merging.h"
 #include "shim.h"
+#include "weights.h"
 
-#include <llvm/Analysis/BlockFrequencyInfo.h>
-#include <llvm/Analysis/BranchProbabilityInfo.h>
-#include <llvm/Analysis/LoopInfo.h>
-#include <llvm/IR/Dominators.h>
 
 using namespace llvm;
 
@@ -67,13 +64,10 @@ void laneway_count_weak_calls(Module *Program, void *Receiver,
     if (none_of(instructions(Body), CallsWeak)) {
       continue;
     }
-    DominatorTree Dominators(Body);
-    const LoopInfo Loops(Dominators);
-    const BranchProbabilityInfo Probabilities(Body, Loops, nullptr, &Dominators);
-    const BlockFrequencyInfo Frequencies(Body, Probabilities, Loops);
+    const Derived Counts(Body);
     for (const Instruction &Call : make_filter_range(instructions(Body), CallsWeak)) {
       Report(Receiver, directCallee(Call),
-             Frequencies.getBlockProfileCount(Call.getParent()).value_or(0));
+             Counts.runs(Call.getParent()));
     }
   }
 }

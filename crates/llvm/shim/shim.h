@@ -183,6 +183,31 @@ struct DispatchPriors {
   void (*raise)(const void *, DispatchTarget *, size_t);
 };
 
+struct CountedBlock {
+  llvm::BasicBlock *block;
+  uint64_t count;
+};
+
+struct CountedEdge {
+  llvm::BasicBlock *source;
+  llvm::BasicBlock *target;
+  uint64_t count;
+};
+
+struct CountedTarget {
+  llvm::Function *callee;
+  uint64_t count;
+};
+
+// A block or an edge of a graph whose counts are inferred. A block has no ends.
+struct FlowPart {
+  size_t source;
+  size_t target;
+  uint64_t count;
+  bool is_known;
+  bool is_unlikely;
+};
+
 struct FunctionPlan {
   llvm::Function *body;
   // The function that it is a clone of, or null.
@@ -368,6 +393,7 @@ void laneway_copy_in_pieces(llvm::Instruction *Write, const CopiedField *Fields,
 
 // counts.cpp
 bool laneway_was_entered(const llvm::Function *Body);
+bool laneway_has_counts(const llvm::Function *Body);
 void laneway_set_entry_count(llvm::Function *Body, uint64_t Count);
 double laneway_estimate_flow(llvm::Function *Body, llvm::BasicBlock *const (*Edges)[2],
                              size_t EdgeCount, double *Runs);
@@ -377,6 +403,9 @@ void laneway_summarize_counts(llvm::Module *Program, const uint64_t *Counts, siz
 void laneway_note_debug_request(llvm::Module *Unit, bool IsRequested);
 void laneway_strip_unrequested_debug_info(llvm::Module *Program);
 
+// dispatch_priors.cpp
+void laneway_raise_dispatches(llvm::Function *Body, const DispatchPriors *Priors);
+
 // edges.cpp
 void *laneway_lower_edge_counters(llvm::Module *Program, size_t *Length);
 llvm::Value *laneway_define_counts(llvm::Module *Program, size_t Used, size_t *Length);
@@ -384,6 +413,8 @@ void laneway_add_edge_counts(void *Opaque, const uint64_t *Words);
 llvm::MemoryBuffer *laneway_write_edge_profile(void *Opaque);
 void laneway_drop_edge_counters(void *Opaque);
 void laneway_name_counts_path(llvm::Module *Program, const char *Path, size_t Length);
+char *laneway_list_edge_profile(const char *Path, void *Receiver,
+                                void (*Report)(void *, Text, uint64_t));
 
 // effects.cpp
 CallFacts laneway_describe_call(const llvm::CallBase *Call);
@@ -524,6 +555,15 @@ bool laneway_snapshot_is_label(const llvm::BasicBlock *Block);
 uint64_t laneway_move_to_stack(llvm::CallBase *Allocation, uint64_t MostBytes,
                                uint64_t GuessedBytes);
 
+// stored_counts.cpp
+void laneway_set_counts(llvm::Function *Body, uint64_t Entries, List<CountedBlock> Blocks,
+                        List<CountedEdge> Edges);
+void laneway_infer_flow(FlowPart *Blocks, size_t BlockCount, FlowPart *Edges, size_t EdgeCount);
+void laneway_spread_entries(llvm::Module *Program);
+void laneway_class_by_counts(llvm::Module *Program);
+int64_t laneway_virtual_slot(const llvm::Value *Subject);
+void laneway_note_targets(llvm::CallBase *Call, uint64_t Runs, List<CountedTarget> Targets);
+
 // switches.cpp
 uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);
 void laneway_add_bit_test(llvm::SwitchInst *Switch, llvm::BasicBlock *Target, uint64_t Low,
@@ -550,8 +590,5 @@ void laneway_mark_unit(llvm::Module *Unit, const UnitSettings *Own);
 
 // unoptimized.cpp
 void laneway_keep_unoptimized_meaning(llvm::Module *Program, bool IsConcurrent);
-
-// weights.cpp
-void laneway_raise_dispatches(llvm::Function *Body, const DispatchPriors *Priors);
 
 } // extern "C"

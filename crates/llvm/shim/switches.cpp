@@ -13,12 +13,10 @@ using namespace llvm;
 
 namespace {
 
-SmallVector<uint64_t> weightsOf(const SwitchInst &Switch) {
-  SmallVector<uint32_t> Weights;
-  if (!extractBranchWeights(Switch, Weights)) {
-    Weights.assign(Switch.getNumSuccessors(), 0);
-  }
-  return {Weights.begin(), Weights.end()};
+SmallVector<uint64_t> weightsOrZeros(const SwitchInst &Switch) {
+  SmallVector<uint64_t> Weights = weightsOf(Switch);
+  Weights.resize(Switch.getNumSuccessors());
+  return Weights;
 }
 
 void replaceWeights(Instruction &Exit, ArrayRef<uint64_t> Weights) {
@@ -51,7 +49,7 @@ uint64_t laneway_largest_operand(const SwitchInst *Switch) {
 
 void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, uint64_t Span,
                           uint64_t Mask) {
-  SmallVector<uint64_t> Weights = weightsOf(*Switch);
+  SmallVector<uint64_t> Weights = weightsOrZeros(*Switch);
   uint64_t Taken = 0;
   uint64_t Rest = 0;
   for (auto [Successor, Weight] : zip(successors(Switch), Weights)) {
@@ -99,7 +97,7 @@ void laneway_add_bit_test(SwitchInst *Switch, BasicBlock *Target, uint64_t Low, 
 
 // `Values` must be all that can reach the default.
 void laneway_complete_switch(SwitchInst *Switch, const uint64_t *Values, size_t Count) {
-  SmallVector<uint64_t> Weights = weightsOf(*Switch);
+  SmallVector<uint64_t> Weights = weightsOrZeros(*Switch);
   Weights.append(Count, divideCeil(std::exchange(Weights.front(), 0), Count));
   auto *Type = cast<IntegerType>(Switch->getCondition()->getType());
   for (const uint64_t Value : ArrayRef(Values, Count)) {

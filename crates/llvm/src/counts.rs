@@ -8,8 +8,9 @@ use laneway_optimize::passes::dispatch_priors::Target;
 use laneway_optimize::profile::Flow;
 
 use crate::shim::{
-    DispatchPriors, DispatchTarget, laneway_estimate_flow, laneway_raise_dispatches,
-    laneway_set_entry_count, laneway_summarize_counts, laneway_was_entered,
+    DispatchPriors, DispatchTarget, laneway_estimate_flow, laneway_has_counts,
+    laneway_raise_dispatches, laneway_set_entry_count, laneway_summarize_counts,
+    laneway_was_entered,
 };
 use crate::{Function, Module};
 
@@ -20,6 +21,12 @@ impl Function<'_> {
     pub fn was_entered(&self) -> bool {
         // SAFETY: the function is live.
         unsafe { laneway_was_entered(self.raw()) }
+    }
+
+    /// Whether a profile has said how often it ran, if only that it did not.
+    pub fn has_counts(&self) -> bool {
+        // SAFETY: the function is live.
+        unsafe { laneway_has_counts(self.raw()) }
     }
 
     /// The counts that LLVM derives from the function's entry count and branch weights.

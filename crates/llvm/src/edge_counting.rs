@@ -3,15 +3,17 @@
 //! LLVM places the counters, but its runtime would write them at exit, which a server may never
 //! reach or be allowed to use. They are lowered for `runtime/edges.c` instead.
 
-use std::ffi::c_void;
+use std::ffi::{CString, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use llvm_sys::core::{LLVMDisposeMemoryBuffer, LLVMGetBufferSize, LLVMGetBufferStart};
 
+use crate::module::take_message;
 use crate::shim::{
-    laneway_add_edge_counts, laneway_announce_confinement, laneway_drop_edge_counters,
-    laneway_lower_edge_counters, laneway_name_counts_path, laneway_write_edge_profile,
+    Text, laneway_add_edge_counts, laneway_announce_confinement, laneway_drop_edge_counters,
+    laneway_list_edge_profile, laneway_lower_edge_counters, laneway_name_counts_path,
+    laneway_write_edge_profile,
 };
 use crate::{Error, Module};
 
@@ -38,6 +40,24 @@ impl Module {
         // SAFETY: the module is live.
         unsafe { laneway_announce_confinement(self.raw_mut()) }
     }
+}
+
+/// The functions in one of LLVM's indexed profiles, each with the sum of its counters.
+pub fn functions_in_edge_profile(file: &Path) -> Result<Vec<(String, u64)>, Error> {
+    extern "C" fn report(all: *mut c_void, name: Text, count: u64) {
+        // SAFETY: `all` is the list below, and LLVM gave the name's start and length.
+        unsafe {
+            let name = std::slice::from_raw_parts(name.start.cast(), name.length);
+            (*all.cast::<Vec<(String, u64)>>()).push((String::from_utf8_lossy(name).into(), count));
+        }
+    }
+    let path = CString::new(file.as_os_str().as_bytes()).unwrap_or_default();
+    let mut all: Vec<(String, u64)> = Vec::new();
+    // SAFETY: the path and the list outlive the call.
+    let failure = unsafe {
+        take_message(laneway_list_edge_profile(path.as_ptr(), (&raw mut all).cast(), Some(report)))
+    };
+    failure.map_or(Ok(all), |message| Err(Error::Profile(message)))
 }
 
 /// Knows what each word of a counting build's array means, and adds up copies of that array.

@@ -13,18 +13,21 @@ mod instrument;
 mod libraries;
 pub mod merging;
 mod module;
+mod origins;
 mod pipeline;
 mod probes;
 mod read;
 mod setup;
 mod shim;
 mod sites;
+mod stored_counts;
 mod study;
 mod value_counting;
 mod verifier;
 
 pub use call_sites::{CallSite, CallTarget, Signature};
 pub use concurrency::starts_concurrency;
+pub use edge_counting::functions_in_edge_profile;
 pub use edit::{Applied, Folding};
 pub use function::Function;
 pub use instrument::TableAccess;
@@ -32,6 +35,7 @@ pub use module::{Module, on_fatal_error, on_out_of_memory};
 pub use read::Untouchable;
 pub use setup::LLVM_OPTIONS;
 pub use shim::CodegenEffort;
+pub use stored_counts::{CallClass, IndirectCall, KnownCounts};
 pub use study::{Culprit, Site};
 pub use value_counting::add_observations;
 pub use verifier::Verifier;
@@ -42,6 +46,8 @@ pub enum Error {
     Unreadable(String),
     #[error("LLVM's passes failed: {0}")]
     Passes(String),
+    #[error("{0}")]
+    Profile(String),
     #[error("LLVM cannot generate code: {0}")]
     Codegen(String),
     #[error("the module is invalid: {0}")]

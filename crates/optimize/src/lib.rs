@@ -2,8 +2,8 @@
 //!
 //! Imports point one way, from the later of these groups to the earlier:
 //!
-//! 1. What is known: [`code`] and [`view`] describe the program, [`profile`] and `runs` its counts, and
-//!    [`cost`] what changes are worth.
+//! 1. What is known: [`code`] and [`view`] describe the program, [`profile`] and `runs` its counts,
+//!    [`ancestry`] those of code that cannot be run, and [`cost`] what changes are worth.
 //! 2. Analyses: `region` joins functions into one graph, [`plan`] copies its blocks, and `facts`
 //!    finds what holds in the copies.
 //! 3. Changes and their checkers: [`split`] and [`edit`].
@@ -13,6 +13,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod ancestry;
 pub mod branches;
 pub mod code;
 pub mod cost;

@@ -175,9 +175,15 @@ impl ProfileStore {
 
     /// Takes over all that a later profile knows.
     pub fn update(&mut self, later: Self) {
-        self.stale.retain(|function| !later.functions.contains_key(function));
-        self.functions.extend(later.functions);
-        (self.trails, self.has_contexts) = (later.trails, later.has_contexts);
+        (self.trails, self.has_contexts) = (Vec::new(), later.has_contexts);
+        self.fill_in(later);
+    }
+
+    /// Adds the profile of functions that had no paths.
+    pub fn fill_in(&mut self, more: Self) {
+        self.stale.retain(|function| !more.functions.contains_key(function));
+        self.functions.extend(more.functions);
+        self.trails.extend(more.trails);
     }
 
     /// Forgets the counts of functions whose graphs have changed.

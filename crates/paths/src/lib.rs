@@ -25,6 +25,7 @@ mod tests;
 mod walk;
 
 pub use file::{ReadError, has_signature, raw_file_start};
+pub use matching::{Match, Origin};
 pub use numbering::{Cut, Kind, Numbering, PathId, Storage};
 pub use parts::PARTS;
 pub use profile::{Losses, Profile};

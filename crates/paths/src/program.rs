@@ -189,7 +189,7 @@ impl Function {
 
 impl Program {
     /// Checks all that the rest of the crate takes for granted, and names what does not hold.
-    pub(crate) fn validate(&self) -> Result<(), &'static str> {
+    pub fn validate(&self) -> Result<(), &'static str> {
         self.sources.validate()?;
         for function in self.functions.values() {
             let graph = &function.graph;

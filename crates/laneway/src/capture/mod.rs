@@ -13,6 +13,7 @@ mod captured;
 mod clock;
 mod constructors;
 mod driver;
+mod edge_profile;
 mod elf;
 mod format;
 mod gnu_ld;
@@ -36,6 +37,7 @@ mod unit;
 
 pub use captured::{Captured, copy_without_captured_data};
 pub use driver::stand_in_for;
+pub use edge_profile::EdgeProfile;
 pub use relink::Relinker;
 pub use rust::RUSTC_SAVES_BITCODE;
 pub use trace::{Mention, MentionKind};

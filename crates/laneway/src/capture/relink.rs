@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
 
+use super::edge_profile::EdgeProfile;
 use super::format::{Part, Recipe};
 use super::interface::Interface;
 use super::linker_command::{LIKE_GNU_LD, write_response_file};
@@ -123,7 +124,13 @@ impl Relinker {
     /// All the bitcode as one unoptimized module, in which lld has resolved the symbols and made
     /// internal those that nothing outside can see.
     pub fn merge(&self) -> Result<Module> {
-        let replaced = settle(&self.units, &self.redirects)?;
+        self.merge_with(None)
+    }
+
+    /// With a profile, each file is first simplified as for `-fprofile-use`, which may change what the
+    /// program means. That module is only for reading its counts.
+    pub fn merge_with(&self, profile: Option<&EdgeProfile>) -> Result<Module> {
+        let replaced = settle(&self.units, &self.redirects, profile)?;
         let merged = self.folder.join("merged.bc");
         let flags = ONLY_MERGE.map(OsString::from);
         self.run_linker(self.to_merge.iter().chain(&flags), &merged)

@@ -13,6 +13,7 @@ use laneway_llvm::merging::{Definition, Level, UnitSettings, is_library_function
 use laneway_llvm::{Function, Module};
 use rayon::prelude::*;
 
+use super::edge_profile::EdgeProfile;
 use super::redirects::Redirects;
 use crate::codegen::LLVM_STACK_BYTES;
 
@@ -26,17 +27,25 @@ pub struct Unit {
 
 /// Writes each unit's [settled](Unit::settled) file. Returns the functions of the standard library
 /// that the program replaces.
-pub fn settle(units: &[Unit], redirects: &Redirects) -> Result<BTreeSet<String>> {
+pub fn settle(
+    units: &[Unit],
+    redirects: &Redirects,
+    profile: Option<&EdgeProfile>,
+) -> Result<BTreeSet<String>> {
     // Not every command has given the shared threads a stack that is enough for LLVM's passes.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let threads = threads.stack_size(LLVM_STACK_BYTES).build().context("cannot start threads")?;
-    threads.install(|| settle_in_parallel(units, redirects))
+    threads.install(|| settle_in_parallel(units, redirects, profile))
 }
 
-fn settle_in_parallel(units: &[Unit], redirects: &Redirects) -> Result<BTreeSet<String>> {
+fn settle_in_parallel(
+    units: &[Unit],
+    redirects: &Redirects,
+    profile: Option<&EdgeProfile>,
+) -> Result<BTreeSet<String>> {
     let write = |index: usize, must_simplify: bool| {
         let unit = &units[index];
-        unit.write(index, redirects, must_simplify).with_context(|| {
+        unit.write(index, redirects, profile, must_simplify).with_context(|| {
             format!("cannot prepare {}", unit.bitcode.file_name().unwrap_or_default().display())
         })
     };
@@ -80,11 +89,20 @@ impl Unit {
         self.bitcode.with_added_extension("bc")
     }
 
-    fn write(&self, index: usize, redirects: &Redirects, must_simplify: bool) -> Result<Outcome> {
+    fn write(
+        &self,
+        index: usize,
+        redirects: &Redirects,
+        profile: Option<&EdgeProfile>,
+        must_simplify: bool,
+    ) -> Result<Outcome> {
         let mut module = Module::parse("unit", &fs::read(&self.bitcode)?)?;
         module.note_debug_request(self.wants_debug_info);
 
         let (level, definitions) = (self.level(&module), module.definitions());
+        if let Some(profile) = profile {
+            profile.apply(&mut module, level)?;
+        }
         let used = definitions.iter().filter(|it| it.is_used && !it.is_inline);
         let redirected: Vec<_> = used.filter(|it| redirects.applies_to(&it.name)).collect();
         // Without its options, there is no telling how a file was optimized.

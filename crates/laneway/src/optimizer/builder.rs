@@ -11,11 +11,10 @@ use rayon::prelude::*;
 use super::candidates::{self, Candidate, Version};
 use super::growth::{self, Growth};
 use super::pipeline::Request;
-use super::trainer::{Edges, Profiles, Trainer, WithTraining};
+use super::trainer::{Trainer, WithTraining};
 use crate::codegen::LLVM_STACK_BYTES;
-use crate::passes::table::{FINISHING, TRANSFORMATION};
+use crate::passes::table::{FINISHING, INLINE_BY_PATHS, TRANSFORMATION};
 use crate::passes::{Driver, Host, Job, Recipe, RowRecord, WithoutTraining};
-use crate::profiling;
 use crate::run::Progress;
 
 pub struct Builder<'a> {
@@ -43,12 +42,9 @@ impl<'a> Builder<'a> {
         if let Some(plan) = request.plan {
             plan.supply(&mut trainer)?;
         } else if let Some(file) = request.paths {
-            trainer.rely_on(Profiles {
-                edges: Some(Edges::Portable),
-                paths: vec![profiling::read(file)?],
-                ..Profiles::default()
-            });
+            trainer.rely_on_file(file)?;
         }
+        trainer.outlines = request.save_plan.is_some();
         let (prepared, profile, preparation, control, builds) = Default::default();
         Ok(Self { request, trainer, prepared, profile, preparation, control, builds })
     }
@@ -57,10 +53,21 @@ impl<'a> Builder<'a> {
     pub fn prepare(&mut self, recipe: &Recipe, progress: &mut Progress) -> Result<Module> {
         let (trainer, steps) = (&mut self.trainer, &recipe.steps());
         let job = Job { print_after: self.request.print_after, ..Job::new(recipe, steps) };
-        let (module, done) = trainer.prepare(job, progress)?;
+        let (mut module, done) = trainer.prepare(job, progress)?;
         (self.prepared, self.preparation) = (Some(module.to_bitcode()), done.pipeline);
         self.control = None;
-        self.profile = trainer.first_paths(&module, recipe.kind(), progress)?;
+        self.profile = trainer.first_paths(&mut module, recipe.kind(), progress)?;
+        if trainer.is_portable()
+            && recipe.passes.contains(INLINE_BY_PATHS)
+            && !recipe.plain_inlining
+        {
+            let done;
+            (module, done, self.profile) = trainer.inline_by_paths(job, module, progress)?;
+            self.preparation.extend(done.pipeline);
+        }
+        if trainer.derives_paths() {
+            self.prepared = Some(module.to_bitcode());
+        }
         Ok(module)
     }
 

@@ -1,5 +1,6 @@
 //! Builds and runs a program whose counters are one array, which `runtime/edges.c` maps from a file.
 
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -75,6 +76,21 @@ impl CountingBuild {
         }
         Ok(processes > 0)
     }
+}
+
+/// What is `known` of each site, for the functions whose sites are all where they were. A place is a
+/// function's id and a position in it, and those of a function stand together.
+pub fn recall_sites<P: PartialEq, T>(
+    known: impl Iterator<Item = ((u64, P), T)>,
+    places: &[(u64, P)],
+) -> Vec<Option<T>> {
+    let mut functions: HashMap<u64, (Vec<_>, Vec<_>)> = HashMap::new();
+    known.for_each(|(place, it)| functions.entry(place.0).or_default().extend([(place, Some(it))]));
+    let of_function = |own: &[(u64, P)]| match functions.remove(&own[0].0) {
+        Some((places, found)) if places == own => found,
+        _ => own.iter().map(|_| None).collect(),
+    };
+    places.chunk_by(|a, b| a.0 == b.0).flat_map(of_function).collect()
 }
 
 /// The file is sparse: most of it is never touched.

@@ -36,9 +36,9 @@ impl Run<'_> {
         let mut files = vec![("rebuild.sh", script.into_bytes()), ("plan", plan.to_bytes()?)];
         // These two are for `laneway opt`.
         files.extend(builder.prepared.clone().map(|bitcode| ("prepared.bc", bitcode)));
-        files.extend(
-            builder.trainer.profiles.paths.first().map(|it| ("prepared.lanes", it.to_bytes())),
-        );
+        let paths =
+            builder.trainer.profiles.paths.first().filter(|_| !builder.trainer.derives_paths());
+        files.extend(paths.map(|it| ("prepared.lanes", it.to_bytes())));
         Ok(files)
     }
 

@@ -20,6 +20,7 @@ mod probe_profile;
 mod race_budget;
 mod race_options;
 mod released_options;
+mod stored;
 mod summary;
 pub mod text_profile;
 mod time_spent;

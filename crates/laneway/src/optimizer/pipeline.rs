@@ -135,6 +135,7 @@ impl Run<'_> {
             version: summary::VERSION,
             output: request.out.path().to_string_lossy().into_owned(),
             training: coverage,
+            profile: trainer.fit,
             time_spent,
             changes,
             transformation,
@@ -193,6 +194,7 @@ impl Run<'_> {
     fn write(&self, winner: &Candidate) -> Result<()> {
         let Request { out, plan, save_plan, .. } = self.request;
         if let Some(plan) = plan
+            && plan.is_of(&self.builders[0].trainer)
             && plan.gave_another(&winner.executable)?
         {
             Progress::note(

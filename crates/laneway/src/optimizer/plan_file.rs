@@ -14,6 +14,7 @@ use serde_bytes::{ByteArray, ByteBuf};
 use super::candidates::{Candidate, ORIGINAL};
 use super::probe_profile::ProbeProfile;
 use super::released_options::ReleasedOptions;
+use super::stored::Outline;
 use super::trainer::{Edges, Profiles, Trainer};
 use super::value_profile::ValueProfile;
 use crate::envelope;
@@ -22,8 +23,9 @@ use crate::passes::Recipe;
 const MAGIC: &[u8; 8] = b"LANEPLAN";
 /// Version 2 added edges that were counted without dead loops, the original as a layout, and the
 /// plans of reproducers. Version 3 has a recipe in place of the options. In version 4, a recipe may
-/// combine layouts, and may inline without edges. In version 5 it may have another heap.
-const VERSION: u32 = 5;
+/// combine layouts, and may inline without edges. In version 5 it may have another heap. Version 6
+/// added the outline, and the edges of a `.profdata`.
+const VERSION: u32 = 6;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
@@ -31,6 +33,8 @@ pub struct PlanFile {
     program: ByteArray<32>,
     /// None if the run failed before it had counted them, or if the recipe needs none.
     edges: Option<Edges>,
+    #[serde(default)]
+    outline: Option<Outline>,
     paths: Vec<ByteBuf>,
     #[serde(default)]
     values: Vec<ValueProfile>,
@@ -59,8 +63,8 @@ impl From<PlanWithOptions> for PlanFile {
         PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
     ) -> Self {
         let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL);
-        let (values, probes) = Default::default();
-        Self { program, edges, paths, values, probes, recipe, keeps_original, result }
+        let (outline, values, probes) = Default::default();
+        Self { program, edges, outline, paths, values, probes, recipe, keeps_original, result }
     }
 }
 
@@ -75,6 +79,7 @@ impl PlanFile {
         Self {
             program: trainer.captured.identity().into(),
             edges: trainer.profiles.edges.clone(),
+            outline: trainer.profiles.outline.clone(),
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
             values: trainer.profiles.values.clone(),
             probes: trainer.profiles.probes.clone(),
@@ -109,26 +114,33 @@ impl PlanFile {
             _ => envelope::open(sealed).map_err(|_| damaged())?.0,
         };
         plan.recipe.validate()?;
+        plan.outline.iter().try_for_each(Outline::validate).map_err(|_| damaged())?;
         Ok(plan)
     }
 
     /// Has `trainer` answer with this plan's profiles. After an unfinished run it goes on training.
     pub fn supply(&self, trainer: &mut Trainer<'_>) -> Result<()> {
         ensure!(
-            *self.program == trainer.captured.identity(),
-            "the plan is for another program, or for another build of this one. Save a new plan \
-             with --train and --save-plan."
+            self.result.is_some() || self.is_of(trainer),
+            "the plan is a reproducer's, and is for another program or another build of this one."
         );
         let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
         let (edges, values, probes) =
             (self.edges.clone(), self.values.clone(), self.probes.clone());
-        let profiles = Profiles { edges, paths: paths.collect::<Result<_, _>>()?, values, probes };
+        let outline = self.outline.clone();
+        let profiles =
+            Profiles { edges, outline, paths: paths.collect::<Result<_, _>>()?, values, probes };
         if self.result.is_some() {
             trainer.rely_on(profiles)
         } else {
             trainer.resume(profiles)
         }
         Ok(())
+    }
+
+    /// Whether it was saved for this very build.
+    pub fn is_of(&self, trainer: &Trainer<'_>) -> bool {
+        *self.program == trainer.captured.identity()
     }
 
     pub fn gave_another(&self, executable: &Path) -> Result<bool> {

@@ -1,6 +1,5 @@
 //! What probes found: the branches that are mispredicted, and the lengths that library functions meet.
 
-use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
@@ -9,7 +8,7 @@ use laneway_optimize::code::Findings;
 use laneway_optimize::passes::probes::Site;
 use serde::{Deserialize, Serialize};
 
-use super::counts_file::CountingBuild;
+use super::counts_file::{CountingBuild, recall_sites};
 use crate::capture::Relinker;
 use crate::run::Progress;
 
@@ -54,16 +53,8 @@ impl ProbeProfile {
 
     /// The same for a module that other passes have made. Only a function whose sites are all where
     /// they were has findings.
-    pub fn of_unchanged(&self, sites: &[Site]) -> Vec<Findings> {
-        let mut known: HashMap<u64, (Vec<_>, Vec<_>)> = HashMap::new();
-        for (&place, &words) in self.places.iter().zip(&self.findings) {
-            known.entry(place.0).or_default().extend([(place, Findings(words))]);
-        }
-        let of_function = |own: &[Site]| {
-            let found = known.remove(&own[0].0.as_u64());
-            let found = found.filter(|it| own.iter().map(place).eq(it.0.iter().copied()));
-            found.map_or(vec![Findings::default(); own.len()], |it| it.1)
-        };
-        sites.chunk_by(|a, b| a.0 == b.0).flat_map(of_function).collect()
+    pub fn of_unchanged(&self, sites: &[Site]) -> Vec<Option<Findings>> {
+        let known = self.places.iter().copied().zip(self.findings.iter().copied().map(Findings));
+        recall_sites(known, &Vec::from_iter(sites.iter().map(place)))
     }
 }

@@ -31,6 +31,8 @@ pub struct Summary {
     pub version: u32,
     pub output: String,
     pub training: Coverage,
+    /// None if the profiles are of this very build and its inlining.
+    pub profile: Option<super::stored::Fit>,
     /// None if the original ran too briefly to be sampled, or not at all.
     pub time_spent: Option<TimeSpent>,
     pub changes: BTreeMap<&'static str, u64>,
@@ -103,6 +105,9 @@ impl fmt::Display for Summary {
             "Training  reached {functions_reached} of {functions} functions and {share:.0}% of \
              the blocks, along {paths} paths"
         )?;
+        if let Some(fit) = &self.profile {
+            writeln!(f, "Profile   {fit}")?;
+        }
         if let Some(time_spent) = &self.time_spent {
             write!(f, "{time_spent}")?;
         }

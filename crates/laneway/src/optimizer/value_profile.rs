@@ -8,7 +8,7 @@ use laneway_optimize::passes::value_guards::Site;
 use laneway_optimize::profile::Observation;
 use serde::{Deserialize, Serialize};
 
-use super::counts_file::CountingBuild;
+use super::counts_file::{CountingBuild, recall_sites};
 use crate::capture::Relinker;
 use crate::run::Progress;
 
@@ -25,6 +25,12 @@ struct CountedSite {
     usual: u64,
     hits: u64,
     runs: u64,
+}
+
+impl CountedSite {
+    fn seen(&self) -> Observation {
+        Observation { usual: self.usual, hits: self.hits, runs: self.runs }
+    }
 }
 
 fn place(site: &Site) -> (u64, u32, u32) {
@@ -57,8 +63,15 @@ impl ValueProfile {
 
     /// What was seen at each of the sites, if it is of just those.
     pub fn of(&self, sites: &[Site]) -> Option<Vec<Observation>> {
-        let seen = |&CountedSite { usual, hits, runs, .. }| Observation { usual, hits, runs };
         let fits = self.sites.iter().map(|it| it.place).eq(sites.iter().map(place));
-        fits.then(|| self.sites.iter().map(seen).collect())
+        fits.then(|| self.sites.iter().map(CountedSite::seen).collect())
+    }
+
+    /// The same for another build. Nothing was seen in a function whose sites have moved.
+    pub fn of_unchanged(&self, sites: &[Site]) -> Vec<Observation> {
+        let split = |(function, value, before)| (function, (value, before));
+        let known = self.sites.iter().map(|it| (split(it.place), it.seen()));
+        let found = recall_sites(known, &Vec::from_iter(sites.iter().map(place).map(split)));
+        found.into_iter().map(Option::unwrap_or_default).collect()
     }
 }

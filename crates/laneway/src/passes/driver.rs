@@ -44,11 +44,21 @@ pub trait Host {
     /// cannot count paths at all.
     fn count_paths(&mut self, module: &mut Module, kind: Kind) -> Result<Option<ProfileStore>>;
 
+    /// Sees the module with its edge profile, and may add the counts that it lacks.
+    fn complete_edges(&mut self, _: &mut Module) -> Result<()> {
+        Ok(())
+    }
+
+    /// The paths of those functions, as far as they follow from a stored profile.
+    fn derive_paths(&self, _: &Module, _: &dyn Fn(FunctionId) -> bool) -> ProfileStore {
+        ProfileStore::default()
+    }
+
     /// What each site's value usually is. Empty if that cannot be had.
     fn count_values(&mut self, module: &Module, sites: &[Site]) -> Result<Vec<Observation>>;
 
-    /// What probes find at each site. Empty if that cannot be had.
-    fn probe(&mut self, _: &Module, _: &[probes::Site]) -> Result<Vec<Findings>> {
+    /// What probes find at each site, for which it is given guesses. Empty if that cannot be had.
+    fn probe(&mut self, _: &Module, _: &[probes::Site], _: &[Findings]) -> Result<Vec<Findings>> {
         Ok(Vec::new())
     }
 
@@ -178,14 +188,20 @@ impl<'a> Driver<'a> {
     /// Does the host's share of a row. Returns the file of the edge profile, for the row that reads it.
     fn consult(&mut self, row: &Row, host: &mut impl Host) -> Result<Option<PathBuf>> {
         match row.work {
-            Work::EdgeProfile | Work::Templates if self.job.recipe.plain_inlining => {}
+            Work::EdgeProfile | Work::EarlierEdges | Work::Templates
+                if self.job.recipe.plain_inlining => {}
             Work::EdgeProfile => return host.count_edges(&mut self.module),
+            Work::EarlierEdges => host.complete_edges(&mut self.module)?,
             Work::Templates => host.borrow_templates(&mut self.module)?,
             Work::Probes => {
                 let view = self.view(Knowledge::Local, |_| true);
                 let sites = self.in_round(row, &view, probes::sites)?;
                 if !sites.is_empty() {
-                    let findings = host.probe(&self.module, &sites)?;
+                    let findings = host.probe(
+                        &self.module,
+                        &sites,
+                        &self.in_round(row, &view, |it| probes::guesses(it, &sites))?,
+                    )?;
                     self.module.note_findings(&sites, &findings);
                 }
             }
@@ -217,7 +233,11 @@ impl<'a> Driver<'a> {
             }
             Work::Budget => self.open_ledger(rows)?,
             Work::Plan(pass, needs) => self.plan_and_apply(rows[place], pass, needs)?,
-            Work::Splitter(_) | Work::Executable | Work::Templates | Work::Probes => {}
+            Work::Splitter(_)
+            | Work::Executable
+            | Work::Templates
+            | Work::EarlierEdges
+            | Work::Probes => {}
         }
         Ok(())
     }
@@ -258,6 +278,10 @@ impl<'a> Driver<'a> {
             let is_cold =
                 |&id: &FunctionId| !self.profile.is_stale(id) && self.profile.of(id).runs() == 0.0;
             self.module.mark_cold(&Vec::from_iter(self.warm.extract_if(.., is_cold)));
+        }
+        if needs == Needs::Paths {
+            self.profile
+                .fill_in(host.derive_paths(&self.module, &|id| self.profile.lacks_paths(id)));
         }
         for (id, function) in self.module.identified_functions() {
             let is_to_estimate = match needs {

@@ -10,8 +10,9 @@ pub const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferat
     early-inline<75;325>(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
     globaldce,function(tailcallelim)";
 
-pub const APPLY_EDGE_PROFILE: &str = "edge-profile,require<profile-summary>,pgo-icall-prom,\
-    function(pgo-memop-opt)";
+pub const APPLY_EDGE_PROFILE: &str = "edge-profile";
+
+pub const PROMOTE_CALLS: &str = "require<profile-summary>,pgo-icall-prom,function(pgo-memop-opt)";
 
 /// Inlines and simplifies, and stops before unrolling and vectorizing.
 pub const SIMPLIFY: &str = "module-simplification<O3>,elim-avail-extern,globaldce";

@@ -13,8 +13,7 @@ use super::pipelines::*;
 /// From the merged program to the *prepared* one, whose paths are counted.
 #[rustfmt::skip]
 pub static PREPARATION: &[Row] = &[
-    Row::new("library-templates", Work::Templates)
-        .does("Lends the inliner the bodies of std::string and other templates of libstdc++"),
+    TEMPLATES,
     Row::new("ungroup", Work::Adjust(Module::ungroup_local_functions)).required()
         .does("Takes local functions out of their files' groups, so that calls of them are counted"),
     Row::new("canonicalize", Work::Llvm(CANONICALIZE)).required().shown("Simplifying each function")
@@ -22,14 +21,29 @@ pub static PREPARATION: &[Row] = &[
     Row::new("keep-tail-calls", Work::Adjust(Module::keep_tail_call_cycles)).required()
         .does("Makes each cycle of tail calls stay jumps"),
     Row::new("edge-profile", Work::EdgeProfile).required()
-        .does("Counts edges and call targets, and makes likely indirect calls direct"),
+        .does("Counts edges and call targets"),
+    Row::new("earlier-edges", Work::EarlierEdges).required()
+        .does("Finds counts for the functions that have changed since a plan was saved, or in a .profdata"),
+    PROMOTE,
     DISPATCH_PRIORS,
     Row::new("inline", Work::Llvm(SIMPLIFY)).required().shown("Inlining and simplifying")
         .does("Inlines and simplifies the whole program, as at -O3"),
-    Row::new("shape-for-paths", Work::Adjust(Module::shape_for_paths)).required()
-        .does("Ends blocks at calls like setjmp and fork, where paths must start afresh"),
-    Row::new("isolate-calls", Work::Adjust(Module::isolate_calls)).required()
-        .does("Ends a block at each call that could go to a clone"),
+    SHAPE_FOR_PATHS,
+    ISOLATE_CALLS,
+];
+
+/// A stored profile is of a program that was prepared without counts. This catches up, once it has them.
+#[rustfmt::skip]
+pub static INLINING_BY_PATHS: &[Row] = &[
+    TEMPLATES,
+    Row::new("spread-entries", Work::Adjust(Module::spread_entries)).required()
+        .does("Gives those bodies the counts of their calls"),
+    PROMOTE,
+    DISPATCH_PRIORS,
+    Row::new(INLINE_BY_PATHS, Work::Llvm(SIMPLIFY)).shown("Inlining by the profile")
+        .does("Inlines and simplifies again, by the counts that the paths give"),
+    SHAPE_FOR_PATHS,
+    ISOLATE_CALLS,
 ];
 
 #[rustfmt::skip]
@@ -117,8 +131,9 @@ pub static AFTER_LINKING: &[Row] = &[
         .does("Removes needless register traffic from the linked executable"),
 ];
 
-pub static STAGES: [(&str, &[Row]); 4] = [
+pub static STAGES: [(&str, &[Row]); 5] = [
     ("Preparing", PREPARATION),
+    ("Preparing further, for a stored path profile", INLINING_BY_PATHS),
     ("Transforming", TRANSFORMATION),
     ("Finishing", FINISHING),
     ("After linking", AFTER_LINKING),
@@ -129,9 +144,21 @@ const PARTIAL_INLINING: &str = "partial-inlining";
 const CLONING_AGAIN: &str = "cloning-again";
 /// The rows that change calls. They run only with the first of them, and with some splitter.
 pub const ACROSS_CALLS: [&str; 3] = [FUNCTION_CLONING, PARTIAL_INLINING, CLONING_AGAIN];
+pub const INLINE_BY_PATHS: &str = "inline-by-paths";
 pub const POSTLINK: &str = "postlink";
 
 // The rows that stand in the table twice.
+const TEMPLATES: Row = Row::new("library-templates", Work::Templates)
+    .does("Lends the inliner the bodies of std::string and other templates of libstdc++");
+const PROMOTE: Row = Row::new("promote-calls", Work::Llvm(PROMOTE_CALLS))
+    .required()
+    .does("Makes likely indirect calls direct");
+const SHAPE_FOR_PATHS: Row = Row::new("shape-for-paths", Work::Adjust(Module::shape_for_paths))
+    .required()
+    .does("Ends blocks at calls like setjmp and fork, where paths must start afresh");
+const ISOLATE_CALLS: Row = Row::new("isolate-calls", Work::Adjust(Module::isolate_calls))
+    .required()
+    .does("Ends a block at each call that could go to a clone");
 const DISPATCH_PRIORS: Row = Row::new(
     "dispatch-priors",
     Work::Adjust(|it| it.reweigh_dispatches(dispatch_priors::raised_weights)),
@@ -180,6 +207,7 @@ pub enum Work {
     Adjust(fn(&mut Module)),
     Templates,
     EdgeProfile,
+    EarlierEdges,
     /// It leaves its findings on the instructions, where they last through the passes that follow.
     Probes,
     CountSummary,

@@ -61,8 +61,8 @@ pub fn study(request: &Request<'_>) -> Result<Findings> {
     trainer.pace = checker.pace().clone();
     let steps = &request.recipe.steps();
     let job = Job::new(request.recipe, steps);
-    let (prepared, _) = trainer.prepare(job, progress)?;
-    let profile = trainer.first_paths(&prepared, Kind::BallLarus, progress)?;
+    let (mut prepared, _) = trainer.prepare(job, progress)?;
+    let profile = trainer.first_paths(&mut prepared, Kind::BallLarus, progress)?;
 
     let control_job = Job { recipe: &request.recipe.control(), ..job };
     let control = Driver::new(control_job, prepared.duplicate()?, profile.clone());

@@ -1,8 +1,9 @@
 //! One file's module, before it is merged.
 
 use std::ffi::c_void;
+use std::path::Path;
 
-use llvm_sys::core::LLVMDisposeModule;
+use llvm_sys::core::{LLVMDisposeModule, LLVMGetSourceFileName, LLVMSetSourceFileName};
 
 use crate::pipeline::run_pipeline;
 pub use crate::shim::UnitSettings;
@@ -43,6 +44,23 @@ pub fn is_library_function(name: &str) -> bool {
 }
 
 impl Level {
+    fn up_to_counts(self) -> String {
+        let splitting = if self == Self::O3 { ",callsite-splitting" } else { "" };
+        let hinted = if matches!(self, Self::Os | Self::Oz) { 75 } else { 325 };
+        let (combine, simplify) =
+            ("instcombine<no-verify-fixpoint>", "simplifycfg<switch-range-to-icmp>");
+        match self {
+            Self::O0 => "edge-profile".into(),
+            _ => format!(
+                "annotation2metadata,forceattrs,inferattrs,coro-early,\
+                 function<eager-inv>(lower-expect,simplifycfg,sroa,early-cse{splitting}),\
+                 ipsccp,called-value-propagation,globalopt,\
+                 function<eager-inv>(mem2reg,{combine},{simplify}),\
+                 early-inline<75;{hinted}>(sroa,early-cse,{simplify},{combine}),globaldce,edge-profile"
+            ),
+        }
+    }
+
     /// Clang's pipeline, up to where nothing more is inlined or learnt across calls.
     fn pipeline(self) -> Option<String> {
         (self != Self::O0).then(|| {
@@ -101,6 +119,22 @@ impl Module {
             unsafe { laneway_forget_inferences(self.raw_mut()) };
         }
         Ok(())
+    }
+
+    /// The file's path, as its compiler was given it. Profiles name local functions by it.
+    pub fn source_name(&self) -> String {
+        let mut length = 0;
+        unsafe {
+            let start = LLVMGetSourceFileName(self.raw(), &mut length).cast();
+            String::from_utf8_lossy(std::slice::from_raw_parts(start, length)).into_owned()
+        }
+    }
+
+    /// Does what clang's `-fprofile-use` does, up to where the counts are on the branches. `source` is
+    /// the file's name in the profile.
+    pub fn use_profile(&mut self, level: Level, profile: &Path, source: &str) -> Result<(), Error> {
+        unsafe { LLVMSetSourceFileName(self.raw_mut(), source.as_ptr().cast(), source.len()) };
+        self.run_passes_with_profile(&level.up_to_counts(), profile)
     }
 
     /// Lets its loops call the library that `-fveclib` names so.

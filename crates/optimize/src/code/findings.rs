@@ -13,6 +13,10 @@ pub struct Findings(pub [u64; Self::WORDS]);
 impl Findings {
     pub const WORDS: usize = 8;
 
+    pub fn of_branch(runs: f64, misses: f64) -> Self {
+        Self([runs as u64, runs as u64, misses as u64, 0, 0, 0, 0, 0])
+    }
+
     pub fn runs(self) -> f64 {
         self.0[0] as f64
     }

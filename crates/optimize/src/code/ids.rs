@@ -15,6 +15,10 @@ impl FunctionId {
         Self(xxh3_64(symbol.as_bytes()))
     }
 
+    pub fn from_u64(hash: u64) -> Self {
+        Self(hash)
+    }
+
     pub fn as_u64(self) -> u64 {
         self.0
     }

@@ -2,7 +2,7 @@
 
 use laneway_flow::Block;
 
-use crate::code::{Body, Exit, FunctionId, Op, Type, Value};
+use crate::code::{Body, Exit, Findings, FunctionId, Op, Routine, Type, Value};
 use crate::profile::Flow;
 use crate::round::Round;
 use crate::split::Flaw;
@@ -15,6 +15,9 @@ const LEAST_MINORITY: f64 = 0.003;
 
 /// Fewer runs of all sites together say too little to be worth a build.
 const FEWEST_RUNS: f64 = 200_000.0;
+
+/// The share of a branch's rarer outcomes that are taken to be mispredicted, if it is not probed.
+const USUAL_MISSES: f64 = 0.3;
 
 pub type Site = (FunctionId, Value);
 
@@ -35,6 +38,37 @@ pub fn sites(round: &Round<'_>) -> Result<Vec<Site>, Flaw> {
     Ok(found.into_iter().filter(|_| is_telling).map(|it| it.0).collect())
 }
 
+/// What is usual at such sites, for a program that cannot be run.
+pub fn guesses(round: &Round<'_>, sites: &[Site]) -> Result<Vec<Findings>, Flaw> {
+    let guess = |&(function, value): &Site| {
+        let (body, flow) = (round.code(function)?.body(), &round.profile.of(function).flow);
+        let block = body.values[value].block.expect("a site is an instruction");
+        let runs = flow.blocks[block];
+        Ok(match body.values[value].traits.routine {
+            Some(routine) => Findings(usual_lengths(routine).map(|it| (it * runs / 100.0) as u64)),
+            None if value == body.exit_instruction(block) => {
+                Findings::of_branch(runs, USUAL_MISSES * (runs - likeliest(body, flow, block)))
+            }
+            None => Findings::default(),
+        })
+    };
+    sites.iter().map(guess).collect()
+}
+
+/// The percentage of calls in each class of lengths.
+fn usual_lengths(routine: Routine) -> [f64; Findings::WORDS] {
+    match routine {
+        Routine::Searches => [0.0, 8.0, 14.0, 25.0, 28.0, 15.0, 5.0, 5.0],
+        Routine::Compares => [0.0, 50.0, 15.0, 15.0, 14.0, 3.0, 1.0, 2.0],
+        Routine::Writes => [2.0, 10.0, 18.0, 25.0, 27.0, 10.0, 3.0, 5.0],
+        Routine::UsesState => [90.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 10.0],
+    }
+}
+
+fn likeliest(body: &Body, flow: &Flow, block: Block) -> f64 {
+    body.graph.outgoing(block).iter().map(|&it| flow.edges[it]).fold(0.0, f64::max)
+}
+
 fn is_probed(body: &Body, value: Value) -> bool {
     let definition = &body.values[value];
     // A select of flags is a logical operator.
@@ -44,7 +78,6 @@ fn is_probed(body: &Body, value: Value) -> bool {
 }
 
 fn varies(body: &Body, flow: &Flow, block: Block) -> bool {
-    let likeliest = body.graph.outgoing(block).iter().map(|&it| flow.edges[it]).fold(0.0, f64::max);
     matches!(body.blocks[block].exit, Exit::Branch { .. } | Exit::Switch { .. } | Exit::Indirect(_))
-        && likeliest < flow.blocks[block] * (1.0 - LEAST_MINORITY)
+        && likeliest(body, flow, block) < flow.blocks[block] * (1.0 - LEAST_MINORITY)
 }
