@@ -32,7 +32,7 @@ class DebianSource:
 
 
 @dataclass(frozen=True)
-class EarlierDebianSource(DebianSource):
+class OtherDebianSource(DebianSource):
     """The same, from another release of Debian."""
 
     release: str

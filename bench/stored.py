@@ -10,7 +10,7 @@ from bench import cache, report, steps, variants, workloads
 from bench.cache import Entry
 from bench.process import BenchError, Cost, announce, limit_cores, run
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, HELD_OUT_PROGRAMS, Program
-from bench.sources import CrateSource, DebianSource, EarlierDebianSource
+from bench.sources import CrateSource, DebianSource, OtherDebianSource
 from bench.variants import Laneway
 from bench.workloads import Role
 
@@ -18,13 +18,13 @@ PROFILE = "profile.lanes"
 TRAINED, FRESH, STALE = variants.UNTIMED, "laneway-paths", "laneway-stale-paths"
 TITLES = {TRAINED: "--train", FRESH: "stored profile", STALE: "earlier release's"}
 
-# Debian 11 has an earlier upstream release of each of these than Debian 12 does.
-DEBIAN_RELEASE = "bullseye"
-FROM_DEBIAN = (
-    *("ninja", "pcre2", "cmark", "jimtcl", "lzip", "tinyxml2"),
-    *("lua", "sqlite", "zstd", "yaml-cpp", "simplecpp", "oniguruma"),
+# Debian 13 has a later upstream release of each of these than Debian 12 does.
+LATER_DEBIAN = "trixie"
+LATER_IN_DEBIAN = (
+    *("ninja", "pcre2", "mawk", "jimtcl", "lzip", "tinyxml2"),
+    *("lua", "yaml-cpp", "simplecpp", "oniguruma"),
 )
-FROM_CRATES = {"tuc": "1.2.0"}
+EARLIER_CRATES = {"tuc": "1.2.0"}
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,21 @@ class Result:
     applied: float | None
 
 
-def earlier_release(program: Program) -> Program | None:
-    source: DebianSource | CrateSource
-    if isinstance(program.source, DebianSource) and program.name in FROM_DEBIAN:
-        source = EarlierDebianSource(program.source.package, DEBIAN_RELEASE)
-    elif isinstance(program.source, CrateSource) and program.name in FROM_CRATES:
-        source = replace(program.source, version=FROM_CRATES[program.name])
-    else:
-        return None
-    return replace(program, name=f"{program.name}-earlier", source=source)
+def releases(program: Program) -> tuple[Program | None, Program]:
+    """The earlier one, if there are two, and the one that is optimized."""
+    if isinstance(program.source, DebianSource) and program.name in LATER_IN_DEBIAN:
+        later = OtherDebianSource(program.source.package, LATER_DEBIAN)
+        return program, replace(program, source=later, suffix="-later")
+    if isinstance(program.source, CrateSource) and program.name in EARLIER_CRATES:
+        earlier = replace(program.source, version=EARLIER_CRATES[program.name])
+        return replace(program, source=earlier, suffix="-earlier"), program
+    return None, program
 
 
-def profile(release: Program, program: Program, laneway: Laneway) -> Entry:
-    """What `laneway profile` finds in one release on the program's training workload."""
+def profile(release: Program, laneway: Laneway) -> Entry:
+    """What `laneway profile` finds on the training workload."""
     captured = laneway.capture(release).folder / EXECUTABLE
-    train = workloads.prepare(program, Role.TRAIN)
+    train = workloads.prepare(release, Role.TRAIN)
 
     def make(folder: Path) -> Cost:
         command: list[str | Path] = [laneway.command(), "profile", captured, "-o", folder / PROFILE]
@@ -61,17 +61,17 @@ def profile(release: Program, program: Program, laneway: Laneway) -> Entry:
 
 def build(program: Program, laneway: Laneway) -> dict[str, Entry]:
     """None is raced, so that they differ in their profiles alone."""
-    unraced = variants.VARIANTS[TRAINED]
+    (earlier, program), unraced = releases(program), variants.VARIANTS[TRAINED]
     builds = {TRAINED: laneway.optimize(program, TRAINED, unraced, validate=False)}
-    for name, release in {FRESH: program, STALE: earlier_release(program)}.items():
+    for name, release in {FRESH: program, STALE: earlier}.items():
         if release:
-            paths = ["--paths", str(profile(release, program, laneway).folder / PROFILE)]
+            paths = ["--paths", str(profile(release, laneway).folder / PROFILE)]
             builds[name] = laneway.optimize(program, name, [*unraced, *paths], validate=False)
     return builds
 
 
 def measure(program: Program, laneway: Laneway, pairs: int) -> Result:
-    original, ratios, applied = laneway.capture(program).folder / EXECUTABLE, {}, None
+    original, ratios, applied = laneway.capture(releases(program)[1]).folder / EXECUTABLE, {}, None
     for name, entry in build(program, laneway).items():
         steps.check(program, entry.folder / EXECUTABLE, original)
         announce(f"timing {program.name} {name}")

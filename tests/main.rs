@@ -30,6 +30,7 @@ mod released;
 mod report;
 mod reproducers;
 mod reuse;
+mod stale;
 mod support;
 mod time_spent;
 mod training;

@@ -32,17 +32,19 @@ class Program:
     executable: str
     # For a library that comes without a command: the file in `DRIVERS` that joins its sources.
     driver: str | None = None
+    # Tells another release's files in the cache from those of the usual one.
+    suffix: str = ""
 
     def entry(self, build: str) -> str:
         """The name of one of the program's builds in the cache."""
-        return f"builds/{self.name}/{build}"
+        return f"builds/{self.name}{self.suffix}/{build}"
 
     def fetch(self) -> Path:
-        return fetched(self.name, self.source)
+        return fetched(self.name + self.suffix, self.source)
 
     def tree(self, compiler: Compiler) -> Path:
         """Where builds run. Profiles name files by path, so a compiler's builds share one."""
-        return cache.root() / "trees" / f"{self.name}-{compiler.family}"
+        return cache.root() / "trees" / f"{self.name}{self.suffix}-{compiler.family}"
 
     def recipe(self, compiler: Compiler, flags: Sequence[str]) -> object:
         scripts = [self.configure, self.compile]

@@ -6,7 +6,7 @@ use cranelift_entity::PrimaryMap;
 use laneway_flow::Block;
 use rustc_hash::FxBuildHasher;
 
-use crate::program::{Body, Callee, Function, LocationId, RoutineId};
+use crate::program::{Body, Callee, Function, Location, LocationId, RoutineId};
 use crate::{FunctionId, Program};
 
 /// Stands for a function's own name, which may have changed.
@@ -88,11 +88,12 @@ impl<'a> Described<'a> {
         &self.blocks[function]
     }
 
-    /// The name of its file, without the folders.
-    pub fn file_of(&self, function: FunctionId) -> Option<&str> {
+    /// The name of its file, without the folders, and its line.
+    pub fn declaration(&self, function: FunctionId) -> Option<(&str, u32)> {
         let sources = &self.program.sources;
         let location = self.program.functions[function].location.filter(|_| self.has_lines)?;
-        sources.files[sources.locations[location].file].name.rsplit('/').next()
+        let Location { file, line, .. } = sources.locations[location];
+        Some((sources.files[file].name.rsplit('/').next()?, line))
     }
 
     fn describe(&self, function: FunctionId, body: &Body) -> Features {
