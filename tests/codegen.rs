@@ -17,9 +17,44 @@ fn a_large_program_has_the_same_bytes_for_any_number_of_jobs() {
     project
         .build_cxx("prog", &include_str!("programs/parts.cpp").replace("// BALLAST", &ballast()));
     optimize(&project, "--no-measure --jobs 1");
-    assert!(project.sh("mv fast one; nm one").contains(".llvm.0"), "it was not cut");
+    let shared = project.sh("mv fast one; readelf -sW one | grep 'LOCAL *HIDDEN'");
+    assert!(shared.contains(" _ZL4sink\n"), "it was not cut, or a name has changed: {shared}");
     optimize(&project, "--no-measure --jobs 3");
     project.sh("cmp one fast");
+}
+
+#[test]
+fn namesakes_keep_their_names_and_their_callers() {
+    let file = |name: &str, factor: u32| {
+        format!(
+            "static volatile int count;
+            __attribute__((noinline)) static int work(int n) {{ return count += {factor} * n; }}
+            __attribute__((noinline)) static int index(int n) {{ return count += n; }}
+            int {name}(int n) {{ return work(n) + index(n); }}
+            __attribute__((noinline)) int rare_{name}(int n) {{ return work(n + 1) * index(n); }}"
+        )
+    };
+    let main = r#"int printf(const char *, ...), atoi(const char *);
+        int a(int), b(int), rare_a(int), rare_b(int), work(int);
+        int main(int argc, char **argv) {
+          int n = atoi(argv[1]);
+          printf("%d ", a(n)), printf("%d %d\n", b(n), work(n));
+          if (n > 1) printf("%d ", rare_a(n)), printf("%d\n", rare_b(n));
+        }"#;
+    let project = Project::new();
+    project.write("a.c", file("a", 3)).write("b.c", file("b", 5)).write("main.c", main);
+    project.write("native.c", "int work(int n) { return -n; }");
+    for debug in ["", "-g"] {
+        project.sh(&format!(
+            "gcc -c native.c; laneway-cc -std=c11 -O2 {debug} main.c a.c b.c native.o -o prog"
+        ));
+        optimize(&project, "--no-measure");
+        let names = project.sh("nm fast | cut -c18- | grep -E 'count|work|index' | LC_ALL=C sort");
+        assert_eq!(names, "T work\nb count\nb count\nt index\nt index\nt work\nt work\n");
+        assert!(project.sh("readelf -sW fast | grep HIDDEN").contains(" work\n"), "it was not cut");
+    }
+    let described = project.sh("llvm-dwarfdump-22 fast | grep -o '\"work[^\"]*\"' | sort -u");
+    assert_eq!(described, "\"work\"\n");
 }
 
 #[test]

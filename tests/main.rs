@@ -25,6 +25,7 @@ mod passes;
 mod plan;
 mod postlink;
 mod profile;
+mod projects;
 mod race;
 mod released;
 mod report;

@@ -7,10 +7,15 @@ use crate::support::Project;
 
 /// The first block of shell commands under a heading of a page, with 27 as the typical input.
 pub fn commands(page: &str, heading: &str) -> String {
+    block(page, heading, "sh")
+}
+
+/// The same for a block in any language.
+pub fn block(page: &str, heading: &str, language: &str) -> String {
     let text = fs::read_to_string(format!("{}/../../docs/{page}", env!("CARGO_MANIFEST_DIR")));
     let text = text.unwrap();
     let (_, section) = text.split_once(&format!("# {heading}\n")).expect("the heading is there");
-    let (_, block) = section.split_once("```sh\n").unwrap();
+    let (_, block) = section.split_once(&format!("```{language}\n")).unwrap();
     block.split_once("```").unwrap().0.replace("typical-input", "27").replace("other-input", "31")
 }
 

@@ -60,7 +60,7 @@ lib_LTLIBRARIES = libstep.la\nlibstep_la_SOURCES = step.c\n";
         .with("Makefile.am", makefile)
         .optimize(
             "autoreconf -i; ./configure CC=laneway-cc; make
-            laneway optimize ./prog -o fast --train '{} 27' 2>&1 | grep 'wrapper script.*.libs/prog'
+            laneway optimize ./prog -o fast --train '{} 27' 2>&1 | grep 'script.*.libs/prog.*laneway.toml'
             rm prog; make LDFLAGS=-static",
         )
         .prints(ANSWER)

@@ -14,6 +14,7 @@ use laneway_llvm::{CodegenEffort, Function, LLVM_OPTIONS, Module};
 use rayon::prelude::*;
 
 use crate::capture::Relinker;
+use crate::symbol_names;
 
 /// A part takes seconds to compile, beside which starting a compiler costs nothing. Less than
 /// twice this size stays whole.
@@ -47,6 +48,7 @@ impl Cores {
 /// The bitcode files of a finished module.
 pub struct Parts {
     stem: PathBuf,
+    source_file: String,
     /// The functions that ran in training.
     warm: Vec<PathBuf>,
     /// The others, which no setting makes faster, and some make larger.
@@ -68,14 +70,14 @@ impl Parts {
     pub fn write(module: Module, stem: &Path) -> Result<Self> {
         let (assignment, are_cold) =
             partition(&module.functions(), &[false, true], Function::never_ran);
-        let (mut warm, mut cold) = (Vec::new(), Vec::new());
+        let (mut warm, mut cold, source_file) = (Vec::new(), Vec::new(), module.source_file_name());
         for (index, bitcode) in module.split(&assignment).into_iter().enumerate() {
             let file = stem.with_added_extension(format!("{index}.bc"));
             fs::write(&file, bitcode)
                 .with_context(|| format!("cannot write {}", file.display()))?;
             if are_cold[index] { &mut cold } else { &mut warm }.push(file);
         }
-        Ok(Self { stem: stem.to_owned(), warm, cold, compiled_cold: OnceLock::new() })
+        Ok(Self { stem: stem.to_owned(), source_file, warm, cold, compiled_cold: OnceLock::new() })
     }
 
     /// Compiles and links `target`. `linking` has more arguments for the linker.
@@ -115,6 +117,11 @@ impl Parts {
         relinker.link(&objects, linking, &target.executable)
     }
 
+    /// The last step for an executable of these parts. Two symbols may have one name after it.
+    pub fn restore_names(&self, executable: &Path) -> Result<()> {
+        symbol_names::restore(executable, &self.source_file)
+    }
+
     /// Builds the one executable `out`.
     pub fn build_at(
         module: Module,
@@ -124,7 +131,9 @@ impl Parts {
         out: &Path,
     ) -> Result<()> {
         let target = Target { flags: vec![level], executable: out.to_owned(), objects: Vec::new() };
-        Self::write(module, out)?.build(relinker, &target, runtime)
+        let parts = Self::write(module, out)?;
+        parts.build(relinker, &target, runtime)?;
+        parts.restore_names(out)
     }
 }
 

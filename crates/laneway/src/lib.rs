@@ -6,11 +6,14 @@ mod codegen;
 mod commands;
 mod envelope;
 mod heap;
+mod libtool;
 mod optimizer;
 mod passes;
 mod profiling;
+mod project;
 mod reuse;
 mod run;
+mod symbol_names;
 mod toolchain;
 
 use std::io;

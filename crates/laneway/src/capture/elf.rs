@@ -24,10 +24,19 @@ pub fn section<'data>(file: &Elf<'data>, name: &str) -> Option<&'data [u8]> {
 
 /// The string that the dynamic section holds under `tag`.
 pub fn dynamic_string<'data>(file: &Elf<'data>, tag: u32) -> Option<&'data [u8]> {
-    let sections = file.elf_section_table();
-    let (entries, strings) = sections.dynamic(LE, file.data()).ok()??;
-    let entry = entries.iter().find(|entry| entry.tag32(LE) == Some(tag))?;
-    entry.string(LE, sections.strings(LE, file.data(), strings).ok()?).ok()
+    dynamic_strings(file, tag).first().copied()
+}
+
+/// All of them, for a tag that may repeat.
+pub fn dynamic_strings<'data>(file: &Elf<'data>, tag: u32) -> Vec<&'data [u8]> {
+    let read = || {
+        let sections = file.elf_section_table();
+        let (entries, strings) = sections.dynamic(LE, file.data()).ok()??;
+        let strings = sections.strings(LE, file.data(), strings).ok()?;
+        let tagged = entries.iter().filter(|entry| entry.tag32(LE) == Some(tag));
+        tagged.map(|entry| entry.string(LE, strings).ok()).collect::<Option<_>>()
+    };
+    read().unwrap_or_default()
 }
 
 pub fn dynamic_value(file: &Elf, tag: u32) -> Option<u64> {

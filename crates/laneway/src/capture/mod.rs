@@ -22,6 +22,7 @@ mod interface;
 mod ir;
 mod jobs;
 mod link;
+mod linkage;
 mod linker_command;
 mod members;
 mod redirects;
@@ -36,6 +37,8 @@ mod unit;
 
 pub use captured::{Captured, copy_without_captured_data};
 pub use driver::stand_in_for;
+pub use linkage::Linkage;
+pub use linker_command::is_system;
 pub use relink::Relinker;
 pub use rust::RUSTC_SAVES_BITCODE;
 pub use trace::{Mention, MentionKind};

@@ -7,7 +7,7 @@ mod instrument;
 mod manuals;
 mod merge;
 mod opt;
-mod optimize;
+pub mod optimize;
 mod passes;
 mod postlink;
 mod profile;

@@ -7,12 +7,11 @@ use laneway_llvm::{CallSite, CallTarget, Module, Signature};
 use laneway_postlink::{Arguments, CallerFacts, Facts};
 use object::{Object, ObjectSymbol, SymbolKind};
 
+use crate::symbol_names::SHARED_SUFFIX;
+
 /// A function's cold calls together run at most so often for each entry. Saving a register around
 /// them then costs well under what its save and restore did, padding included.
 const COLD_CALLS_PER_ENTRY: f64 = 0.2;
-
-/// What `Module::split` adds to the name of a local function that another part calls.
-const SHARED_SUFFIX: &str = ".llvm.0";
 
 #[derive(Default)]
 pub struct ModuleFacts {

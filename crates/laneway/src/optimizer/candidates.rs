@@ -75,6 +75,7 @@ impl Version {
             false => Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info()),
         });
         let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
+        code.parts.restore_names(&executable)?;
         Ok(Candidate {
             variant: "default".into(),
             control: recipe.is_control(),

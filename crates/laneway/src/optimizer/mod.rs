@@ -31,4 +31,5 @@ pub use call_facts::ModuleFacts;
 pub use pipeline::{Request, optimize};
 pub use plan_file::PlanFile;
 pub use race_options::RaceOptions;
+pub use summary::Summary;
 pub use trainer::{Trainer, WithTraining};

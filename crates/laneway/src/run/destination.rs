@@ -15,12 +15,17 @@ use super::cleanup::{self, Scratch};
 const EXECUTABLE_MODE: u32 = 0o777;
 const DATA_MODE: u32 = 0o666;
 
+const DRAFT: &str = "draft";
+const REPLACED: &str = "replaced";
+
 /// Where a result will go. It is checked before the long work that makes the result.
 #[derive(Debug)]
 pub struct Destination {
     path: PathBuf,
     /// The file to replace, links resolved. None for a device or a pipe, which is written in place.
     target: Option<PathBuf>,
+    /// Where the result waits, if it is held back.
+    waiting_room: Option<Scratch>,
 }
 
 impl Destination {
@@ -37,7 +42,7 @@ impl Destination {
             );
         }
         if fs::metadata(out).is_ok_and(|existing| !existing.is_file()) {
-            return Ok(Self { path: out.to_owned(), target: None });
+            return Ok(Self { path: out.to_owned(), target: None, waiting_room: None });
         }
         let target = fs::canonicalize(out).or_else(|_| std::path::absolute(out))?;
         let folder = folder_of(&target);
@@ -50,7 +55,45 @@ impl Destination {
         [folder, &cleanup::temporary_folder()].into_iter().for_each(claim::remove_abandoned);
         scratch_beside(&target)
             .with_context(|| format!("cannot write {shown} (choose a writable folder)"))?;
-        Ok(Self { path: out.to_owned(), target: Some(target) })
+        Ok(Self { path: out.to_owned(), target: Some(target), waiting_room: None })
+    }
+
+    /// The same, but what is written stays a draft until [`Self::release`].
+    pub fn held(out: &Path, inputs: &[&Path]) -> Result<Self> {
+        let destination = Self::new(out, inputs)?;
+        let waiting_room = destination.target.as_deref().map(scratch_beside).transpose()?;
+        Ok(Self { waiting_room, ..destination })
+    }
+
+    /// Where a held result is written. None for a device or a pipe, which cannot wait.
+    pub fn draft(&self) -> Option<PathBuf> {
+        self.waiting_room.as_ref().map(|it| it.join(DRAFT))
+    }
+
+    /// Puts all the drafts in their places, or none. An interrupt waits until that is done.
+    pub fn release(all: &[&Self]) -> Result<()> {
+        let held = all.iter().filter_map(|it| it.target.as_ref().zip(it.waiting_room.as_ref()));
+        let held = Vec::from_iter(held);
+        let cannot_replace = |target: &Path| format!("cannot replace {}", target.display());
+        for (target, room) in held.iter().filter(|(target, _)| target.exists()) {
+            fs::hard_link(target, room.join(REPLACED))
+                .or_else(|_| fs::copy(target, room.join(REPLACED)).map(drop))
+                .with_context(|| cannot_replace(target))?;
+        }
+        cleanup::exclusively(|| {
+            for (done, (target, room)) in held.iter().enumerate() {
+                if let Err(error) = fs::rename(room.join(DRAFT), target) {
+                    for (target, room) in &held[..done] {
+                        let _ = match room.join(REPLACED) {
+                            earlier if earlier.exists() => fs::rename(earlier, target),
+                            _ => fs::remove_file(target),
+                        };
+                    }
+                    return Err(error).context(cannot_replace(target));
+                }
+            }
+            Ok(())
+        })
     }
 
     /// The path as the user gave it.
@@ -79,12 +122,13 @@ impl Destination {
                 return fill(&mut File::options().write(true).open(&self.path)?);
             };
             let scratch = scratch_beside(target)?;
-            let draft = scratch.join("draft");
+            let draft = scratch.join(DRAFT);
             let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
             fill(&mut file)?;
             file.sync_all()?;
             drop(file);
-            cleanup::exclusively(|| fs::rename(&draft, target))
+            let place = self.draft().unwrap_or_else(|| target.clone());
+            cleanup::exclusively(|| fs::rename(&draft, place))
         };
         attempt().with_context(|| format!("cannot write {}", self.path.display()))
     }
@@ -146,6 +190,21 @@ mod tests {
         assert_eq!(fs::metadata(&data).unwrap().mode() & 0o111, 0);
         assert_ne!(fs::metadata(&program).unwrap().mode() & 0o100, 0);
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+    }
+
+    #[test]
+    fn held_results_appear_together_or_not_at_all() {
+        for is_complete in [false, true] {
+            let folder = Scratch::new().unwrap();
+            let paths = ["old", "new", "last"].map(|name| folder.join(name));
+            fs::write(&paths[0], "before").unwrap();
+            let all = paths.each_ref().map(|it| Destination::held(it, &[]).unwrap());
+            all[..2 + usize::from(is_complete)].iter().for_each(|it| it.write(b"after").unwrap());
+            let contents = || paths.each_ref().map(|it| fs::read_to_string(it).unwrap_or_default());
+            assert_eq!(contents(), ["before", "", ""]);
+            assert_eq!(Destination::release(&all.each_ref()).is_ok(), is_complete);
+            assert_eq!(contents(), if is_complete { ["after"; 3] } else { ["before", "", ""] });
+        }
     }
 
     #[test]

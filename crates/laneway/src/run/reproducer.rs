@@ -5,8 +5,10 @@ use std::{env, fmt, fs, io};
 
 use anyhow::{Error, anyhow};
 
-use super::stage::plain_name;
+use super::seat::plain_name;
+use super::workload::{quoted, search_first};
 use super::{Destination, Difference, Overrun, Scratch, cleanup};
+use crate::libtool;
 
 /// As the context of an error, this owns up to it and asks for a reproducer.
 #[derive(Debug, thiserror::Error)]
@@ -117,9 +119,10 @@ fn description(error: &Error) -> String {
 
 fn replay_script(difference: &Difference, original: &Path) -> io::Result<String> {
     let expectation = &difference.expectation;
+    let search = search_first(libtool::library_folders(original).iter().map(|it| &**it));
     Ok(format!(
         "#!/bin/sh\nworkload={}\nworking_folder={}\nprogram_folder={}\nname={}\ncompare={}\n{}",
-        quoted(&expectation.workload.to_string()),
+        quoted(&(search + &expectation.workload.standalone())),
         quoted(&env::current_dir()?.to_string_lossy()),
         quoted(&original.parent().unwrap_or(original).to_string_lossy()),
         plain_name(original),
@@ -138,8 +141,4 @@ pub fn rebuild_script(program: &Path, options: &[String]) -> io::Result<String> 
         options.join(" "),
         include_str!("rebuild.sh")
     ))
-}
-
-fn quoted(text: &str) -> String {
-    format!("'{}'", text.replace('\'', r"'\''"))
 }

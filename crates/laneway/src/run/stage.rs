@@ -1,32 +1,26 @@
 //! Runs any executable in the place of the user's program.
 //!
 //! A program may print its own path, or look for libraries and data beside itself. So the original
-//! and every candidate are copied in turn to one path, in a mirror of the original's surroundings:
-//!
-//! ```text
-//! /opt/app/bin/prog        SCRATCH/opt/app/bin/prog     the executable to run
-//! /opt/app/bin/data        SCRATCH/opt/app/bin/data  -> /opt/app/bin/data
-//! /opt/app/lib             SCRATCH/opt/app/lib       -> /opt/app/lib
-//! ```
+//! and every candidate are copied in turn to one path, which is its [`Seat`].
 
 use std::ffi::OsStr;
-use std::fs::{self, File, Permissions};
-use std::io;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Once;
+use std::sync::{Mutex, Once, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 use rustix::fs::{StatVfsMountFlags, inotify, statvfs};
 
-use super::alias::Alias;
 use super::checker::Expectation;
 use super::cleanup::{self, Scratch};
+use super::company::{Attendance, Company, Seating};
 use super::job::{Job, Outcome};
-use super::workload::{Workload, is_plain};
+use super::seat::Seat;
+use super::workload::{Workload, quoted, search_first};
 use super::{Build, Misbehaviour, Pace, Watch, claim};
+use crate::libtool;
 
 /// How often a counting build may fail on a workload that the original passes.
 const ATTEMPTS: usize = 2;
@@ -58,13 +52,14 @@ impl Overrun {
 pub struct Stage {
     original: PathBuf,
     pub(super) pace: Pace,
-    /// Where the executable to run is copied.
-    slot: PathBuf,
-    /// What replaces `{}`: a path to `slot` that needs no quoting.
-    plain_path: String,
-    /// `plain_path` may lead through this.
-    _alias: Alias,
-    _scratch: Scratch,
+    seat: Seat,
+    /// The executable in the seat.
+    loaded: PathBuf,
+    /// Without these, a program in a build tree would load the system's copies of its libraries.
+    library_folders: Vec<PathBuf>,
+    /// The rest of a project, once a workload has called for it.
+    seating: Mutex<Option<Seating>>,
+    scratch: Scratch,
 }
 
 impl Stage {
@@ -80,26 +75,28 @@ impl Stage {
             "programs cannot run in {}, which is mounted noexec. Set TMPDIR to another folder.",
             scratch.path().display()
         );
-        Self::build(program, original, pace.clone(), scratch)
-            .context("cannot set up a temporary folder")
+        let seat = Seat::new(program, &original, scratch.path())
+            .context("cannot set up a temporary folder")?;
+        let library_folders = libtool::library_folders(&original);
+        let (loaded, seating) = Default::default();
+        Ok(Self { original, pace: pace.clone(), seat, loaded, library_folders, seating, scratch })
     }
 
-    fn build(program: &Path, original: PathBuf, pace: Pace, scratch: Scratch) -> io::Result<Self> {
-        let slot = mirror_surroundings(&original, scratch.path())?;
-        let folder = slot.parent().unwrap_or(scratch.path());
-        // The name that the user gave, which for a link is not the original's own.
-        let name = plain_name(program);
-        let link = folder.join(&name);
-        if link != slot {
-            let _ = fs::remove_file(&link);
-            symlink(&slot, &link)?;
-        }
-        let alias = Alias::of(folder)?;
-        let plain_path = match link.to_str().filter(|path| path.chars().all(is_plain)) {
-            Some(path) => path.to_owned(),
-            None => format!("{}/{name}", alias.path().display()),
-        };
-        Ok(Self { original, pace, slot, plain_path, _alias: alias, _scratch: scratch })
+    /// Runs a project's workload on the originals. Returns which of them it uses, and the start of
+    /// its output.
+    pub fn survey(
+        &mut self,
+        workload: &Workload,
+        ignore_failure: bool,
+    ) -> Result<(Attendance, Vec<u8>)> {
+        let company = workload.company().context("the workload is not one of a project")?;
+        let (build, limit) = (Build::Finished, self.pace.limit(workload, Build::Finished));
+        self.load(&self.original.clone())?;
+        let slots = self.with_seating(company, Seating::slots)?;
+        let run = || anyhow::Ok(self.start(workload, &[])?.finish(limit)?);
+        let (attendance, outcome) = Attendance::take(company, &slots, run);
+        let run = Run { outcome: outcome?, ran_program: true, build, limit };
+        Ok((attendance, run.accept(workload, ignore_failure)?.stdout.head))
     }
 
     /// Runs `executable` on each workload, with `environment` added, and returns warnings. It is an
@@ -150,8 +147,9 @@ impl Stage {
 
     /// The path by which the kernel knows the executable that runs.
     pub(super) fn real_slot(&self) -> PathBuf {
-        let folder = self.slot.parent().and_then(|it| it.canonicalize().ok()).unwrap_or_default();
-        folder.join(self.slot.file_name().unwrap_or_default())
+        let slot = &self.seat.slot;
+        let folder = slot.parent().and_then(|it| it.canonicalize().ok()).unwrap_or_default();
+        folder.join(slot.file_name().unwrap_or_default())
     }
 
     pub(super) fn run(
@@ -164,7 +162,7 @@ impl Stage {
         let limit = self.pace.limit(workload, build);
         self.load(executable)?;
         // The kernel opens a file to execute it, and so does a loader such as valgrind.
-        let watch = Watch::new(&self.slot, inotify::WatchFlags::OPEN);
+        let watch = Watch::new(&self.seat.slot, inotify::WatchFlags::OPEN);
         let outcome = self.start(workload, environment)?.finish(limit)?;
         // Where the user's watches are used up, the workload has the benefit of the doubt.
         let ran_program = watch.map_or(true, |watch| watch.has_fired());
@@ -173,23 +171,40 @@ impl Stage {
 
     /// Makes `executable` the program that workloads run.
     pub(super) fn load(&mut self, executable: &Path) -> Result<()> {
-        // A process started during the copy would hold the file open, and so unfit to execute.
-        cleanup::exclusively(|| {
-            let _ = fs::remove_file(&self.slot);
-            io::copy(&mut File::open(executable)?, &mut File::create_new(&self.slot)?)?;
-            fs::set_permissions(&self.slot, Permissions::from_mode(0o755))
-        })
-        .with_context(|| format!("cannot copy {} to a temporary folder", executable.display()))
+        executable.clone_into(&mut self.loaded);
+        (self.seat.load(executable))
+            .with_context(|| format!("cannot copy {} to a temporary folder", executable.display()))
     }
 
-    /// What the shell is to run.
+    /// What the shell is to run. If a project cannot be put on stage, that says why and fails.
     pub(super) fn command(&self, workload: &Workload) -> String {
-        workload.command(&self.plain_path)
+        self.prepare(workload)
+            .unwrap_or_else(|error| format!("echo {} >&2; false", quoted(&format!("{error:#}"))))
+    }
+
+    fn prepare(&self, workload: &Workload) -> Result<String> {
+        let Some(company) = workload.company() else {
+            let search = search_first(self.library_folders.iter().map(|it| &**it));
+            return Ok(search + &workload.command(&self.seat.plain_path));
+        };
+        self.with_seating(company, |seating| seating.command(company, &workload.to_string()))
+    }
+
+    fn with_seating<T>(&self, company: &Company, read: impl FnOnce(&Seating) -> T) -> Result<T> {
+        let mut seating = self.seating.lock().unwrap_or_else(PoisonError::into_inner);
+        let attempt = || {
+            let seating = match &mut *seating {
+                Some(seating) => seating,
+                none => none.insert(Seating::new(company, self.scratch.path())?),
+            };
+            seating.fill(company, &self.original, &self.loaded).map(|()| read(seating))
+        };
+        attempt().context("cannot copy the project's files to a temporary folder")
     }
 
     pub(super) fn start(&self, workload: &Workload, environment: &[(&str, &OsStr)]) -> Result<Job> {
         let mut shell = Command::new("/bin/sh");
-        shell.arg("-c").arg(self.command(workload)).envs(environment.iter().copied());
+        shell.arg("-c").arg(self.prepare(workload)?).envs(environment.iter().copied());
         Job::start(&mut shell).with_context(|| format!("cannot start `{workload}`"))
     }
 }
@@ -246,31 +261,10 @@ impl Run {
     }
 }
 
-/// The file name of `program`, with `_` for each character that would need quoting.
-pub(super) fn plain_name(program: &Path) -> String {
-    program.file_name().unwrap_or_default().to_string_lossy().replace(|c| !is_plain(c), "_")
-}
-
-/// Repeats the folders above `original` under `root`, with links to all else that they hold.
-/// Returns the path that is left free for the executable.
-fn mirror_surroundings(original: &Path, root: &Path) -> io::Result<PathBuf> {
-    let (mut real, mut mirror) = (PathBuf::from("/"), root.to_owned());
-    for name in original.iter().skip(1) {
-        fs::create_dir_all(&mirror)?;
-        // A folder that may be entered but not listed has no mirrored entries.
-        for entry in fs::read_dir(&real).into_iter().flatten().flatten() {
-            if entry.file_name() != name {
-                symlink(entry.path(), mirror.join(entry.file_name()))?;
-            }
-        }
-        real.push(name);
-        mirror.push(name);
-    }
-    Ok(mirror)
-}
-
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::symlink;
+
     use super::*;
     use crate::run::testing::{script, workload};
 
