@@ -59,6 +59,7 @@ planted: setup-test
 
 corpus: setup-corpus release
 	$(BENCH) corpus $(addprefix --project=,$(PROJECTS)) $(addprefix --mode=,$(MODES)) $(ARGS)
+	$(if $(PROJECTS)$(MODES)$(ARGS),,$(BENCH) package)
 
 setup-build:
 	@scripts/install build

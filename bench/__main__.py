@@ -24,6 +24,7 @@ from bench import (
     workloads,
 )
 from bench.corpus import command as corpus
+from bench.corpus import package
 from bench.papers import builds as papers_builds
 from bench.papers import command as papers
 from bench.papers import page as papers_page
@@ -148,6 +149,8 @@ def parser() -> ArgumentParser:
     planting.set_defaults(run=lambda options: planted.show_guards(options.fault))
     purpose = "optimize real projects, and run their own test suites"
     corpus.add_options(add_command("corpus", help=purpose, parents=[laneway]))
+    purpose = "make a Debian package from a laneway.toml, install it, and run its tests"
+    add_command("package", help=purpose, parents=[laneway]).set_defaults(run=package.run)
     rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])
     add = rewriting.add_argument
     add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")

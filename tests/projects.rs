@@ -43,7 +43,7 @@ fn example() -> String {
 const STATE: &str = "cksum pack unpack lib/*; ls -A . lib | grep -vx .laneway";
 
 fn is_captured(project: &Project, file: &str) -> bool {
-    project.sh(&format!("readelf -SW {file}")).contains(".laneway.")
+    project.sh(&format!("readelf -SW {file}")).contains(".laneway.program")
 }
 
 fn functions_reached(project: &Project, summary: &str) -> Value {
@@ -124,8 +124,9 @@ fn a_plugin_is_trained_by_the_program_that_opens_it() {
     project.write("step.c", STEP).build_c("host", host);
     project.sh("mkdir plugins; laneway-cc -O2 -shared -fPIC step.c -o plugins/step.so");
     let tables = "[[executable]]\npath = 'host'\n[[library]]\npath = 'plugins/step.so'";
-    project.write("laneway.toml", format!("train = '{{}}'\n{tables}"));
-    project.sh("laneway optimize --no-measure --passes none --json {}.json");
+    project.write("laneway.toml", format!("train = '{{}}'\nrace-time = 1\n{tables}"));
+    let outcome = project.run("laneway optimize --no-measure --passes none --json {}.json");
+    outcome.succeeds().says("laneway.toml:2: `race-time` is left out");
     assert_eq!(functions_reached(&project, "step.json"), 1);
     assert_eq!(project.sh("./host"), "22\n");
 }

@@ -54,13 +54,14 @@ fn gather(
             continue;
         }
         is_validated |= !validate.is_empty();
-        if validate.is_empty() { &train } else { &validate }
-            .iter()
-            .for_each(|it| add(&mut timed, it));
+        let measured = if validate.is_empty() { &train } else { &validate };
+        measured.iter().for_each(|it| add(&mut timed, it));
         train.iter().for_each(|it| add(&mut gathered.train, it));
         options.check.iter().for_each(|it| add(&mut checks, it));
         gathered.ignore_failure |= options.ignore_failure;
-        gathered.timeout.limit = gathered.timeout.limit.max(options.timeout.limit);
+        if let Some(workload) = measured.first() {
+            gathered.timeout = workload.longer(gathered.timeout, options.timeout);
+        }
     }
     gathered.check = checks.into_iter().reduce(|all, next| all.and(&next));
     (gathered, if is_validated { timed } else { Vec::new() })

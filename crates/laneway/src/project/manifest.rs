@@ -9,6 +9,7 @@ use toml::de::{DeTable, DeValue};
 use super::FILE;
 use super::keys::{Keys, Setting, Takes};
 use super::mistakes::{Mistakes, Place, closest};
+use crate::run::Progress;
 
 /// Keys are only ever added within a version.
 const VERSION: u32 = 1;
@@ -54,6 +55,20 @@ impl Manifest {
             anyhow!("{place}: this is not TOML: {}", error.message())
         })?;
         reader.manifest(top.get_ref())
+    }
+
+    /// Drops the settings that cannot be used with those of the command line, and says so.
+    pub fn yield_to(&mut self, given: &[Setting], keys: &Keys) {
+        let of_tables = self.tables.iter_mut().map(|it| &mut it.settings);
+        for settings in [&mut self.defaults].into_iter().chain(of_tables) {
+            settings.retain(|Setting { key, place, .. }| {
+                let rival = given.iter().find(|it| keys.conflict(&it.key, key));
+                if let Some(Setting { key: flag, .. }) = rival {
+                    Progress::note(&format!("{place}: `{key}` is left out, because of --{flag}."));
+                }
+                rival.is_none()
+            });
+        }
     }
 }
 

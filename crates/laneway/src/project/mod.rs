@@ -49,9 +49,9 @@ pub fn optimize(matches: &ArgMatches) -> Result<ExitCode> {
     let mut project = Project::read(matches)?;
     project.tell_what_is_done()?;
     let checkers = Progress::new().step("Trying the workloads", || project.rehearse())?;
-    let summaries = project.finish(checkers).map_err(|error| {
-        anyhow!("{:#}\nNone of the project's files was changed.", run::with_advice(error))
-    })?;
+    let summaries = project
+        .finish(checkers)
+        .map_err(|error| anyhow!("{error:#}\nNone of the project's files was changed."))?;
     let mut codes = Vec::new();
     for ((member, target, _), summary) in project.pending().zip(summaries) {
         writeln!(
@@ -69,7 +69,8 @@ pub fn optimize(matches: &ArgMatches) -> Result<ExitCode> {
 impl Project {
     fn read(matches: &ArgMatches) -> Result<Self> {
         let (keys, mut mistakes) = (Keys::new(), Mistakes::default());
-        let (manifest, given) = (Manifest::read(&keys, &mut mistakes)?, keys.given_in(matches));
+        let (mut manifest, given) = (Manifest::read(&keys, &mut mistakes)?, keys.given_in(matches));
+        manifest.yield_to(&given, &keys);
         let company = Arc::new(files::company(&manifest.tables, &mut mistakes));
         let targets = target::targets(&manifest, &given, &keys, &company, &mut mistakes);
         mistakes.report()?;

@@ -49,8 +49,7 @@ impl<'a> Rehearsal<'a> {
             let checked = self.check_libraries(&mut stage, index, &work.own_libraries);
             mistakes.note(target.place, checked);
         }
-        let all = all_workloads(options);
-        for (workload, place, is_own) in target.workloads.iter().filter(|it| all.contains(&&it.0)) {
+        for (workload, place, is_own) in &target.workloads {
             if self.attendance(workload).is_none() {
                 let surveyed = stage.survey(workload, options.workloads.ignore_failure);
                 let Some((attendance, _)) = mistakes.note(*place, surveyed) else { continue };
@@ -112,11 +111,6 @@ impl<'a> Rehearsal<'a> {
     }
 }
 
-fn all_workloads(options: &Options) -> Vec<&Workload> {
-    let workloads = &options.workloads;
-    workloads.train.iter().chain(&options.validate).chain(&workloads.check).collect()
-}
-
 /// For each target, how the originals behave on its own workloads.
 pub fn checkers(company: &Company, targets: &[Target]) -> Result<Vec<OutputChecker>> {
     let mut mistakes = Mistakes::default();
@@ -124,9 +118,8 @@ pub fn checkers(company: &Company, targets: &[Target]) -> Result<Vec<OutputCheck
         let Options { workloads, validate, .. } = &target.options;
         let checker = OutputChecker::new(&company.members[index].program, workloads, validate);
         let message = checker.as_ref().err().map(ToString::to_string).unwrap_or_default();
-        let mut all = all_workloads(&target.options).into_iter();
-        let culprit = all.find(|it| message.contains(&format!("`{it}`")));
-        mistakes.note(culprit.map_or(target.place, |it| target.place_of(it)), checker)
+        let culprit = target.workloads.iter().find(|it| message.contains(&format!("`{}`", it.0)));
+        mistakes.note(culprit.map_or(target.place, |it| it.1), checker)
     };
     let checkers = targets.iter().enumerate().filter_map(checker).collect();
     mistakes.report().map(|()| checkers)

@@ -39,12 +39,6 @@ pub struct Work {
     pub own_libraries: Vec<OsString>,
 }
 
-impl Target {
-    pub fn place_of(&self, workload: &Workload) -> Place {
-        self.workloads.iter().find(|it| it.0 == *workload).map_or(self.place, |it| it.1)
-    }
-}
-
 /// A target for each table, unless there are mistakes. `given` outranks the file.
 pub fn targets(
     manifest: &Manifest,

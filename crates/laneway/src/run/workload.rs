@@ -5,7 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::{Company, Timeout};
+use super::{Build, Company, Pace, Timeout};
 
 const PLACEHOLDER: &str = "{}";
 
@@ -63,6 +63,11 @@ impl Workload {
     /// One that runs this and then `next`, each in a shell of its own, and fails if either does.
     pub fn and(self, next: &Self) -> Self {
         Self { text: format!("({}\n) && ({next}\n)", self.text), ..self }
+    }
+
+    /// The one of two limits that gives it more time.
+    pub fn longer(&self, one: Timeout, other: Timeout) -> Timeout {
+        std::cmp::max_by_key(one, other, |it| Pace::new(*it).limit(self, Build::Finished))
     }
 
     pub(super) fn company(&self) -> Option<&Company> {
