@@ -11,6 +11,8 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use crate::capture::Linkage;
+
 const OBJECTS: &str = ".libs";
 const FOR_THE_TREE: &str = "lt-";
 
@@ -110,6 +112,20 @@ impl StandIn {
 /// The folders of the build tree from which libtool has `executable` load its libraries.
 pub fn library_folders(executable: &Path) -> Vec<PathBuf> {
     StandIn::of_executable(executable).map(|it| it.library_folders).unwrap_or_default()
+}
+
+/// What to know about optimizing `executable` alone, if it needs libraries of its build tree.
+pub fn note_for(executable: &Path) -> Option<String> {
+    library_folders(executable).first()?;
+    let loads = match Linkage::read(executable)?.has_overriding_run_path {
+        true => "has a run path that prefers any installed copies to the shared libraries",
+        false => "runs with the shared libraries",
+    };
+    Some(format!(
+        "{} {loads} of its build tree, which stay as they are. To optimize them with it, name them \
+         in laneway.toml, as docs/projects.md shows.",
+        executable.display()
+    ))
 }
 
 fn above_objects(file: &Path) -> Option<&Path> {

@@ -158,12 +158,7 @@ impl Options {
         let save_plan =
             self.save_plan.as_ref().map(|it| Destination::new(it, &taken)).transpose()?;
         self.cores.start()?;
-        if !libtool::library_folders(program).is_empty() {
-            Progress::note(
-                "This executable runs with the shared libraries of its build tree, which stay as \
-                 they are. To optimize them too, name them in laneway.toml, as docs/projects.md shows.",
-            );
-        }
+        libtool::note_for(program).iter().for_each(|it| Progress::note(it));
         let outputs = Outputs { out, json, save_plan };
         let summary = self.optimize(program, plan.as_ref(), &outputs)?;
         outputs.write_json(&summary)?;

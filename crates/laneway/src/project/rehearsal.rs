@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -10,6 +11,7 @@ use super::mistakes::{Mistakes, Place};
 use super::target::Target;
 use crate::capture::is_system;
 use crate::commands::optimize::Options;
+use crate::libtool;
 use crate::run::{Attendance, Company, OutputChecker, Pace, Progress, Stage, Workload, quoted};
 
 pub struct Rehearsal<'a> {
@@ -95,12 +97,15 @@ impl<'a> Rehearsal<'a> {
         let file = quoted(&members[index].file.to_string_lossy());
         let question = format!("LD_TRACE_LOADED_OBJECTS=1 {file}");
         let (_, listing) = stage.survey(&Workload::among(&question, self.company, index), true)?;
+        let folders = libtool::library_folders(&members[index].file);
         for line in String::from_utf8_lossy(&listing).lines() {
             let Some((name, found)) = line.trim().split_once(" => ") else { continue };
             let path = found.rsplit_once(" (").and_then(|(path, _)| fs::canonicalize(path).ok());
             let is_unlisted = own.iter().any(|it| it == name && !is_member(it));
+            let in_tree = folders.iter().find_map(|it| fs::canonicalize(it.join(name)).ok());
+            let is_own = |path: &PathBuf| !is_system(path) && in_tree.is_none_or(|it| it == *path);
             ensure!(
-                !is_unlisted || path.as_deref().is_some_and(|it| !is_system(it)),
+                !is_unlisted || path.as_ref().is_some_and(is_own),
                 "{} was linked with a {name} that is not the system's, and would {}. Name that \
                  library in a [[library]], or put its folder in LD_LIBRARY_PATH.",
                 members[index].name,

@@ -186,3 +186,22 @@ impl Attendance {
         (Self { on_stage, off_stage }, outcome)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reproducer_gets_a_command_for_one_file() {
+        let member = |name: &str, file: &str| Member {
+            name: name.into(),
+            file: file.into(),
+            soname: name.starts_with("lib").then(|| name.into()),
+            ..Member::default()
+        };
+        let company = Company::new(vec![member("a", "/x/a"), member("libb", "/x/lib/libb.so")]);
+        let [for_a, for_b] = [0, 1].map(|lead| company.standalone("{a} 1", lead));
+        assert!(for_a.starts_with("export LD_LIBRARY_PATH='/x/lib'") && for_a.ends_with("; {} 1"));
+        assert!(for_b.ends_with("; export LD_PRELOAD={}; /x/a 1"), "{for_b}");
+    }
+}
