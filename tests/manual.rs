@@ -47,7 +47,8 @@ fn the_tutorial_prints_what_it_says() {
             "{printed}"
         );
     }
-    project.run(&commands("tutorial.md", "Let the clock decide")).succeeds().says("too short");
+    let outcome = project.run(&commands("tutorial.md", "Let the clock decide")).succeeds();
+    outcome.says("Timing").says("Wrote counter.fast");
 }
 
 #[test]
