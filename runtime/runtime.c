@@ -5,6 +5,9 @@
 // no signal can split. A robust lock in the file marks it as taken. The kernel releases that lock
 // however the thread ends, and the next thread or process carries on in the same file.
 //
+// A thread has one such register, so a shared library does without: its code reads the counters'
+// address from a thread-local variable. Each library has a copy of all this, built with IN_LIBRARY.
+//
 // A program that confines itself can open no file afterwards, so it gets spare ones just before.
 //
 // A build that laneway itself trains may divide its run into periods, each with entries of its own.
@@ -102,7 +105,7 @@ extern const char __laneway_counts_path[] __attribute__((weak, visibility("hidde
 // Only a build that divides its run has this.
 extern const char __laneway_divides_run[] __attribute__((weak, visibility("hidden")));
 
-// The words that instrumented code uses: whether the thread has counters, and its mailbox.
+// The words that instrumented code uses: the address of the thread's counters, and its mailbox.
 __attribute__((visibility("hidden"))) __thread uint64_t __laneway_thread[4];
 
 static __thread struct mapping *current;
@@ -116,6 +119,8 @@ static __thread struct {
   uint64_t first_level;
 } period;
 static struct mapping *_Atomic mappings;
+// How many threads may be reading that list.
+static _Atomic int searchers;
 static char folder[PATH_MAX];
 static char boot_id[9];
 static uint64_t mapped_size;
@@ -321,8 +326,9 @@ static void map_nowhere(void) {
 
 static struct mapping *discard(void) {
   static _Atomic bool has_complained;
-  if (mappings != NULL) {
-    mappings->header->uncounted_threads++;
+  const struct mapping *any = mappings;
+  if (any != NULL) {
+    any->header->uncounted_threads++;
   }
   if (!is_filtered && !atomic_exchange(&has_complained, true)) {
     complain("laneway: cannot make a profile file in ",
@@ -373,19 +379,26 @@ static void read_boot_id(void) {
   }
 }
 
-static void take_counters(void) {
-  period.number = period.first_level = 0;
-  current = claim_any();
-  if (current == NULL) {
-    current = discard();
-  }
-  const char *counters = (char *)current->header + array_offset();
+static void point_at(const char *counters) {
+#ifndef IN_LIBRARY
   if (is_filtered && can_write_gs) {
     __asm__ volatile("wrgsbase %0" : : "r"(counters) : "memory");
   } else {
     CALL(arch_prctl, ARCH_SET_GS, counters);
   }
-  __laneway_thread[0] = true;
+#endif
+  __laneway_thread[0] = (uint64_t)counters;
+}
+
+static void take_counters(void) {
+  period.number = period.first_level = 0;
+  searchers++;
+  current = claim_any();
+  if (current == NULL) {
+    current = discard();
+  }
+  searchers--;
+  point_at((char *)current->header + array_offset());
 }
 
 static void begin_period(void) {
@@ -473,12 +486,14 @@ static void prepare_spares(void) {
   grow_ahead(current, OWN_TABLE_SIZE);
   struct mapping *spares[SPARE_FILES];
   size_t count = 0;
+  searchers++;
   for (; count < SPARE_FILES && (spares[count] = claim_any()) != NULL; count++) {
     grow_ahead(spares[count], SPARE_TABLE_SIZE);
   }
   while (count > 0) {
     pthread_mutex_unlock(&spares[--count]->header->lock);
   }
+  searchers--;
   map_nowhere();
   restore_signals(signals);
 }
@@ -545,3 +560,33 @@ __attribute__((constructor(101))) static void start(void) {
     attach();
   }
 }
+
+#ifdef IN_LIBRARY
+// A library may be unloaded and loaded again any number of times, so it gives back its files. The
+// lock of a thread that lives on must stay mapped. This also runs at `exit`, where other threads go
+// on counting, and where a later call of the library takes a file again.
+static void stop(void) {
+  if (is_filtered) {
+    return;
+  }
+  const uint64_t signals = block_signals();
+  if (__laneway_thread[0] && current != &nowhere) {
+    pthread_mutex_unlock(&current->header->lock);
+  }
+  __laneway_thread[0] = 0;
+  struct mapping *next = atomic_exchange(&mappings, NULL);
+  while (next != NULL && searchers == 0) {
+    struct mapping *mapping = next;
+    next = mapping->next;
+    if (try_lock(mapping->header)) {
+      pthread_mutex_unlock(&mapping->header->lock);
+      CALL(munmap, mapping->header, mapped_size);
+      CALL(munmap, mapping, sizeof *mapping);
+    }
+  }
+  restore_signals(signals);
+}
+
+// After every destructor of the library's, whatever its priority.
+__attribute__((section(".fini_array.00000"), used)) static void (*const stopper)(void) = stop;
+#endif

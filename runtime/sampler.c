@@ -3,6 +3,8 @@
 // In a process of the program, each thread has a timer that counts its time outside the kernel, so
 // the signal does not arrive during a system call. Such timers end at `exec`, and the signal is one
 // that is ignored by default. In any other process this library does nothing.
+//
+// If the table lists the program's own code, a sample outside it also gets the call that led there.
 
 #define _GNU_SOURCE
 
@@ -21,8 +23,11 @@
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
+#include <unwind.h>
 
-enum { MOST_FILES = 256, NAME_BYTES = 1024, MOST_SAMPLES = 1 << 20 };
+enum { MOST_FILES = 256, NAME_BYTES = 1024, MOST_SAMPLES = 1 << 19 };
+
+enum { MOST_FRAMES = 64 };
 
 // The kernel rounds this up to its tick.
 enum { PERIOD_NANOSECONDS = 1000000 };
@@ -33,18 +38,27 @@ enum { THREAD_USER_CLOCK = -3 };
 // The file that all processes share. run/sampling/preload.rs has the same layout.
 struct table {
   _Atomic uint32_t file_count, sample_count;
+  uint64_t range_count;
   char files[MOST_FILES][NAME_BYTES];
   struct sample {
     // One more than an index of `files`, or 0 for code that is in none.
     uint32_t file;
     uint32_t address;
+    // The address in the program's own code that is innermost on the stack, or 0.
+    uint32_t own_address;
+    uint32_t periods;
   } samples[MOST_SAMPLES];
+  // In order, and apart.
+  struct range {
+    uint32_t start, end;
+  } own_code[];
 };
 
 #pragma weak _dl_find_object
 
 static struct table *table;
 static char executable[NAME_BYTES];
+static uintptr_t program_base;
 static pthread_key_t has_timer;
 static _Thread_local timer_t timer;
 
@@ -68,6 +82,47 @@ static uint32_t number_of(const char *path) {
   return index + 1;
 }
 
+static bool is_own(uintptr_t address) {
+  size_t low = 0, high = table->range_count;
+  while (low < high) {
+    const size_t middle = (low + high) / 2;
+    if (address < table->own_code[middle].start) {
+      high = middle;
+    } else if (address >= table->own_code[middle].end) {
+      low = middle + 1;
+    } else {
+      return true;
+    }
+  }
+  return false;
+}
+
+struct search {
+  int frames;
+  uint32_t found;
+};
+
+static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *given) {
+  struct search *search = given;
+  int was_interrupted = 0;
+  const uintptr_t next = _Unwind_GetIPInfo(frame, &was_interrupted);
+  // A return address may already belong to the code after the call.
+  const uintptr_t address = next - !was_interrupted - program_base;
+  search->found = is_own(address) ? address : 0;
+  return search->found != 0 || ++search->frames == MOST_FRAMES ? _URC_END_OF_STACK : _URC_NO_REASON;
+}
+
+static uint32_t innermost_own_address(uintptr_t interrupted) {
+  if (is_own(interrupted - program_base)) {
+    return interrupted - program_base;
+  }
+  struct search search = {0, 0};
+  if (table->range_count > 0) {
+    _Unwind_Backtrace(visit_frame, &search);
+  }
+  return search.found;
+}
+
 static void take_sample(int signal, siginfo_t *cause, void *context) {
   (void)signal;
   if (cause->si_code != SI_TIMER || table->sample_count >= MOST_SAMPLES) {
@@ -79,7 +134,8 @@ static void take_sample(int signal, siginfo_t *cause, void *context) {
   if (index < MOST_SAMPLES && _dl_find_object((void *)address, &found) == 0) {
     const struct link_map *file = found.dlfo_link_map;
     table->samples[index] =
-        (struct sample){number_of(path_of(file->l_name)), address - file->l_addr};
+        (struct sample){number_of(path_of(file->l_name)), address - file->l_addr,
+                        innermost_own_address(address), 1 + cause->si_overrun};
   }
 }
 
@@ -100,6 +156,7 @@ static int is_program(struct dl_phdr_info *loaded, size_t size, void *wanted) {
   (void)size;
   const struct stat *program = wanted;
   struct stat file;
+  program_base = loaded->dlpi_addr;
   return stat(path_of(loaded->dlpi_name), &file) == 0 && file.st_dev == program->st_dev &&
          file.st_ino == program->st_ino;
 }
@@ -113,7 +170,7 @@ static struct table *open_table(void) {
     return NULL;
   }
   const int file = open(path, O_RDWR | O_CLOEXEC);
-  void *mapped = mmap(NULL, sizeof *table, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  void *mapped = mmap(NULL, lseek(file, 0, SEEK_END), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
   close(file);
   return mapped == MAP_FAILED ? NULL : mapped;
 }
@@ -123,6 +180,8 @@ __attribute__((constructor)) static void start(void) {
   struct table *opened = open_table();
   if (opened && pthread_key_create(&has_timer, stop_timer) == 0) {
     table = opened;
+    // The unwinder's first run takes a lock, which a signal handler must not.
+    innermost_own_address(0);
     const struct sigaction action = {.sa_sigaction = take_sample,
                                      .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
     sigaction(SIGURG, &action, NULL);

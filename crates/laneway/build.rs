@@ -8,6 +8,11 @@ use std::process::Command;
 const FLAGS: [&str; 5] =
     ["-O2", "-fPIC", "-fno-builtin", "-fno-stack-protector", "-ftls-model=initial-exec"];
 
+const LIBRARY_RUNTIMES: [(&str, &str); 2] = [
+    ("library_dynamic_tls.o", "-ftls-model=local-dynamic"),
+    ("library_static_tls.o", "-ftls-model=initial-exec"),
+];
+
 /// The heap stays in the user's executable, and must not cost it its marks of control-flow protection.
 const HEAP_FLAGS: [&str; 11] = [
     "-O2",
@@ -31,7 +36,12 @@ fn main() {
     let runtimes = ["runtime.o", "edges.o", "probes.o", "reuse.o", "sampler.so", "peak_memory"];
     let heap =
         ["malloc.o", "operators.o", "glibc.o", "glibc_operators.o", "huge_pages.o", "paths.bc"];
+    let for_library = |(file, model)| {
+        let flags = [&FLAGS[..], &["-DIN_LIBRARY", model]].concat();
+        compile_from(Path::new("../../runtime/runtime.c"), file, &flags)
+    };
     let is_done = runtimes.iter().all(|file| compile("../../runtime", file, &FLAGS))
+        && LIBRARY_RUNTIMES.into_iter().all(for_library)
         && heap.iter().all(|file| compile("../../runtime/heap", file, &heap_flags))
         && localize_mimalloc();
     if !is_done {
@@ -54,14 +64,17 @@ fn localize_mimalloc() -> bool {
 
 /// Makes `file` from the C file of that name in `folder`. Returns false if there is no compiler.
 fn compile(folder: &str, file: &str, flags: &[&str]) -> bool {
-    let source = Path::new(folder).join(file).with_extension("c");
+    compile_from(&Path::new(folder).join(file).with_extension("c"), file, flags)
+}
+
+fn compile_from(source: &Path, file: &str, flags: &[&str]) -> bool {
     let kind: &[&str] = match file.split_once('.') {
-        Some((_, "so")) => &["-shared"],
+        Some((_, "so")) => &["-shared", "-static-libgcc"],
         Some((_, "bc")) => &["-c", "-emit-llvm"],
         Some(_) => &["-c"],
         None => &[],
     };
     let mut clang = Command::new("clang-22");
-    let status = clang.args(flags).args(kind).arg(&source).arg("-o").arg(output(file)).status();
+    let status = clang.args(flags).args(kind).arg(source).arg("-o").arg(output(file)).status();
     status.map(|it| assert!(it.success(), "{} does not compile", source.display())).is_ok()
 }

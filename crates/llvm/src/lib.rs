@@ -27,7 +27,7 @@ pub use call_sites::{CallSite, CallTarget, Signature};
 pub use concurrency::starts_concurrency;
 pub use edit::{Applied, Folding};
 pub use function::Function;
-pub use instrument::TableAccess;
+pub use instrument::{Excerpt, Label, Located, Placed, Residence, TableAccess};
 pub use module::{Module, on_fatal_error, on_out_of_memory};
 pub use read::Untouchable;
 pub use setup::LLVM_OPTIONS;

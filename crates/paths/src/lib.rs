@@ -22,6 +22,7 @@ mod selection;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod times;
 mod walk;
 
 pub use file::{ReadError, has_signature, raw_file_start};
@@ -30,4 +31,5 @@ pub use parts::PARTS;
 pub use profile::{Losses, Profile};
 pub use program::{FunctionId, Program};
 pub use selection::Selection;
+pub use times::{PartId, PartTime, Times};
 pub use walk::{Role, Step, Transfer, Walk};

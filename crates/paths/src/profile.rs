@@ -1,15 +1,17 @@
 //! How often each path of a program ran.
 
+use std::collections::BTreeMap;
+
 use cranelift_entity::PrimaryMap;
 use laneway_flow::Path;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::file::{self, Contents, Timelines};
+use crate::file::{self, Contents, Recorded, Timelines};
 use crate::parts::Periods;
 use crate::{
-    Cut, FunctionId, Kind, Numbering, PARTS, PathId, Program, ReadError, Selection, Walk,
-    projection,
+    Cut, FunctionId, Kind, Numbering, PARTS, PartId, PathId, Program, ReadError, Role, Selection,
+    Times, Walk, projection,
 };
 
 /// What ran, and was not counted.
@@ -28,14 +30,15 @@ pub struct Profile {
     counts: FxHashMap<PathId, u64>,
     periods: Periods,
     losses: Losses,
+    times: Option<Times>,
 }
 
 impl Profile {
     /// A profile in which nothing ran.
     pub fn empty(numbering: Numbering) -> Self {
         let description = file::describe(&numbering);
-        let (counts, periods, losses) = Default::default();
-        Self { numbering, description, counts, periods, losses }
+        let (counts, periods, losses, times) = Default::default();
+        Self { numbering, description, counts, periods, losses, times }
     }
 
     /// Reads a merged profile, or the raw file of an instrumented program.
@@ -102,6 +105,34 @@ impl Profile {
         self.losses
     }
 
+    /// None unless some of the counted runs were sampled too.
+    pub fn times(&self) -> Option<&Times> {
+        self.times.as_ref()
+    }
+
+    /// Takes `times` for those of all the runs that are counted so far.
+    pub fn set_times(&mut self, mut times: Times) {
+        for (id, runs) in self.runs_by_part() {
+            times.parts.entry(id).or_default().runs = u64::try_from(runs).unwrap_or(u64::MAX);
+        }
+        self.times = Some(times);
+    }
+
+    pub fn without_times(self) -> Self {
+        Self { times: None, ..self }
+    }
+
+    /// How often each part of a block ran, if it did.
+    pub fn runs_by_part(&self) -> BTreeMap<PartId, u128> {
+        let mut runs: FxHashMap<PartId, u128> = FxHashMap::default();
+        for (walk, count) in self.walks().filter(|(walk, _)| walk.role == Role::Whole) {
+            for id in walk.steps[walk.boundary..].iter().flat_map(|step| step.part_ids()) {
+                *runs.entry(id).or_default() += u128::from(count);
+            }
+        }
+        runs.into_iter().collect()
+    }
+
     /// The paths that ran, and how often, in order of id. No two have the same walk.
     pub fn counts(&self) -> Vec<(PathId, u64)> {
         let mut counts: Vec<_> = self.counts.iter().map(|(&id, &count)| (id, count)).collect();
@@ -134,8 +165,9 @@ impl Profile {
     }
 
     fn add_contents(&mut self, contents: &Contents<'_>) -> Result<(), ReadError> {
-        let (losses, counts) = contents.counts(&self.numbering)?;
+        let Recorded { losses, counts, times } = contents.counts(&self.numbering)?;
         self.add(counts);
+        times.into_iter().for_each(|times| self.times.get_or_insert_default().add(times));
         let Losses { dropped, uncounted_threads } = &mut self.losses;
         *dropped = dropped.saturating_add(losses.dropped);
         *uncounted_threads = uncounted_threads.saturating_add(losses.uncounted_threads);

@@ -1,4 +1,4 @@
-//! `laneway instrument`: builds an executable that counts its paths wherever it runs.
+//! `laneway instrument`: builds an executable or a library that counts its paths wherever it runs.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -11,9 +11,9 @@ use crate::run::{Destination, Progress, terminal};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// An executable that laneway-cc or laneway-cxx linked
+    /// An executable or shared library that laneway-cc or laneway-cxx linked
     program: PathBuf,
-    /// Where to write the executable that counts
+    /// Where to write the copy that counts
     #[arg(short = 'o', long = "output", value_name = "OUT")]
     out: PathBuf,
     #[command(flatten)]

@@ -93,6 +93,10 @@ impl Arguments {
         let bytes = fs::read(file)?;
         let refuse = |error: ReadError| match self.skip_bad {
             true => Error::from(error),
+            false if matches!(error, ReadError::OtherProgram { .. }) => Error::msg(format!(
+                "{error}. Each program and library has a profile of its own, so name the files of \
+                 one, as in FOLDER/NAME-*.rawlanes. With --skip-bad, the one with most files is merged."
+            )),
             false => Error::msg(format!(
                 "{} With --skip-bad, the rest are merged.",
                 profiling::advise(error)

@@ -1,17 +1,19 @@
-//! `laneway profile`: counts the paths that a program runs on a workload.
+//! `laneway profile`: counts the paths that a program runs on a workload, and samples its time.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::Result;
+use laneway_paths::Times;
 
 use crate::codegen::Cores;
-use crate::profiling::{self, KindOptions};
-use crate::run::{Destination, Pace, Progress, Stage, Timeout, Workload};
+use crate::profiling::{self, Instrumented, KindOptions};
+use crate::run::{Destination, Pace, Progress, Stage, TOO_SHORT, Timeout, Workload};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// An executable that laneway-cc or laneway-cxx linked
+    /// An executable or shared library that laneway-cc or laneway-cxx linked
     program: PathBuf,
     #[command(flatten)]
     options: Options,
@@ -30,6 +32,9 @@ pub struct Options {
     /// Accept a workload that exits non-zero
     #[arg(long)]
     ignore_failure: bool,
+    /// Only count, and do not build and run the program again to sample its time
+    #[arg(long)]
+    no_time: bool,
     #[command(flatten)]
     timeout: Timeout,
     #[command(flatten)]
@@ -55,13 +60,46 @@ impl Options {
         let out = Destination::new(&self.out, &[program])?;
         let mut progress = Progress::new();
         let mut built = profiling::instrument(program, &self.kind, &mut progress)?;
+        let stage = &mut Stage::new(program, &Pace::new(self.timeout))?;
+        let before = cpu_time_of_children();
         let warnings = progress.step("Counting paths", || {
-            let (stage, profile) =
-                (&mut Stage::new(program, &Pace::new(self.timeout))?, &mut built.profile);
+            let profile = &mut built.profile;
             profiling::train(stage, &built.executable, &self.train, self.ignore_failure, profile)
         })?;
         warnings.iter().for_each(|warning| Progress::note(warning));
+        // Without counters it would be briefer still.
+        if !self.no_time && cpu_time_of_children() - before >= TOO_SHORT {
+            match self.sample(&built, stage, &mut progress) {
+                Ok(Some(times)) => built.profile.set_times(times),
+                Ok(None) => Progress::note(
+                    "There were too few samples of time, so a report will rank by instructions.",
+                ),
+                Err(error) => Progress::note(&format!(
+                    "The profile has its counts, but no times, since sampling failed: {error:#}"
+                )),
+            }
+        }
         profiling::save(&built.profile, &out)?;
         Ok(ExitCode::SUCCESS)
     }
+
+    fn sample(
+        &self,
+        built: &Instrumented,
+        stage: &mut Stage,
+        progress: &mut Progress,
+    ) -> Result<Option<Times>> {
+        let timed = progress.step("Building without counters", || built.timed())?;
+        progress.step("Sampling time", || timed.sample(stage, &self.train, self.ignore_failure))
+    }
+}
+
+fn cpu_time_of_children() -> Duration {
+    // SAFETY: all zeroes is a valid `tms`, and the calls only write to it.
+    let (times, ticks_per_second) = unsafe {
+        let mut times = std::mem::zeroed();
+        libc::times(&mut times);
+        (times, libc::sysconf(libc::_SC_CLK_TCK))
+    };
+    Duration::from_secs_f64((times.tms_cutime + times.tms_cstime) as f64 / ticks_per_second as f64)
 }

@@ -5,16 +5,15 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use laneway_llvm::{Module, TableAccess};
+use laneway_llvm::{Module, Residence, TableAccess};
 use laneway_paths::{Kind, Numbering, Profile};
 
+use super::residence::{residence, runtime};
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
 use crate::codegen::{self, Parts};
 use crate::passes::pipelines::{FINISH, VECTORIZE};
 use crate::run::{Bug, Build, Scratch, Stage, Workload};
-
-const RUNTIME: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
 
 /// A file's name holds this much of the program's, which leaves room for the rest.
 const NAME_LENGTH: usize = 32;
@@ -54,13 +53,14 @@ impl Counting<'_> {
         out: &Path,
     ) -> Result<Profile> {
         let scratch = Scratch::new()?;
-        let mut module = self.instrument(&numbering, effort)?;
+        let residence = residence(self.program, self.relinker)?;
+        let mut module = self.instrument(&numbering, effort, residence)?;
         if effort == Effort::Quick {
             module.count_in(&counts_folder(out));
         }
-        let runtime = scratch.join("runtime.o");
-        fs::write(&runtime, RUNTIME).context("cannot write the profiling runtime")?;
-        let (relinker, runtime) = (self.relinker, &[runtime.into()]);
+        let object = scratch.join("runtime.o");
+        fs::write(&object, runtime(residence)).context("cannot write the profiling runtime")?;
+        let (relinker, runtime) = (self.relinker, &[object.into()]);
         match effort {
             Effort::Quick => codegen::build_quickly(module, relinker, runtime, out)?,
             Effort::Full => Parts::build_at(module, "-O3", relinker, runtime, out)?,
@@ -75,7 +75,12 @@ impl Counting<'_> {
         self.prepared.describe(name, identity)
     }
 
-    fn instrument(&self, numbering: &Numbering, effort: Effort) -> Result<Module> {
+    fn instrument(
+        &self,
+        numbering: &Numbering,
+        effort: Effort,
+        residence: Residence,
+    ) -> Result<Module> {
         let mut module = self.prepared.duplicate()?;
         if effort == Effort::Quick || !self.relinker.wants_debug_info() {
             module.strip_debug_info();
@@ -84,7 +89,7 @@ impl Counting<'_> {
             Effort::Quick => TableAccess::Call,
             Effort::Full => TableAccess::Inline,
         };
-        module.instrument(numbering, &file_stem(numbering), access);
+        module.instrument(numbering, &file_stem(numbering), access, residence);
         module.announce_confinement();
         module.verify().context(Bug("instrumenting broke the module"))?;
         if effort == Effort::Full {

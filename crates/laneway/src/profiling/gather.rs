@@ -18,9 +18,9 @@ const DRAFT_EXTENSION: &str = "tmp";
 /// A warning names at most this many functions.
 const NAMES_SHOWN: usize = 5;
 
-/// Reads one profile, merged or raw.
+/// Reads the counts of one profile, merged or raw. Its times are only for reports.
 pub fn read(path: &Path) -> Result<Profile> {
-    let read = || Profile::read(&fs::read(path)?).map_err(advise);
+    let read = || Profile::read(&fs::read(path)?).map(Profile::without_times).map_err(advise);
     read().with_context(|| format!("cannot use {}", path.display()))
 }
 
@@ -47,7 +47,9 @@ pub fn save(profile: &Profile, out: &Destination) -> Result<()> {
     let runs: u128 = counts.iter().map(|&(_, count)| u128::from(count)).sum();
     let (name, kind, paths) = (out.path().display(), profile.kind().name(), counts.len());
     let mut stdout = terminal::stdout();
-    writeln!(stdout, "Wrote {name}: {paths} {kind} paths, which ran {runs} times.")?;
+    let samples = profile.times().map(|it| format!(", and {} samples of time", it.samples));
+    let samples = samples.unwrap_or_default();
+    writeln!(stdout, "Wrote {name}: {paths} {kind} paths, which ran {runs} times{samples}.")?;
     Ok(writeln!(stdout, "Next: laneway report {name}")?)
 }
 
@@ -69,18 +71,23 @@ fn is_profile(path: &Path) -> bool {
         || (extension != DRAFT_EXTENSION && read_start().is_ok() && has_signature(&start))
 }
 
-/// Adds what a training run left in a folder of its own.
+/// Adds what a training run left in a folder of its own. Other instrumented programs and libraries that
+/// the workload runs count there too.
 pub(super) fn add_folder(profile: &mut Profile, folder: &Path) -> Result<()> {
-    let files = files_in(folder)?;
+    let mut has_counts = false;
+    for file in files_in(folder)? {
+        let mut add = || match profile.merge(&fs::read(&file)?) {
+            Err(ReadError::OtherProgram { .. }) => anyhow::Ok(false),
+            merged => Ok(merged.map(|()| true)?),
+        };
+        has_counts |=
+            add().with_context(|| format!("cannot use the counts in {}", file.display()))?;
+    }
     ensure!(
-        !files.is_empty(),
+        has_counts,
         "the workload left no path counts. It must pass {FOLDER_VARIABLE} on to the program and run \
          it as the same user as laneway, and the temporary folder needs room for them."
     );
-    for file in files {
-        let mut add = || Ok::<_, anyhow::Error>(profile.merge(&fs::read(&file)?)?);
-        add().with_context(|| format!("cannot use the counts in {}", file.display()))?;
-    }
     Ok(())
 }
 

@@ -2,13 +2,16 @@
 
 mod counting;
 mod gather;
+mod line_table;
 mod options;
 mod portable;
+mod residence;
+mod timed;
 
 pub use counting::{Counting, train};
 pub use gather::{advise, files_in, losses, read, save, warnings};
 pub use options::KindOptions;
-pub use portable::instrument;
+pub use portable::{Instrumented, instrument};
 
 /// Names the folder in which an instrumented program counts.
 pub const FOLDER_VARIABLE: &str = "LANEWAY_PROFILE_DIR";

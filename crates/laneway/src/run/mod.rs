@@ -35,7 +35,7 @@ pub use progress::{Progress, StepTime};
 pub use race::Standing;
 pub use race::{Duel, Method, Race, RaceResult, TOO_SHORT, race};
 pub use reproducer::{Bug, Misbehaviour};
-pub use sampling::{Position, Samples, SamplingMethod, Source, Symbols};
+pub use sampling::{Charges, Position, Samples, SamplingMethod, Source, Symbols};
 pub use stage::{Overrun, Stage};
 pub use tool::tool;
 pub use watch::Watch;

@@ -41,6 +41,10 @@ impl Targets {
         targets
     }
 
+    pub fn is_profiled(&self, function: &Function<'_>) -> bool {
+        self.profiled.contains_key(&function.raw())
+    }
+
     /// The calls of a block that a path can follow.
     pub fn calls(&self, block: LLVMBasicBlockRef) -> Vec<(Instruction, Callee)> {
         let last = Instruction::last_in(block);
@@ -98,7 +102,7 @@ pub fn program(module: &Module, name: String, identity: String) -> Program {
     Program { name, identity, functions, sources: sources.finish() }
 }
 
-fn body(
+pub fn body(
     block: LLVMBasicBlockRef,
     calls: &[(Instruction, Callee)],
     is_barrier: bool,

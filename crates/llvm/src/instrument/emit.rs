@@ -15,7 +15,7 @@ use super::TableAccess;
 use super::anchors::{self, Anchored, Anchors};
 use super::describe::Targets;
 use super::instruction::Instruction;
-use super::runtime::Runtime;
+use super::runtime::{COUNTERS, Runtime};
 use crate::Function;
 use crate::shim::{laneway_admit_side_effects, laneway_insert_diamond, laneway_promote_slots};
 
@@ -24,9 +24,6 @@ const SECOND_WORD_FACTOR: u64 = 0x5bd1_e995;
 const HASH_FACTOR: u64 = 0x9e37_79b9_7f4a_7c15;
 const WORD_SIZE: u64 = 8;
 const ENTRY_SIZE: u64 = 3 * WORD_SIZE;
-
-/// The thread's word that tells whether it has counters. Its mailbox follows.
-const ATTACHED: u64 = 0;
 
 const UNNAMED: *const c_char = c"".as_ptr();
 
@@ -70,7 +67,8 @@ pub fn add_probes(
         let slot = emitter.new_slot();
         emitter.slots.insert(local, slot);
     }
-    emitter.enter(described.exposed);
+    // In a library, finding the thread's words takes a call. One at the entry serves all the rest.
+    emitter.enter(described.exposed || runtime.is_in_library);
     anchored.iter().for_each(|anchored| emitter.add(anchored));
     setjmps.into_iter().for_each(|call| emitter.keep_locals_across(call));
     forks.into_iter().for_each(|call| emitter.follow_raw_fork(call));
@@ -80,13 +78,13 @@ pub fn add_probes(
 }
 
 impl Emitter<'_> {
-    fn enter(&mut self, exposed: bool) {
+    fn enter(&mut self, may_lack_counters: bool) {
         self.move_to(self.position);
         for &slot in self.slots.values() {
             unsafe { LLVMBuildStore(self.builder, self.runtime.word(0), slot) };
         }
-        if exposed {
-            let attached = self.load_volatile(self.runtime.thread_word(ATTACHED));
+        if may_lack_counters {
+            let attached = self.load_volatile(self.runtime.thread_word(COUNTERS));
             let zero = self.runtime.word(0);
             let is_attached =
                 unsafe { LLVMBuildICmp(self.builder, LLVMIntNE, attached, zero, UNNAMED) };
@@ -263,7 +261,7 @@ impl Emitter<'_> {
     }
 
     fn mailbox(&self, mail: Mail) -> LLVMValueRef {
-        self.runtime.thread_word(ATTACHED + 1 + mail as u64)
+        self.runtime.thread_word(COUNTERS + 1 + mail as u64)
     }
 
     fn equal(&self, left: LLVMValueRef, right: LLVMValueRef) -> LLVMValueRef {

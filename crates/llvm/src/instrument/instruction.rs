@@ -46,7 +46,7 @@ impl Instruction {
         self.callee().is_some() && unsafe { laneway_returns_twice(self.0) }
     }
 
-    fn must_stay_tail_call(self) -> bool {
+    pub fn must_stay_tail_call(self) -> bool {
         unsafe { laneway_must_stay_tail_call(self.0) }
     }
 

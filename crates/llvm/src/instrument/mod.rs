@@ -4,7 +4,9 @@ mod anchors;
 mod barriers;
 mod describe;
 mod emit;
+mod excerpt;
 mod instruction;
+mod labels;
 mod runtime;
 mod sources;
 mod tail_calls;
@@ -19,6 +21,8 @@ use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
 
 use self::describe::Targets;
+pub use self::excerpt::{Excerpt, Located, Placed};
+pub use self::labels::Label;
 use self::runtime::Runtime;
 pub(crate) use self::runtime::define_bytes;
 use crate::shim::laneway_edge_frequencies;
@@ -31,6 +35,16 @@ pub enum TableAccess {
     Call,
     /// They call it only if a key is not in its own entry.
     Inline,
+}
+
+/// What the module becomes, which decides how its probes find their thread's counters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Residence {
+    /// They lie behind the GS register, of which a thread has only one.
+    Executable,
+    /// A thread-local variable points at them. A library that is loaded late may find no room for
+    /// static ones.
+    Library { has_static_tls: bool },
 }
 
 impl Module {
@@ -66,10 +80,16 @@ impl Module {
 
     /// Adds the probes of a numbering of this module's [description](Self::describe). The result
     /// must be linked with the runtime, and counts in files whose names start with `file_stem`.
-    pub fn instrument(&mut self, numbering: &Numbering, file_stem: &str, access: TableAccess) {
+    pub fn instrument(
+        &mut self,
+        numbering: &Numbering,
+        file_stem: &str,
+        access: TableAccess,
+        residence: Residence,
+    ) {
         self.revise();
         let targets = Targets::new(self);
-        let runtime = Runtime::declare(self, numbering, file_stem, access);
+        let runtime = Runtime::declare(self, numbering, file_stem, access, residence);
         for (function, (id, described)) in
             self.functions().iter().zip(&numbering.program().functions)
         {

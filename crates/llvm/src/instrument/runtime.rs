@@ -10,11 +10,14 @@ use llvm_sys::{
     LLVMVisibility,
 };
 
-use super::TableAccess;
+use super::{Residence, TableAccess};
 use crate::Module;
 
 /// The words of `__laneway_thread`.
 const THREAD_WORDS: u64 = 4;
+
+/// The one that has the address of the thread's counters, or zero. Its mailbox follows.
+pub const COUNTERS: u64 = 0;
 
 /// The address space whose pointers are relative to the GS register.
 const GS_ADDRESS_SPACE: u32 = 256;
@@ -31,6 +34,7 @@ pub struct Runtime {
     pub word_type: LLVMTypeRef,
     pub storage: Storage,
     pub access: TableAccess,
+    pub is_in_library: bool,
     pub attach: Routine,
     pub after_raw_fork: Routine,
     pub count: Routine,
@@ -46,7 +50,15 @@ impl Runtime {
         numbering: &Numbering,
         file_stem: &str,
         access: TableAccess,
+        residence: Residence,
     ) -> Self {
+        let is_in_library = residence != Residence::Executable;
+        let model = match residence {
+            Residence::Library { has_static_tls: false } => {
+                LLVMThreadLocalMode::LLVMLocalDynamicTLSModel
+            }
+            _ => LLVMThreadLocalMode::LLVMInitialExecTLSModel,
+        };
         define_bytes(module, c"__laneway_file_start", &raw_file_start(numbering));
         define_bytes(module, c"__laneway_file_stem", file_stem.as_bytes());
         // Only a selective file has room for periods, and only the runtime keeps their clock.
@@ -58,13 +70,14 @@ impl Runtime {
             let word_type = LLVMInt64TypeInContext(context);
             let words = LLVMArrayType2(word_type, THREAD_WORDS);
             let thread = LLVMAddGlobal(module.raw(), words, c"__laneway_thread".as_ptr());
-            LLVMSetThreadLocalMode(thread, LLVMThreadLocalMode::LLVMInitialExecTLSModel);
+            LLVMSetThreadLocalMode(thread, model);
             LLVMSetVisibility(thread, LLVMVisibility::LLVMHiddenVisibility);
             Self {
                 builder: LLVMCreateBuilderInContext(context),
                 word_type,
                 storage: numbering.storage(),
                 access,
+                is_in_library,
                 attach: declare_routine(module, c"__laneway_attach", &mut []),
                 after_raw_fork: declare_routine(
                     module,
@@ -74,7 +87,7 @@ impl Runtime {
                 count: declare_routine(module, c"__laneway_count", &mut [word_type; 2]),
                 context,
                 thread,
-                increment: increment_instruction(context),
+                increment: increment_instruction(context, is_in_library),
             }
         }
     }
@@ -90,7 +103,7 @@ impl Runtime {
 
     /// The address that lies `offset` bytes into the thread's counters.
     pub fn counter_address(&self, offset: LLVMValueRef) -> LLVMValueRef {
-        self.pointer(offset, GS_ADDRESS_SPACE)
+        self.pointer(self.in_segment(offset), if self.is_in_library { 0 } else { GS_ADDRESS_SPACE })
     }
 
     pub fn call(&self, routine: Routine, arguments: &[LLVMValueRef]) {
@@ -100,7 +113,7 @@ impl Runtime {
 
     /// Adds one to the word that lies `offset` bytes into the thread's counters.
     pub fn increment(&self, offset: LLVMValueRef) {
-        let call = self.build_call(self.increment, &[self.pointer(offset, 0)]);
+        let call = self.build_call(self.increment, &[self.pointer(self.in_segment(offset), 0)]);
         unsafe {
             let operand =
                 LLVMCreateTypeAttribute(self.context, kind("elementtype"), self.word_type);
@@ -111,6 +124,18 @@ impl Runtime {
                 let attribute = LLVMCreateEnumAttribute(self.context, kind(name), value);
                 LLVMAddCallSiteAttribute(call, LLVMAttributeFunctionIndex, attribute);
             }
+        }
+    }
+
+    /// The address is read each time, because the child of a `fork` gets other counters.
+    fn in_segment(&self, offset: LLVMValueRef) -> LLVMValueRef {
+        if !self.is_in_library {
+            return offset;
+        }
+        let (word, unnamed) = (self.thread_word(COUNTERS), c"".as_ptr());
+        unsafe {
+            let counters = LLVMBuildLoad2(self.builder, self.word_type, word, unnamed);
+            LLVMBuildAdd(self.builder, counters, offset, unnamed)
         }
     }
 
@@ -147,8 +172,9 @@ impl Drop for Runtime {
 }
 
 /// Only assembly is sure to be one instruction, which a signal cannot come in the middle of.
-fn increment_instruction(context: LLVMContextRef) -> Routine {
-    let (text, constraints) = ("incq %gs:$0", "*m,~{flags}");
+fn increment_instruction(context: LLVMContextRef, is_in_library: bool) -> Routine {
+    let (text, constraints) =
+        (if is_in_library { "incq $0" } else { "incq %gs:$0" }, "*m,~{flags}");
     let (has_side_effects, aligns_stack, can_throw) = (1, 0, 0);
     unsafe {
         let signature = procedure_type(context, &mut [LLVMPointerTypeInContext(context, 0)]);

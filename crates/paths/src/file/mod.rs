@@ -6,7 +6,7 @@ mod raw;
 
 pub use self::raw::raw_file_start;
 use crate::parts::Timeline;
-use crate::{Kind, Losses, Numbering, PARTS, PathId, Profile, Program, Selection};
+use crate::{Kind, Losses, Numbering, PARTS, PathId, Profile, Program, Selection, Times};
 
 const MERGED_SIGNATURE: &[u8; 8] = b"LANEPROF";
 
@@ -56,6 +56,13 @@ impl ReadError {
 /// Whether a file that starts with these bytes claims to be a profile.
 pub fn has_signature(start: &[u8]) -> bool {
     start.starts_with(MERGED_SIGNATURE) || start.starts_with(raw::SIGNATURE)
+}
+
+/// What a file has recorded of its program's runs.
+pub struct Recorded {
+    pub losses: Losses,
+    pub counts: Timelines,
+    pub times: Option<Times>,
 }
 
 /// A file, cut into its sections.
@@ -119,20 +126,29 @@ impl<'a> Contents<'a> {
     }
 
     /// The counts, each of a path that `numbering` has.
-    pub fn counts(&self, numbering: &Numbering) -> Result<(Losses, Timelines), ReadError> {
+    pub fn counts(&self, numbering: &Numbering) -> Result<Recorded, ReadError> {
         if self.is_selective != numbering.selection().is_some() {
             return Err(ReadError::Damaged("its description does not fit its version"));
         }
-        let (losses, checked) = match &self.counts {
+        let (losses, checked, times) = match &self.counts {
             Counts::Merged(bytes) => {
-                let (losses, counts): (_, Timelines) = read_merged_counts(bytes, self.is_selective)
-                    .ok_or(ReadError::Damaged("its counts cannot be decoded"))?;
+                let Recorded { losses, counts, times } =
+                    read_merged_counts(bytes, self.is_selective)
+                        .ok_or(ReadError::Damaged("its counts cannot be decoded"))?;
                 let exist = counts.iter().all(|&(id, _)| numbering.is_path(id));
-                (losses, exist.then_some(counts))
+                (losses, exist.then_some(counts), times)
             }
-            Counts::Raw(counts) => (counts.losses, numbering.identify(counts.by_key(numbering)?)),
+            Counts::Raw(counts) => {
+                (counts.losses, numbering.identify(counts.by_key(numbering)?), None)
+            }
         };
-        Ok((losses, checked.ok_or(ReadError::Damaged("it counts a path that the program lacks"))?))
+        let counts =
+            checked.ok_or(ReadError::Damaged("it counts a path that the program lacks"))?;
+        let mut timed = times.iter().flat_map(|times| times.parts.keys());
+        if timed.any(|part| part.instructions(numbering.program()).is_none()) {
+            return Err(ReadError::Damaged("it times code that the program lacks"));
+        }
+        Ok(Recorded { losses, counts, times })
     }
 }
 
@@ -143,11 +159,12 @@ pub fn describe(numbering: &Numbering) -> Vec<u8> {
 }
 
 /// Each part counts as a period, and what is in no part as period 0.
-fn read_merged_counts(bytes: &[u8], has_parts: bool) -> Option<(Losses, Timelines)> {
+fn read_merged_counts(bytes: &[u8], has_parts: bool) -> Option<Recorded> {
     let ((losses, counts), rest): ((Losses, Vec<(PathId, u64)>), _) =
         postcard::take_from_bytes(bytes).ok()?;
-    let parts: Vec<(PathId, [u64; PARTS])> =
-        if has_parts { postcard::from_bytes(rest).ok()? } else { Vec::new() };
+    let (parts, rest): (Vec<(PathId, [u64; PARTS])>, _) =
+        if has_parts { postcard::take_from_bytes(rest).ok()? } else { (Vec::new(), rest) };
+    let times = if rest.is_empty() { None } else { Some(postcard::from_bytes(rest).ok()?) };
     let (mut parts, mut timelines) = (parts.into_iter().peekable(), Vec::new());
     for (id, count) in counts {
         let own = parts.next_if(|it| it.0 == id).into_iter().flat_map(|it| it.1);
@@ -155,7 +172,7 @@ fn read_merged_counts(bytes: &[u8], has_parts: bool) -> Option<(Losses, Timeline
         timeline.push((0, timeline.iter().fold(count, |left, it| left.saturating_sub(it.1))));
         timelines.push((id, timeline));
     }
-    parts.next().is_none().then_some((losses, timelines))
+    parts.next().is_none().then_some(Recorded { losses, counts: timelines, times })
 }
 
 pub fn write_merged(profile: &Profile, description: &[u8]) -> Vec<u8> {
@@ -164,6 +181,8 @@ pub fn write_merged(profile: &Profile, description: &[u8]) -> Vec<u8> {
     if is_selective {
         counts.extend(encode(&profile.parts()));
     }
+    // Earlier releases stop reading before these, so they need no version of their own.
+    counts.extend(profile.times().map(encode).unwrap_or_default());
     let size = |section: &[u8]| (section.len() as u64).to_le_bytes();
     let covered = [&size(description), &size(&counts), description, &counts].concat();
     [preamble(MERGED_SIGNATURE, is_selective, &covered), covered].concat()

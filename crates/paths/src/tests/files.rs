@@ -1,9 +1,13 @@
 //! Writing, merging and refusing files.
 
 use fastrand::Rng;
+use laneway_flow::Block;
 
 use super::{KINDS, random, seeds};
-use crate::{Kind, Numbering, Profile, ReadError, Step, Walk, raw_file_start, testing};
+use crate::{
+    Kind, Numbering, PartId, PartTime, Profile, ReadError, Step, Times, Walk, raw_file_start,
+    testing,
+};
 
 fn profile(seed: u64, kind: Kind) -> Profile {
     let rng = &mut Rng::with_seed(seed);
@@ -54,6 +58,39 @@ fn merging_adds_merged_and_raw_files() {
     sum.merge(&sum.to_bytes()).unwrap();
     sum.merge(&raw_file(1, Kind::BallLarus)).unwrap();
     assert_eq!(total(&sum), 2 * before + 7);
+}
+
+/// Gives one part a time, and returns it.
+fn add_times(profile: &mut Profile) -> PartId {
+    let part = *profile.runs_by_part().keys().next().unwrap();
+    let time = PartTime { runs: 0, own: 5, libraries: [("memcpy".to_owned(), 7)].into() };
+    profile.set_times(Times { samples: 2, elsewhere: 3, parts: [(part, time)].into() });
+    part
+}
+
+#[test]
+fn times_add_up_with_the_runs_that_they_are_of_in_either_version() {
+    for bytes in [&profile(1, Kind::Context).to_bytes(), VERSION_2[0]] {
+        let [mut timed, mut sum] = [(); 2].map(|()| Profile::read(bytes).unwrap());
+        let part = add_times(&mut timed);
+        assert_eq!(sum.times(), None);
+        (0..2).for_each(|_| sum.merge(&timed.to_bytes()).unwrap());
+
+        let (times, runs) = (sum.times().unwrap(), timed.runs_by_part()[&part]);
+        let libraries = [("memcpy".to_owned(), 14)].into();
+        assert_eq!(times.parts[&part], PartTime { runs: 2 * runs as u64, own: 10, libraries });
+        assert_eq!((times.samples, times.elsewhere, sum.runs_by_part()[&part]), (4, 6, 3 * runs));
+        assert_eq!(timed.to_bytes()[..12], bytes[..12]);
+        assert_eq!(timed.without_times().to_bytes(), Profile::read(bytes).unwrap().to_bytes());
+    }
+}
+
+#[test]
+fn a_time_of_code_that_does_not_exist_is_refused() {
+    let mut profile = profile(1, Kind::BallLarus);
+    let absent = PartId::new(add_times(&mut profile).function, Block::from_u32(0), 1000);
+    profile.set_times(Times { parts: [(absent, PartTime::default())].into(), ..Times::default() });
+    assert!(matches!(refusal(&profile.to_bytes()), ReadError::Damaged(_)));
 }
 
 #[test]
@@ -130,6 +167,9 @@ fn fuzzed_files_are_refused_or_fully_usable() {
     let mut originals: Vec<_> =
         (0..8).flat_map(|seed| KINDS.map(|k| profile(seed, k).to_bytes())).collect();
     originals.extend([VERSION_2[0]; 4].map(<[u8]>::to_vec));
+    let mut timed = profile(1, Kind::BallLarus);
+    add_times(&mut timed);
+    originals.push(timed.to_bytes());
     let mut accepted = 0;
     for seed in seeds(10_000) {
         let rng = &mut Rng::with_seed(seed);

@@ -16,13 +16,20 @@ use perf_event::{Builder, SampleFlag, Sampler};
 use rustix::process::{Resource, getrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity};
 
-use super::{Hits, Position, Source};
+use super::Source;
 
 /// It slows a run by about 1%, and is no divisor of the kernel's tick.
-const PERIOD_NANOSECONDS: u64 = 701_000;
+pub const PERIOD: Duration = Duration::from_micros(701);
 /// For each core. It holds seconds of samples, or the mappings of some hundred processes.
 const BUFFER_BYTES: usize = 128 << 10;
-const READING_INTERVAL: Duration = Duration::from_millis(20);
+/// The same for samples with stacks. The second is what Linux grants everyone.
+const LARGE_BUFFER_BYTES: [usize; 2] = [4 << 20, 512 << 10];
+const READING_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Enough for the frames of `printf` on an unbuffered stream.
+const STACK_BYTES: u32 = 12 << 10;
+/// The frame pointer, the stack pointer and the instruction pointer, in the kernel's numbering.
+const REGISTERS: u64 = 0b111 << 6;
 
 /// The kernel's name for code that is in no file.
 const ANONYMOUS: &str = "//anon";
@@ -31,8 +38,22 @@ const MISC_COMM_EXEC: u16 = 1 << 13;
 
 pub struct Timers(Vec<Sampler>);
 
+pub struct Sample {
+    pub address: u64,
+    pub stack: Option<Stack>,
+}
+
+/// Where a thread was, or entered the kernel.
+pub struct Stack {
+    pub address: u64,
+    pub frame_pointer: u64,
+    pub stack_pointer: u64,
+    /// From the stack pointer up.
+    pub bytes: Vec<u8>,
+}
+
 enum Event {
-    Sample { address: u64 },
+    Sample(Sample),
     Mapping { range: Range<u64>, offset: u64, file: PathBuf },
     Fork { parent: u32 },
     Exec,
@@ -45,7 +66,7 @@ struct Timed {
 }
 
 impl Timers {
-    pub fn open(in_kernel: bool) -> io::Result<Self> {
+    pub fn open(in_kernel: bool, with_stacks: bool) -> io::Result<Self> {
         let allowed = sched_getaffinity(None)?;
         // The run itself must not lack descriptors.
         let most = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 4;
@@ -54,19 +75,32 @@ impl Timers {
         }
         let mut builder = Builder::new(Software::CPU_CLOCK);
         builder.observe_self().inherit(true).enable_on_exec(true).exclude_kernel(!in_kernel);
-        builder.sample_period(PERIOD_NANOSECONDS).sample_id_all(true);
+        builder.sample_period(PERIOD.as_nanos() as u64).sample_id_all(true);
         builder.sample(SampleFlag::IP | SampleFlag::TID | SampleFlag::TIME);
         builder.mmap(true).comm(true).task(true);
-        let cores = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
-        let timers = cores.map(|core| builder.one_cpu(core).build()?.sampled(BUFFER_BYTES));
-        timers.collect::<io::Result<_>>().map(Self)
+        if with_stacks {
+            builder.sample(SampleFlag::REGS_USER | SampleFlag::STACK_USER);
+            builder.sample_regs_user(REGISTERS).sample_stack_user(STACK_BYTES);
+        }
+        let mut open = |bytes| {
+            let cores = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
+            let timers = cores.map(|core| builder.one_cpu(core).build()?.sampled(bytes));
+            timers.collect::<io::Result<_>>().map(Self)
+        };
+        let [ample, least] = LARGE_BUFFER_BYTES;
+        if with_stacks { open(ample).or_else(|_| open(least)) } else { open(BUFFER_BYTES) }
     }
 
-    /// Adds the samples of the processes that have mapped `program`, among those that `run` starts.
-    pub fn sample<T>(mut self, program: &Path, hits: &mut Hits, run: impl FnOnce() -> T) -> T {
+    /// Visits the samples of the processes that have mapped `program`, among those that `run` starts.
+    pub fn sample<T>(
+        mut self,
+        program: &Path,
+        visit: &mut (dyn FnMut(&Memory, Sample) + Send),
+        run: impl FnOnce() -> T,
+    ) -> T {
         let (running, ended) = mpsc::channel::<()>();
         let read = move || {
-            let mut processes = Processes { program, mappings: HashMap::new(), hits };
+            let mut processes = Processes { program, memories: HashMap::new(), visit };
             let (mut pending, mut settled) = (Vec::new(), 0);
             while settled < u64::MAX {
                 if ended.recv_timeout(READING_INTERVAL) != Err(RecvTimeoutError::Timeout) {
@@ -100,7 +134,10 @@ fn decode(record: &perf_event::Record<'_>) -> Option<Timed> {
     // Every record but a sample ends with its time.
     let time = u64::from_ne_bytes(*record.to_contiguous().last_chunk()?);
     let (time, process, event) = match record.parse_record().ok()? {
-        Record::Sample(it) => (it.time()?, it.pid()?, Event::Sample { address: it.ip()? }),
+        Record::Sample(it) => {
+            let sample = Sample { address: it.ip()?, stack: stack_of(&it) };
+            (it.time()?, it.pid()?, Event::Sample(sample))
+        }
         Record::Mmap(it) => {
             // The parser leaves the record's last fields in the name, after its zero byte.
             let name = it.filename.split(|&byte| byte == 0).next()?;
@@ -114,6 +151,11 @@ fn decode(record: &perf_event::Record<'_>) -> Option<Timed> {
     Some(Timed { time, process, event })
 }
 
+fn stack_of(sample: &perf_event::data::Sample<'_>) -> Option<Stack> {
+    let &[frame_pointer, stack_pointer, address] = &*sample.regs_user()?.regs else { return None };
+    Some(Stack { address, frame_pointer, stack_pointer, bytes: sample.stack_user()?.to_vec() })
+}
+
 #[derive(Clone)]
 struct Mapping {
     range: Range<u64>,
@@ -121,45 +163,47 @@ struct Mapping {
     source: Source,
 }
 
+/// The code of one process, the newest last.
+#[derive(Clone, Default)]
+pub struct Memory(Vec<Mapping>);
+
+impl Memory {
+    /// The file that is mapped at `address`, and the offset in it.
+    pub fn file_at(&self, address: u64) -> Option<(&Source, u64)> {
+        let Mapping { range, offset, source } =
+            self.0.iter().rfind(|it| it.range.contains(&address))?;
+        (*source != Source::Memory).then(|| (source, address - range.start + offset))
+    }
+}
+
 struct Processes<'a> {
     program: &'a Path,
-    /// The code of each, the newest last.
-    mappings: HashMap<u32, Vec<Mapping>>,
-    hits: &'a mut Hits,
+    memories: HashMap<u32, Memory>,
+    visit: &'a mut (dyn FnMut(&Memory, Sample) + Send),
 }
 
 impl Processes<'_> {
     fn follow(&mut self, Timed { process, event, .. }: Timed) {
         match event {
-            Event::Exec => drop(self.mappings.remove(&process)),
+            Event::Exec => drop(self.memories.remove(&process)),
             Event::Fork { parent } => {
-                let inherited = self.mappings.get(&parent).cloned().unwrap_or_default();
-                self.mappings.insert(process, inherited);
+                let inherited = self.memories.get(&parent).cloned().unwrap_or_default();
+                self.memories.insert(process, inherited);
             }
             Event::Mapping { range, offset, file } => {
                 let is_anonymous = file == Path::new(ANONYMOUS);
                 let source =
                     if is_anonymous { Source::Memory } else { Source::of(&file, self.program) };
-                let mappings = self.mappings.entry(process).or_default();
+                let Memory(mappings) = self.memories.entry(process).or_default();
                 mappings.retain(|it| it.range != range);
                 mappings.push(Mapping { range, offset, source });
             }
-            Event::Sample { address } => self.count(process, address),
-        }
-    }
-
-    fn count(&mut self, process: u32, address: u64) {
-        let mappings = self.mappings.get(&process).map_or(&[][..], Vec::as_slice);
-        if mappings.iter().all(|it| it.source != Source::Program) {
-            return;
-        }
-        match mappings.iter().rfind(|it| it.range.contains(&address)) {
-            // The kernel has the upper half of the addresses.
-            _ if address.cast_signed() < 0 => self.hits.kernel += 1,
-            Some(Mapping { range, offset, source }) if *source != Source::Memory => {
-                self.hits.add(source, Position::Offset(address - range.start + offset))
+            Event::Sample(sample) => {
+                let has_program = |it: &&Memory| it.0.iter().any(|it| it.source == Source::Program);
+                if let Some(memory) = self.memories.get(&process).filter(has_program) {
+                    (self.visit)(memory, sample);
+                }
             }
-            _ => self.hits.add(&Source::Memory, Position::Offset(0)),
         }
     }
 }

@@ -2,16 +2,21 @@
 //!
 //! The kernel samples a run that happens anyway, unseen by the program. Where it refuses, a library is
 //! preloaded into one more run, from which nothing else is learnt. No failure here is an error.
+//!
+//! [`Charges`] are the same samples of another build, each traced back to that build's own code.
 
+mod charges;
 mod kernel;
 mod preload;
 mod symbols;
+mod unwind;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
+pub use charges::Charges;
 use serde::Serialize;
 pub use symbols::Symbols;
 
@@ -41,7 +46,7 @@ pub enum SamplingMethod {
 }
 
 /// What holds the code that a sample hit.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Source {
     Program,
     /// Another file, or a name such as `[vdso]`.
@@ -76,6 +81,21 @@ pub struct Samples {
     page_faults: u64,
 }
 
+impl SamplingMethod {
+    /// Settles for a worse method whenever the kernel refuses one.
+    fn open_timers(&mut self, with_stacks: bool) -> Option<kernel::Timers> {
+        while *self < Self::Preloaded {
+            let in_kernel = *self == Self::Perf;
+            match kernel::Timers::open(in_kernel, with_stacks) {
+                Ok(timers) => return Some(timers),
+                Err(_) if in_kernel => *self = Self::PerfUser,
+                Err(_) => *self = Self::Preloaded,
+            }
+        }
+        None
+    }
+}
+
 impl Source {
     /// `program` is a canonical path.
     fn of(file: &Path, program: &Path) -> Self {
@@ -86,6 +106,15 @@ impl Source {
 impl Hits {
     fn add(&mut self, source: &Source, position: Position) {
         *self.user.entry(source.clone()).or_default().entry(position).or_default() += 1;
+    }
+
+    fn add_sample(&mut self, memory: &kernel::Memory, address: u64) {
+        match memory.file_at(address) {
+            // The kernel has the upper half of the addresses.
+            _ if address.cast_signed() < 0 => self.kernel += 1,
+            Some((source, offset)) => self.add(source, Position::Offset(offset)),
+            None => self.add(&Source::Memory, Position::Offset(0)),
+        }
     }
 
     pub fn in_user_code(&self) -> u64 {
@@ -105,8 +134,12 @@ impl Samples {
         workload: &Workload,
         run: impl FnOnce(&mut Stage) -> Result<Outcome>,
     ) -> Result<Outcome> {
-        let outcome = match self.open_timers() {
-            Some(timers) => timers.sample(&stage.real_slot(), &mut self.hits, || run(stage))?,
+        let outcome = match self.method.open_timers(false) {
+            Some(timers) => timers.sample(
+                &stage.real_slot(),
+                &mut |memory, sample| self.hits.add_sample(memory, sample.address),
+                || run(stage),
+            )?,
             None => {
                 let outcome = run(stage)?;
                 if outcome.cpu_time >= TOO_SHORT {
@@ -119,19 +152,6 @@ impl Samples {
         self.system_time += outcome.system_time;
         self.page_faults += outcome.page_faults;
         Ok(outcome)
-    }
-
-    /// Settles for a worse method whenever the kernel refuses one.
-    fn open_timers(&mut self) -> Option<kernel::Timers> {
-        while self.method < SamplingMethod::Preloaded {
-            let in_kernel = self.method == SamplingMethod::Perf;
-            match kernel::Timers::open(in_kernel) {
-                Ok(timers) => return Some(timers),
-                Err(_) if in_kernel => self.method = SamplingMethod::PerfUser,
-                Err(_) => self.method = SamplingMethod::Preloaded,
-            }
-        }
-        None
     }
 
     /// None if the program ran too briefly to tell anything.

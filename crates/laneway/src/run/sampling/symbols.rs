@@ -25,10 +25,28 @@ const OBSOLETE: [&str; 3] = ["bcmp", "index", "rindex"];
 
 type Elf<'a> = ElfFile64<'a, Endianness>;
 
+/// Each segment's offsets, and its address.
+#[derive(Default)]
+pub(super) struct Segments(Vec<(Range<u64>, u64)>);
+
+impl Segments {
+    pub fn of<'a>(file: &impl Object<'a>) -> Self {
+        let segments = file.segments().map(|segment| {
+            let (offset, size) = segment.file_range();
+            (offset..offset + size, segment.address())
+        });
+        Self(segments.collect())
+    }
+
+    pub fn address(&self, offset: u64) -> Option<u64> {
+        let (offsets, start) = self.0.iter().find(|it| it.0.contains(&offset))?;
+        Some(start + (offset - offsets.start))
+    }
+}
+
 #[derive(Default)]
 pub struct Symbols {
-    /// Each segment's offsets, and its address.
-    segments: Vec<(Range<u64>, u64)>,
+    segments: Segments,
     /// By address, each with its end and its names.
     functions: BTreeMap<u64, (u64, BTreeSet<String>)>,
     is_complete: bool,
@@ -45,11 +63,7 @@ impl Symbols {
     }
 
     fn of(path: &Path, file: &Elf<'_>, debug: Option<&Elf<'_>>) -> Self {
-        let segments = file.segments().map(|segment| {
-            let (offset, size) = segment.file_range();
-            (offset..offset + size, segment.address())
-        });
-        let mut symbols = Self { segments: segments.collect(), ..Self::default() };
+        let mut symbols = Self { segments: Segments::of(file), ..Self::default() };
         for source in [Some(file), debug].into_iter().flatten() {
             symbols.is_complete |= source.symbols().any(|it| it.is_local() && it.size() > 0);
             for symbol in source.symbols().chain(source.dynamic_symbols()) {
@@ -107,10 +121,7 @@ impl Symbols {
     fn address(&self, position: Position) -> Option<u64> {
         match position {
             Position::Address(address) => Some(address),
-            Position::Offset(offset) => {
-                let (offsets, start) = self.segments.iter().find(|it| it.0.contains(&offset))?;
-                Some(start + (offset - offsets.start))
-            }
+            Position::Offset(offset) => self.segments.address(offset),
         }
     }
 
