@@ -1,6 +1,8 @@
 //! The path profiler on compiled programs. In tests/profile/, `HIT(n)` marks a line that must be
 //! counted exactly `n` times.
 
+mod libraries;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
@@ -206,8 +208,8 @@ fn an_earlier_profile_says_where_paths_overlap() {
     project
         .build_c("phases", PHASES)
         .build_c("loop", LOOP)
-        .sh("laneway profile phases --kind overlap --train {} -o all.lanes
-         laneway profile phases --kind overlap --hot all.lanes --train {} -o hot.lanes");
+        .sh("laneway profile phases --kind overlap --no-time --train {} -o all.lanes
+         laneway profile phases --kind overlap --hot all.lanes --no-time --train {} -o hot.lanes");
     let (all, hot) = (read(&project, "all.lanes"), read(&project, "hot.lanes"));
     assert_eq!(overlapping(&all), ["brief", "first", "second"].into());
     assert_eq!(overlapping(&hot), ["first", "second"].into());
@@ -312,13 +314,12 @@ fn bad_files_are_refused_by_name_or_skipped() {
 #[test]
 fn bad_requests_name_the_next_step() {
     let project = Project::new();
-    project.build_c("loop", LOOP).sh("laneway-cc -shared -fPIC loop.c -o loop.so");
+    project.build_c("loop", LOOP);
     let profile = |rest: &str| project.run(&format!("laneway profile -o p.lanes {rest}"));
     profile("loop --degree 2 --train '{} 1'").fails_with("--kind overlap");
     profile("loop --hot p.lanes --train '{} 1'").fails_with("--kind overlap");
     profile("loop --kind overlap --hot loop.c --train '{} 1'").fails_with("not a laneway profile");
     profile("loop --train '{} 1 x'").fails_with("--ignore-failure");
     profile("loop --train 'env -i {} 1'").fails_with("LANEWAY_PROFILE_DIR");
-    profile("loop.so --train {}").fails_with("shared library");
     assert!(!project.path("p.lanes").exists());
 }

@@ -1,5 +1,8 @@
 //! `laneway report` on the profiles of real programs. The tests in `page` open its page.
 
+mod changes;
+mod time;
+
 use serde_json::{Value, json};
 
 use crate::support::Project;
@@ -25,7 +28,7 @@ int main(int argc, char **argv) {
 fn profiled(source: &[u8], kind: &str) -> Project {
     let project = Project::named("re port é");
     project.write("prog.c", source).sh(&format!(
-        "laneway-cc -O2 -w prog.c -o prog && laneway profile prog --kind {kind} --train {{}} -o p.lanes"
+        "laneway-cc -O2 -w prog.c -o prog && laneway profile prog --kind {kind} --no-time --train {{}} -o p.lanes"
     ));
     project
 }

@@ -59,3 +59,10 @@ test("inlined code stays hidden after a reload, and in a shared link", async () 
     assert.deepEqual(await texts(page, ".row"), hidden);
   }
 });
+
+test("a filter that matches nothing says so after a reload too", async () => {
+  const page = await open(lexer());
+  await page.fill("#filter", "absent");
+  await page.reload();
+  assert.equal(await page.textContent("#title"), "No paths");
+});

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { open } from "./harness.js";
-import { lexerWithContext, steadyLoop } from "./programs.js";
+import { halfKnown, lexerWithContext, steadyLoop } from "./programs.js";
 
 /** WCAG's level AA, for text of ordinary size. */
 const LEAST_RATIO = 4.5;
@@ -62,6 +62,7 @@ for (const colorScheme of ["light", "dark"]) {
       [lexerWithContext, "#list=0&path=2", ".row.context"],
       [steadyLoop, "#list=1&path=2", ".branch.rare"],
       [steadyLoop, "", "tbody tr"],
+      [halfKnown, "#list=0&path=1", ".row .change"],
     ]) {
       const page = await open(program(), address, options);
       assert.ok(await page.locator(subject).first().isVisible(), subject);

@@ -37,19 +37,25 @@ after(async () => {
   rmSync(scratch, { recursive: true });
 });
 
-/** Builds and profiles a C file. Gives the `url` of its page, and its report as `json`. */
-export function report(name, source, kind) {
+/**
+ * Builds and profiles a C file. Gives the `url` of its page, and its report as `json`. With options
+ * for `optimize`, the report shows what that changed.
+ */
+export function report(name, source, kind, { isTimed = false, optimize } = {}) {
   const cwd = mkdtempSync(join(scratch, "project-"));
   const run = (program, ...words) =>
     execFileSync(program, words, { cwd, stdio: "pipe", maxBuffer: Infinity });
   writeFileSync(join(cwd, `${name}.c`), source);
   run("laneway-cc", "-O2", "-w", `${name}.c`, "-o", name);
-  run("laneway", "profile", name, "--kind", kind, "--train", "{}", "-o", "p.lanes");
-  run("laneway", "report", "p.lanes", "--html", "page.html");
+  const timing = isTimed ? [] : ["--no-time"];
+  run("laneway", "profile", name, "--kind", kind, ...timing, "--train", "{}", "-o", "p.lanes");
+  if (optimize) run("laneway", "optimize", name, "-o", "fast", "--json", "summary", ...optimize);
+  const inputs = optimize ? ["p.lanes", "--changes", "summary"] : ["p.lanes"];
+  run("laneway", "report", ...inputs, "--html", "page.html");
   return {
     url: pathToFileURL(join(cwd, "page.html")).href,
     get json() {
-      return JSON.parse(run("laneway", "report", "p.lanes", "--json"));
+      return JSON.parse(run("laneway", "report", ...inputs, "--json"));
     },
   };
 }

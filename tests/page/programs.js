@@ -3,15 +3,25 @@
 import { readFileSync } from "node:fs";
 import { report } from "./harness.js";
 
-function profiled(name, source, kind) {
+function profiled(name, source, kind, options) {
   let made;
   return () => {
-    made ??= report(name, source, kind);
+    made ??= report(name, source, kind, options);
     return made;
   };
 }
 
-const LEXER = readFileSync(new URL("lexer.c", import.meta.url), "utf8");
+const read = (file) => readFileSync(new URL(file, import.meta.url), "utf8");
+
+export const costlyCall = profiled("costly", read("../report/costly_call.c"), "ball-larus", {
+  isTimed: true,
+});
+
+export const halfKnown = profiled("known", read("../report/half_known.c"), "ball-larus", {
+  optimize: ["--paths", "p.lanes", "--passes", "branches", "--skip", "function-cloning"],
+});
+
+const LEXER = read("lexer.c");
 
 export const lexer = profiled("Lexer", LEXER, "ball-larus");
 export const lexerWithContext = profiled("Lexer", LEXER, "context");

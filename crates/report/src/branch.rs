@@ -6,8 +6,8 @@
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge};
 use laneway_paths::Program;
-use laneway_paths::program::{Function, Outcome};
-use serde::Serialize;
+use laneway_paths::program::{Function, LocationId, Outcome, Sources};
+use serde::{Deserialize, Serialize};
 
 use crate::trail::outwards;
 
@@ -15,13 +15,57 @@ use crate::trail::outwards;
 const LOOKAHEAD: usize = 4;
 const CASES_SHOWN: usize = 3;
 
+/// One way out of a branch.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Way {
+    /// As compiled.
+    outcome: String,
+    to_line: Option<u32>,
+    /// Where the other of two ways leads.
+    other_line: Option<u32>,
+}
+
+pub struct Comparison {
+    pub is_same: bool,
+    /// How many lines speak for that.
+    pub evidence: usize,
+}
+
+impl Way {
+    pub fn new(sources: &Sources, function: &Function, edge: Edge) -> Self {
+        let ways = function.graph.outgoing(function.graph.source(edge));
+        let other = ways.iter().find(|&&way| way != edge && ways.len() == 2);
+        Self {
+            outcome: describe(function.outcome(edge)),
+            to_line: line_after(sources, function, edge),
+            other_line: other.and_then(|&other| line_after(sources, function, other)),
+        }
+    }
+
+    /// With a way of a branch on the same line in another build, which may have reversed it.
+    pub(crate) fn compare(&self, other: &Self) -> Comparison {
+        let matches = |theirs: [Option<u32>; 2]| {
+            let pairs = [self.to_line, self.other_line].into_iter().zip(theirs);
+            pairs.filter(|(ours, theirs)| ours.is_some() && ours == theirs).count()
+        };
+        let alike = matches([other.to_line, other.other_line]);
+        let reversed = matches([other.other_line, other.to_line]);
+        let is_one_of =
+            |outcomes: &[Outcome]| outcomes.iter().any(|it| describe(it) == self.outcome);
+        let is_two_way = is_one_of(&[Outcome::True, Outcome::False]);
+        let is_same = if is_two_way && alike != reversed || is_one_of(&[Outcome::Computed]) {
+            alike > reversed
+        } else {
+            self.outcome == other.outcome
+        };
+        Comparison { is_same, evidence: alike.max(reversed) }
+    }
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub struct Branch {
-    /// As compiled.
-    pub outcome: String,
-    pub to_line: Option<u32>,
-    /// Where the other of two ways leads.
-    pub other_line: Option<u32>,
+    #[serde(flatten)]
+    way: Way,
     /// Of all the times that any path took this branch, from 0 to 1.
     pub share: f64,
     #[serde(skip)]
@@ -37,18 +81,20 @@ impl Branch {
     ) -> Self {
         let ways = function.graph.outgoing(function.graph.source(edge));
         let total: u128 = ways.iter().map(|&way| counts[way]).sum();
-        let other = ways.iter().find(|&&way| way != edge && ways.len() == 2);
-        let outcome = function.outcome(edge);
-        let to_line = line_after(program, function, edge);
-        let other_line = other.and_then(|&other| line_after(program, function, other));
+        let way = Way::new(&program.sources, function, edge);
         Self {
-            outcome: describe(outcome),
-            to_line,
-            other_line,
             share: counts[edge] as f64 / total.max(1) as f64,
-            label: label(outcome, to_line, other_line),
+            label: label(function.outcome(edge), way.to_line, way.other_line),
+            way,
         }
     }
+}
+
+/// Where the branch that ends `block` stands. One that the optimizer merged from several has no line
+/// of its own.
+pub fn place(function: &Function, block: Block) -> Option<LocationId> {
+    let body = &function.blocks[block];
+    body.branch.or(body.parts.iter().flat_map(|part| &part.locations).next_back().copied())
 }
 
 fn label(outcome: &Outcome, to_line: Option<u32>, other_line: Option<u32>) -> String {
@@ -79,14 +125,10 @@ fn describe(outcome: &Outcome) -> String {
 
 /// The first line after `edge` in the same inlined copy of the same function as the branch. It is
 /// the branch's own line only if no other comes before the next branch.
-fn line_after(program: &Program, function: &Function, edge: Edge) -> Option<u32> {
-    let (graph, sources) = (&function.graph, &program.sources);
-    let body = &function.blocks[graph.source(edge)];
-    let is_goto = *function.outcome(edge) == Outcome::Computed;
-    // A branch that the optimizer merged from several has no line of its own.
-    let before = body.parts.iter().flat_map(|part| &part.locations).next_back().copied();
-    let branch =
-        &sources.locations[body.branch.or(before).or(function.location.filter(|_| is_goto))?];
+fn line_after(sources: &Sources, function: &Function, edge: Edge) -> Option<u32> {
+    let (graph, is_goto) = (&function.graph, *function.outcome(edge) == Outcome::Computed);
+    let branch = place(function, graph.source(edge)).or(function.location.filter(|_| is_goto));
+    let branch = &sources.locations[branch?];
     let only_successor = |&block: &Block| match graph.outgoing(block) {
         &[edge] => Some(graph.target(edge)),
         _ => None,

@@ -6,7 +6,14 @@ const MILESTONES: [u8; 3] = [50, 90, 99];
 /// The plot's scale is logarithmic, so each of its points has this many times the paths of the last.
 const PLOT_STEP: f64 = 1.03;
 
-/// The instructions that the hottest one, two, three and more paths executed.
+/// Nanoseconds as a whole number, fine enough for a path that gets a sliver of one sample.
+pub fn weight(time: f64) -> u128 {
+    // Damaged times must not overflow the sums.
+    (time.min(u64::MAX as f64) * 1000.0) as u128
+}
+
+/// The work of the hottest one, two, three and more paths: their instructions, or the [`weight`] of
+/// their time.
 pub struct Coverage(Vec<u128>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -16,7 +23,7 @@ pub struct Milestone {
 }
 
 impl Coverage {
-    /// From the instructions that each path executed, most first.
+    /// From the work of each path, most first.
     pub fn new(work: impl Iterator<Item = u128>) -> Self {
         let running_total = |total: &mut u128, work| {
             *total += work;
@@ -29,18 +36,18 @@ impl Coverage {
         self.0.len()
     }
 
-    pub fn instructions(&self) -> u128 {
+    pub fn total(&self) -> u128 {
         self.0.last().copied().unwrap_or(0)
     }
 
     /// From 0 to 1.
-    pub fn share(&self, instructions: u128) -> f64 {
-        instructions as f64 / self.instructions().max(1) as f64
+    pub fn share(&self, work: u128) -> f64 {
+        work as f64 / self.total().max(1) as f64
     }
 
     pub fn milestones(&self) -> [Milestone; 3] {
         MILESTONES.map(|percent| {
-            let goal = self.instructions() * u128::from(percent);
+            let goal = self.total() * u128::from(percent);
             let too_few = self.0.partition_point(|&covered| covered * 100 < goal);
             Milestone { percent, paths: self.paths().min(too_few + 1) }
         })

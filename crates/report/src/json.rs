@@ -14,6 +14,7 @@ use crate::functions::place_of;
 use crate::reach::declaration;
 use crate::report;
 use crate::source::Freshness;
+use crate::time::Cost;
 use crate::trail::{Arrival, Stop, StopId};
 
 /// Raised when a field goes or changes its meaning, but not when one is added.
@@ -27,6 +28,9 @@ struct Document<'a> {
     degree: Option<u32>,
     instructions: u128,
     coverage: [Milestone; 3],
+    ranked_by: &'static str,
+    time: Option<Time>,
+    changes: Option<Changes<'a>>,
     functions: Vec<Function<'a>>,
     paths: Vec<CountedPath<'a>>,
     bounds: Vec<Flow<'a>>,
@@ -39,12 +43,62 @@ struct Document<'a> {
 }
 
 #[derive(Serialize)]
+struct Time {
+    samples: u64,
+    seconds: f64,
+    estimated_seconds: f64,
+    seconds_elsewhere: f64,
+    coverage: [Milestone; 3],
+}
+
+#[derive(Serialize)]
+struct TimeShare {
+    time_share: f64,
+    libraries: Vec<LibraryCall>,
+}
+
+#[derive(Serialize)]
+struct LibraryCall {
+    function: String,
+    time_share: f64,
+}
+
+#[derive(Serialize)]
+struct Changes<'a> {
+    output: &'a str,
+    written: bool,
+    listed: usize,
+    omitted: usize,
+    foreign: usize,
+    on_paths: usize,
+    paths: usize,
+    share: f64,
+}
+
+#[derive(Serialize)]
+struct Change<'a> {
+    action: &'a str,
+    pass: &'a str,
+    in_copy: bool,
+    on_every_run: bool,
+    called_from: Vec<Line<'a>>,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    file: &'a str,
+    line: u32,
+}
+
+#[derive(Serialize)]
 struct Function<'a> {
     #[serde(flatten)]
     place: Place<'a>,
     symbol: &'a str,
     instructions: u128,
     share: f64,
+    #[serde(flatten)]
+    time: Option<TimeShare>,
     paths: usize,
 }
 
@@ -53,6 +107,8 @@ struct CountedPath<'a> {
     role: &'static str,
     count: u64,
     share: f64,
+    #[serde(flatten)]
+    time: Option<TimeShare>,
     #[serde(flatten)]
     path: Path<'a>,
 }
@@ -79,6 +135,8 @@ struct Path<'a> {
     function: &'a str,
     symbol: &'a str,
     instructions: u64,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    changed: bool,
     steps: Steps<'a>,
 }
 
@@ -107,6 +165,8 @@ struct Step<'a> {
     arrival: Option<Arrival>,
     #[serde(skip_serializing_if = "Option::is_none")]
     branch: Option<Branch>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    changes: Vec<Change<'a>>,
 }
 
 #[derive(Serialize)]
@@ -135,11 +195,12 @@ impl Report<'_> {
         let steps: Vec<Step> = self.stops.all().map(|stop| self.step(stop)).collect();
         let unreached = |&owner| self.place(self.names.of(owner), declaration(program, owner));
         let cut = |(function, line)| self.place(&self.names.functions[function], line);
-        let functions = self.functions.iter().map(|&(id, work)| Function {
+        let functions = self.functions.iter().map(|&(id, ref work)| Function {
             place: self.place(&self.names.functions[id], place_of(program, id)),
             symbol: &program.functions[id].name,
             instructions: work.instructions,
             share: self.coverage.share(work.instructions),
+            time: self.time_share(&work.time, 1),
             paths: work.paths,
         });
         let files = self.sources.iter().map(|(&id, source)| {
@@ -151,8 +212,11 @@ impl Report<'_> {
             program: &program.name,
             kind: self.profile.kind().name(),
             degree: if let Kind::Overlap { degree } = self.profile.kind() { degree } else { None },
-            instructions: self.coverage.instructions(),
+            instructions: self.coverage.total(),
             coverage: self.coverage.milestones(),
+            ranked_by: self.measure(),
+            time: self.time(),
+            changes: self.changes(),
             functions: functions.collect(),
             paths: self.listings.iter().flat_map(|listing| self.paths(listing, &steps)).collect(),
             bounds: self.flows.iter().map(|flow| self.flow(flow, &steps)).collect(),
@@ -169,6 +233,35 @@ impl Report<'_> {
         writeln!(out)
     }
 
+    fn time(&self) -> Option<Time> {
+        let (timing, coverage) = self.timing.as_ref()?;
+        let [seconds, estimated_seconds, seconds_elsewhere] =
+            [timing.total, timing.estimated, timing.elsewhere].map(|time| time / 1e9);
+        let (samples, coverage) = (timing.samples, coverage.milestones());
+        Some(Time { samples, seconds, estimated_seconds, seconds_elsewhere, coverage })
+    }
+
+    fn time_share(&self, each: &Cost, runs: u64) -> Option<TimeShare> {
+        let timing = self.timing()?;
+        let share = |time| timing.share(time * runs as f64);
+        let call = |(function, time)| LibraryCall { function, time_share: share(time) };
+        let libraries = each.library_calls().into_iter().map(call).collect();
+        Some(TimeShare { time_share: share(each.all), libraries })
+    }
+
+    fn changes(&self) -> Option<Changes<'_>> {
+        self.changes.as_ref().map(|changes| Changes {
+            output: &changes.summary.output,
+            written: changes.summary.written_instead().is_none(),
+            listed: changes.count(),
+            omitted: changes.summary.log().omitted,
+            foreign: changes.foreign_files().count(),
+            on_paths: changes.found.len(),
+            paths: self.changed.all,
+            share: self.changed_share,
+        })
+    }
+
     fn paths<'a>(
         &'a self,
         listing: &'a report::Listing,
@@ -178,6 +271,7 @@ impl Report<'_> {
             role: role_name(listing.role),
             count: hot.count,
             share: self.coverage.share(hot.work()),
+            time: self.time_share(&hot.path.time, hot.count),
             path: self.json_path(&hot.path, steps),
         })
     }
@@ -201,11 +295,23 @@ impl Report<'_> {
             function: &self.names.functions[path.function],
             symbol: &self.program().functions[path.function].name,
             instructions: path.instructions,
+            changed: path.stops.iter().any(|&stop| !self.stops[stop].marks.is_empty()),
             steps: Steps { all: steps, chosen: &path.stops },
         }
     }
 
     fn step(&self, stop: &Stop) -> Step<'_> {
+        let line = |&(file, line): &(FileId, u32)| Line {
+            file: &self.program().sources.files[file].name,
+            line,
+        };
+        let changes = self.marks(stop).iter().map(|mark| Change {
+            action: mark.action,
+            pass: mark.pass,
+            in_copy: mark.in_copy,
+            on_every_run: mark.on_every_run,
+            called_from: mark.called_from.iter().map(line).collect(),
+        });
         Step {
             place: self.place(self.function_name(stop), stop.line(self.program())),
             depth: stop.depth,
@@ -213,6 +319,7 @@ impl Report<'_> {
             context: stop.in_context,
             arrival: stop.arrival,
             branch: self.branch(stop),
+            changes: changes.collect(),
         }
     }
 

@@ -6,6 +6,8 @@
 #![forbid(unsafe_code)]
 
 mod branch;
+pub mod change_log;
+mod changes;
 mod coverage;
 mod functions;
 mod html;
@@ -18,7 +20,9 @@ mod source;
 #[cfg(test)]
 mod tests;
 mod text;
+mod time;
 mod trail;
 
+pub use branch::Way;
 pub use names::demangle;
-pub use report::{Options, Report, UnknownFunction};
+pub use report::{Options, Report, ReportError};

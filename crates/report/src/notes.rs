@@ -6,13 +6,89 @@ use laneway_paths::program::FileId;
 use laneway_paths::{Cut, FunctionId};
 
 use crate::Report;
+use crate::changes::Mark;
 use crate::source::{Freshness, printable};
-use crate::text::counted;
+use crate::text::{counted, percent};
 
 /// A note names this many things, and counts the rest.
 const NAMED: usize = 8;
 
+/// Less of the time than this is not worth a note.
+const NOTABLE_SHARE: f64 = 0.05;
+
 impl Report<'_> {
+    pub(crate) fn about_ranking(&self) -> String {
+        match self.timing() {
+            Some(timing) => {
+                let seconds = (timing.total - timing.estimated) / 1e9;
+                let samples = counted(timing.samples, "sample");
+                format!(
+                    "Ranked by time, library calls included: {samples} in {seconds:.2} s of CPU time."
+                )
+            }
+            None if self.profile.times().is_some() => "Ranked by IR instructions.".into(),
+            None => "Ranked by IR instructions, since the profile has no samples of time.".into(),
+        }
+    }
+
+    pub(crate) fn about_changes(&self) -> Option<String> {
+        let changes = self.changes.as_ref()?;
+        let (output, all) = (printable(&changes.summary.output), changes.count());
+        if all == 0 {
+            return Some(format!("Changes: laneway's passes changed no line for {output}."));
+        }
+        let verb = if changes.summary.written_instead().is_some() { "tried" } else { "made" };
+        Some(format!(
+            "Changes: {} of the {} {verb} for {output} are on {}, with {} of the {}.",
+            changes.found.len(),
+            counted(all as u64, "change"),
+            counted(self.changed.all as u64, "path"),
+            percent(self.changed_share),
+            self.measure(),
+        ))
+    }
+
+    /// Such as `branch decided in a copy, on some runs (tail-duplication)`.
+    pub(crate) fn describe_mark(&self, mark: &Mark) -> String {
+        let copy = if mark.in_copy { " in a copy" } else { "" };
+        let runs = if mark.on_every_run { "" } else { ", on some runs" };
+        let callers = listing(mark.called_from.iter().map(|&line| self.short_place(line)));
+        let callers = callers.map(|it| format!(", where called from {it}")).unwrap_or_default();
+        printable(&format!("{}{copy}{runs}{callers} ({})", mark.action, mark.pass))
+    }
+
+    fn notes_on_time(&self) -> Option<[Option<String>; 2]> {
+        let timing = self.timing()?;
+        let (estimated, elsewhere) = (timing.share(timing.estimated), timing.share_elsewhere());
+        Some([
+            (estimated > 0.0).then(|| {
+                let share = percent(estimated);
+                format!("{share} of the time is estimated, for merged runs that were counted but not sampled.")
+            }),
+            (elsewhere >= NOTABLE_SHARE).then(|| {
+                format!(
+                    "The shares leave out {} of the sampled time, which is on no path: in starting up, \
+                     or in code that no counted path called.",
+                    percent(elsewhere)
+                )
+            }),
+        ])
+    }
+
+    fn notes_on_changes(&self) -> Option<[Option<String>; 3]> {
+        let changes = self.changes.as_ref().filter(|it| it.count() > 0)?;
+        let (output, omitted) = (printable(&changes.summary.output), changes.summary.log().omitted);
+        let foreign = BTreeSet::from_iter(changes.foreign_files().map(|it| printable(&it.name)));
+        Some([
+            (changes.summary.written_instead())
+                .map(|it| format!("{output} does not have these changes: optimize wrote {it} instead.")),
+            listing(foreign.into_iter()).map(|files| {
+                format!("The summary is of another program or version, so changes to these files are left out: {files}.")
+            }),
+            (omitted > 0).then(|| format!("The summary leaves out {}.", counted(omitted as u64, "colder change"))),
+        ])
+    }
+
     /// Each is a sentence or two.
     pub(crate) fn notes(&self) -> Vec<String> {
         let losses = self.profile.losses();
@@ -48,6 +124,8 @@ impl Report<'_> {
                 .map(|places| format!("Too many paths to number, so cut short in {places}.")),
         ]
         .into_iter()
+        .chain(self.notes_on_time().into_iter().flatten())
+        .chain(self.notes_on_changes().into_iter().flatten())
         .flatten()
         .collect()
     }

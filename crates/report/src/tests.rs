@@ -4,9 +4,10 @@ use cranelift_entity::EntityRef;
 use laneway_flow::{Block, Graph};
 use laneway_paths::program::{Callee, Location, LocationId, Routine, SourceFile};
 use laneway_paths::testing::{self, Run};
-use laneway_paths::{FunctionId, Kind, Profile, Program};
+use laneway_paths::{FunctionId, Kind, PartId, PartTime, Profile, Program, Times};
 use serde_json::{Value, json};
 
+use crate::change_log::Summary;
 use crate::{Options, Report};
 
 const SOURCE: &str = "\
@@ -77,9 +78,9 @@ fn written(kind: Kind, functions: &[&str], write: fn(&Report, &mut Vec<u8>)) -> 
     String::from_utf8(out).unwrap()
 }
 
-fn options(functions: &[&str]) -> Options {
+fn options(functions: &[&str]) -> Options<'static> {
     let functions = functions.iter().map(|&name| name.to_owned()).collect();
-    Options { functions, top: 10, source_roots: Vec::new() }
+    Options { functions, top: 10, source_roots: Vec::new(), ignores_time: false, summary: None }
 }
 
 fn text(kind: Kind) -> String {
@@ -190,4 +191,103 @@ fn a_program_without_lines_and_a_profile_without_paths_are_reported() {
         report.write_json(&mut out).unwrap();
         report.write_html(&mut out).unwrap();
     }
+}
+
+/// `half` takes 60 ms in its one run, and the three runs of `leaf` 30 ms, of which `memcpy` has 24.
+fn timed_profile() -> Profile {
+    let mut profile = profile_of(program(""), Kind::BallLarus);
+    let part = |function, block| PartId::new(FunctionId::new(function), Block::new(block), 0);
+    let libraries = [("memcpy".to_owned(), 24_000_000)].into();
+    let parts = [
+        (part(0, 3), PartTime { own: 60_000_000, ..PartTime::default() }),
+        (part(1, 0), PartTime { own: 6_000_000, libraries, runs: 0 }),
+        (part(0, 1), PartTime { own: 10_000_000, ..PartTime::default() }),
+        (part(2, 0), PartTime { own: 5_000_000, ..PartTime::default() }),
+    ];
+    profile.set_times(Times { samples: 105, elsewhere: 20_000_000, parts: parts.into() });
+    profile
+}
+
+fn json_of(profile: &Profile, options: &Options) -> Value {
+    let mut out = Vec::new();
+    Report::new(profile, options).unwrap().write_json(&mut out).unwrap();
+    serde_json::from_slice(&out).unwrap()
+}
+
+fn field(items: &Value, name: &str) -> Value {
+    items.as_array().unwrap().iter().map(|it| it[name].clone()).collect()
+}
+
+#[test]
+fn a_block_s_time_is_shared_among_its_paths_by_their_counts() {
+    let profile = timed_profile();
+    let report = json_of(&profile, &options(&[]));
+    assert_eq!(field(&report["paths"], "time_share"), json!([0.625, 0.3, 0.05, 0.025]));
+    assert_eq!(field(&report["functions"], "time_share"), json!([0.7, 0.3]));
+    assert_eq!(
+        report["paths"][1]["libraries"],
+        json!([{"function": "memcpy", "time_share": 0.24}])
+    );
+    assert_eq!(report["time"]["seconds_elsewhere"], 0.025);
+    let mut out = Vec::new();
+    Report::new(&profile, &options(&[])).unwrap().write_overview(&mut out).unwrap();
+    insta::assert_snapshot!(String::from_utf8(out).unwrap());
+}
+
+#[test]
+fn runs_without_samples_take_as_long_as_those_with() {
+    let mut profile = timed_profile();
+    let leaves = vec![Run::new(1, &[0], []); 27];
+    profile.merge(&testing::profile(program(""), Kind::BallLarus, &leaves).to_bytes()).unwrap();
+    let report = json_of(&profile, &options(&[]));
+    assert_eq!(field(&report["functions"], "function"), json!(["leaf(int)", "main"]));
+    assert_eq!([&report["time"]["seconds"], &report["time"]["estimated_seconds"]], [0.37, 0.27]);
+}
+
+/// A summary with one change at line 11 of `main`, and with more places for its routes.
+fn summary(routes: Value, called_at: Option<usize>) -> Summary {
+    let place = |line, called_at| json!({"function": "main", "file": 0, "line": line, "called_at": called_at});
+    let change = json!({"pass": "p", "action": "a", "place": 2, "in_copy": true, "routes": routes});
+    let log = json!({
+        "files": [{"name": "a.c"}],
+        "places": [place(8, None), place(12, None), place(11, called_at)],
+        "changes": [change],
+        "omitted": 0,
+    });
+    let summary =
+        json!({"version": 1, "output": "o", "written": {"control": false}, "changed_lines": log});
+    Summary::parse(summary.to_string().as_bytes()).unwrap()
+}
+
+/// For each changed path: its count, and its change.
+fn changed(summary: &Summary) -> Vec<(Value, Value)> {
+    let profile = profile_of(program(""), Kind::BallLarus);
+    let report = json_of(&profile, &Options { summary: Some(summary), ..options(&[]) });
+    let paths = report["paths"].as_array().unwrap().iter().filter(|path| path["changed"] == true);
+    let change = |path: &Value| {
+        let step = path["steps"].as_array().unwrap().iter().find(|it| it["changes"].is_array());
+        (path["count"].clone(), step.unwrap()["changes"][0].clone())
+    };
+    paths.map(change).collect()
+}
+
+#[test]
+fn a_route_is_followed_by_its_lines_whatever_the_sense_of_its_branch() {
+    for outcome in ["true", "false"] {
+        let turn = json!({"place": 0, "outcome": outcome, "to_line": 9, "other_line": 10});
+        let paths = changed(&summary(json!([{"turns": [turn]}]), None));
+        assert_eq!(Vec::from_iter(paths.iter().map(|it| &it.0)), [2, 1]);
+        assert!(paths.iter().all(|it| it.1["on_every_run"] == true));
+    }
+}
+
+#[test]
+fn what_a_path_does_not_tell_is_said_to_be_so() {
+    // The path from the function's entry follows no iteration.
+    let paths = changed(&summary(json!([{"turns": [], "depends_on": "earlier-iteration"}]), None));
+    assert!(paths.len() == 2 && paths.iter().all(|it| it.1["on_every_run"] == false), "{paths:?}");
+
+    let paths = changed(&summary(json!([]), Some(1)));
+    let caller = json!([{"file": "a.c", "line": 12}]);
+    assert!(paths.len() == 3 && paths.iter().all(|it| it.1["called_from"] == caller), "{paths:?}");
 }

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use indexmap::IndexSet;
 use laneway_paths::Role;
 use unicode_width::UnicodeWidthStr;
 
@@ -10,6 +11,7 @@ use crate::functions::place_of;
 use crate::reach::declaration;
 use crate::report::{CountedPath, Flow, Listing, Path, title};
 use crate::source::{Freshness, printable};
+use crate::time::Timing;
 use crate::trail::{Arrival, Stop};
 
 /// Longer source lines are cut, to keep the branches beside them in sight.
@@ -20,6 +22,8 @@ const DEEPEST_INDENT: usize = 8;
 const BOUNDED_PATHS_SHOWN: usize = 3;
 const UNREACHED_SHOWN: usize = 40;
 const FUNCTIONS_SHOWN: usize = 15;
+/// For each path.
+pub const LIBRARY_CALLS_SHOWN: usize = 3;
 /// An overview draws as many of the hottest paths as have this many lines of source together.
 const OVERVIEW_SOURCE_LINES: usize = 50;
 
@@ -27,8 +31,9 @@ impl Report<'_> {
     pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
         self.write_summary(out)?;
         self.write_functions(out)?;
+        self.write_changed(out)?;
         for listing in &self.listings {
-            self.write_listing(out, listing, &listing.hottest)?;
+            self.write_listing(out, title(listing.role), listing, &listing.hottest)?;
         }
         self.write_flows(out)?;
         self.write_bounded_paths(out)?;
@@ -39,7 +44,11 @@ impl Report<'_> {
     pub fn write_overview(&self, out: &mut impl Write) -> io::Result<()> {
         self.write_summary(out)?;
         self.write_functions(out)?;
-        if let Some(listing) = self.listings.first() {
+        self.write_changed(out)?;
+        let changed = (self.changed.all > 0).then_some(("changed paths", &self.changed));
+        if let Some((title, listing)) =
+            changed.or(self.listings.first().map(|it| (title(it.role), it)))
+        {
             let mut lines = 0;
             let fits = |hot: &&CountedPath| {
                 lines += hot.path.stops.len();
@@ -47,7 +56,7 @@ impl Report<'_> {
             };
             let fitting = listing.hottest.iter().take_while(fits).count();
             if fitting > 0 {
-                self.write_listing(out, listing, &listing.hottest[..fitting])?;
+                self.write_listing(out, title, listing, &listing.hottest[..fitting])?;
             }
         }
         writeln!(
@@ -60,14 +69,16 @@ impl Report<'_> {
     fn write_summary(&self, out: &mut impl Write) -> io::Result<()> {
         let (name, kind) = (printable(&self.program().name), self.profile.kind());
         let paths = counted(self.coverage.paths() as u64, "path");
-        let instructions = counted(self.coverage.instructions(), "instruction");
+        let instructions = counted(self.coverage.total(), "instruction");
         writeln!(out, "{name} ({kind}): {paths} executed {instructions}.")?;
         if self.coverage.paths() > 0 {
-            let milestones = self.coverage.milestones().map(|milestone| {
+            writeln!(out, "{}", self.about_ranking())?;
+            let milestones = self.ranking().milestones().map(|milestone| {
                 format!("{}% by {}", milestone.percent, counted(milestone.paths as u64, "path"))
             });
             writeln!(out, "Coverage: {}.", milestones.join(", "))?;
         }
+        self.about_changes().iter().try_for_each(|line| writeln!(out, "{line}"))?;
         self.notes().iter().try_for_each(|note| writeln!(out, "Note: {note}"))
     }
 
@@ -78,23 +89,54 @@ impl Report<'_> {
         }
         let all = grouped(self.functions.len() as u64);
         writeln!(out, "\nHottest functions ({} of {all})\n", hottest.len())?;
-        let headings = ["share", "instructions", "paths", "place", "function"].map(String::from);
-        let figures = hottest.iter().map(|&(id, work)| {
-            let place = place_of(self.program(), id).map(|line| self.short_place(line));
-            [
-                percent(self.coverage.share(work.instructions)),
+        let shares =
+            if self.timing().is_some() { &["time", "in libraries"][..] } else { &["share"] };
+        let headings = shares.iter().chain(&["instructions", "paths", "place", "function"]);
+        let figures = hottest.iter().map(|(id, work)| {
+            let shares = match self.timing() {
+                Some(timing) => {
+                    [work.time.all, work.time.in_libraries()].map(|it| timing.share(it)).into()
+                }
+                None => vec![self.coverage.share(work.instructions)],
+            };
+            let place = place_of(self.program(), *id).map(|line| self.short_place(line));
+            let rest = [
                 grouped(work.instructions),
                 grouped(work.paths as u64),
                 place.unwrap_or_default(),
-                self.names.functions[id].clone(),
-            ]
+                self.names.functions[*id].clone(),
+            ];
+            shares.into_iter().map(percent).chain(rest).collect()
         });
-        let rows: Vec<_> = [headings].into_iter().chain(figures).collect();
-        let [instructions_width, paths_width, place_width] =
-            [1, 2, 3].map(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
-        for [share, instructions, paths, place, name] in &rows {
-            write!(out, "{share:>9}  {instructions:>instructions_width$}  ")?;
-            writeln!(out, "{paths:>paths_width$}  {}  {name}", padded(place, place_width))?;
+        let rows: Vec<Vec<String>> =
+            [headings.map(|&it| it.into()).collect()].into_iter().chain(figures).collect();
+        let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
+        for row in &rows {
+            let place = row.len() - 2;
+            write!(out, "{:>9}", row[0])?;
+            (1..place)
+                .try_for_each(|column| write!(out, "  {:>1$}", row[column], width(column)))?;
+            writeln!(out, "  {}  {}", padded(&row[place], width(place)), row[place + 1])?;
+        }
+        Ok(())
+    }
+
+    /// A line for each path, with what was done on it.
+    fn write_changed(&self, out: &mut impl Write) -> io::Result<()> {
+        let Listing { all, hottest, .. } = &self.changed;
+        if hottest.is_empty() {
+            return Ok(());
+        }
+        writeln!(out, "\nChanged paths ({} of {})\n", hottest.len(), grouped(*all as u64))?;
+        for hot in hottest {
+            let marks = hot.path.stops.iter().flat_map(|&stop| self.marks(&self.stops[stop]));
+            let actions = IndexSet::<_>::from_iter(marks.map(|mark| printable(mark.action)));
+            let share =
+                self.timing().map_or(self.coverage.share(hot.work()), |it| it.share(hot.time()));
+            let (rank, name) =
+                (format!("#{}", hot.rank), &self.names.functions[hot.path.active_function]);
+            let actions = Vec::from_iter(actions).join(", ");
+            writeln!(out, "{rank:>9}  {:>6}  {name}: {actions}", percent(share))?;
         }
         Ok(())
     }
@@ -102,17 +144,19 @@ impl Report<'_> {
     fn write_listing(
         &self,
         out: &mut impl Write,
+        title: &str,
         listing: &Listing,
         hottest: &[CountedPath],
     ) -> io::Result<()> {
         let (shown, all) = (hottest.len(), grouped(listing.all as u64));
-        writeln!(out, "\nHottest {} ({shown} of {all})", title(listing.role))?;
+        writeln!(out, "\nHottest {title} ({shown} of {all})")?;
         for hot in hottest {
             writeln!(
                 out,
-                "\n#{}  {}  {} of instructions, {} of {}",
+                "\n#{}  {}  {}{} of instructions, {} of {}",
                 hot.rank,
                 self.names.functions[hot.path.active_function],
+                self.timing().map(|timing| describe_time(timing, hot)).unwrap_or_default(),
                 percent(self.coverage.share(hot.work())),
                 counted(hot.count, "run"),
                 counted(hot.path.instructions, "instruction"),
@@ -138,6 +182,15 @@ impl Report<'_> {
             let (place, source) = (padded(place, place_width), padded(source, source_width));
             let row = format!("    {place}  {source}  {branch}");
             writeln!(out, "{}", row.trim_end())?;
+            for mark in self.marks(stop) {
+                writeln!(
+                    out,
+                    "    {:place_width$}  {}^ {}",
+                    "",
+                    indent(stop),
+                    self.describe_mark(mark)
+                )?;
+            }
             previous = Some(stop);
         }
         Ok(())
@@ -174,7 +227,7 @@ impl Report<'_> {
         }
     }
 
-    fn flows_that_ran(&self) -> impl Iterator<Item = &Flow> {
+    fn flows_that_ran(&self) -> impl Iterator<Item = &Flow<'_>> {
         self.flows.iter().filter(|flow| flow.totals.real > 0)
     }
 
@@ -229,6 +282,15 @@ impl Report<'_> {
     }
 }
 
+/// Such as `61.2% of time (memcpy 58.0%), `.
+fn describe_time(timing: &Timing, hot: &CountedPath) -> String {
+    let share = |time| percent(timing.share(time * hot.count as f64));
+    let calls = hot.path.time.library_calls().into_iter().take(LIBRARY_CALLS_SHOWN);
+    let calls = Vec::from_iter(calls.map(|(name, time)| format!("{name} {}", share(time))));
+    let calls = if calls.is_empty() { String::new() } else { format!(" ({})", calls.join(", ")) };
+    format!("{} of time{calls}, ", share(hot.path.time.all))
+}
+
 fn write_flow(
     out: &mut impl Write,
     sort: &str,
@@ -259,7 +321,7 @@ fn indent(stop: &Stop) -> String {
 }
 
 /// Never rounds something to nothing, or nearly all to all.
-fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     match share {
         0.0 | 1.0 => format!("{:.0}%", share * 100.0),
         ..0.001 => "<0.1%".to_owned(),

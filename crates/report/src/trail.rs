@@ -7,6 +7,7 @@ use laneway_paths::{FunctionId, Program, Role, Step, Transfer, Walk};
 use rustc_hash::FxBuildHasher;
 use serde::Serialize;
 
+use crate::changes::MarksId;
 use crate::names::Owner;
 
 /// One visit of a path to a source line.
@@ -22,6 +23,8 @@ pub struct Stop {
     pub branch: Option<Edge>,
     /// Part of a context path's prefix, whose instructions count towards other paths.
     pub in_context: bool,
+    /// What `optimize` changed here, for this path.
+    pub marks: MarksId,
 }
 
 /// How a path comes to a stop, other than by going on.
@@ -85,7 +88,13 @@ impl Stop {
     /// If this is in inlined code, the stop at the compiled function's own line that called it.
     pub fn host(&self, program: &Program) -> Option<Self> {
         let (call, levels) = outwards(&program.sources, self.location?).zip(0..).skip(1).last()?;
-        Some(Self { location: Some(call), depth: self.depth - levels, branch: None, ..*self })
+        Some(Self {
+            location: Some(call),
+            depth: self.depth - levels,
+            branch: None,
+            marks: MarksId::default(),
+            ..*self
+        })
     }
 }
 
@@ -229,6 +238,7 @@ impl Trail<'_> {
             arrival: self.arrival.take(),
             branch: None,
             in_context: self.in_context,
+            marks: MarksId::default(),
         });
     }
 }

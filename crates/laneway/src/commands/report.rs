@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use laneway_paths::Profile;
+use laneway_report::change_log::Summary;
 use laneway_report::{Options, Report};
 
 use crate::run::{Destination, Progress, terminal};
@@ -43,12 +44,21 @@ pub struct Arguments {
     /// Look for source files under this folder first. Repeatable
     #[arg(long, value_name = "FOLDER")]
     source_root: Vec<PathBuf>,
+
+    /// Show which paths `laneway optimize` changed, by the summary that its --json wrote
+    #[arg(long, value_name = "SUMMARY")]
+    changes: Option<PathBuf>,
+
+    /// Rank by instructions, even if the profile has samples of time
+    #[arg(long)]
+    no_time: bool,
 }
 
 impl Arguments {
     pub fn run(self) -> Result<ExitCode> {
-        let page =
-            self.html.as_ref().map(|out| Destination::new(out, &[&self.profile])).transpose()?;
+        let inputs =
+            Vec::from_iter([&self.profile].into_iter().chain(&self.changes).map(PathBuf::as_path));
+        let page = self.html.as_ref().map(|out| Destination::new(out, &inputs)).transpose()?;
         for root in &self.source_root {
             ensure!(root.is_dir(), "the source root {} is not a folder", root.display());
         }
@@ -58,10 +68,16 @@ impl Arguments {
             None => PATHS_IN_TEXT,
         });
         let wants_overview = self.top.is_none() && self.function.is_empty();
-        let profile = read(&self.profile)?;
-        let options = Options { functions: self.function, top, source_roots: self.source_root };
-        let report = Report::new(&profile, &options)
-            .map_err(|error| anyhow!("{error}. Give --function a shorter part of the name."))?;
+        let profile = read(&self.profile, Profile::read)?;
+        let summary = self.changes.map(|file| read(&file, Summary::parse)).transpose()?;
+        let options = Options {
+            functions: self.function,
+            top,
+            source_roots: self.source_root,
+            ignores_time: self.no_time,
+            summary: summary.as_ref(),
+        };
+        let report = Report::new(&profile, &options)?;
         match page {
             Some(page) => write_page(&report, &page)?,
             None if self.json => print(|out| report.write_json(out))?,
@@ -72,9 +88,12 @@ impl Arguments {
     }
 }
 
-fn read(path: &Path) -> Result<Profile> {
+fn read<T, E>(path: &Path, parse: fn(&[u8]) -> Result<T, E>) -> Result<T>
+where
+    Result<T, E>: Context<T, E>,
+{
     let context = || format!("cannot read {}", path.display());
-    Profile::read(&fs::read(path).with_context(context)?).with_context(context)
+    parse(&fs::read(path).with_context(context)?).with_context(context)
 }
 
 fn write_page(report: &Report, page: &Destination) -> Result<()> {

@@ -28,10 +28,18 @@ pub struct Located {
 #[derive(Clone, Copy)]
 pub struct Placed {
     pub block: Block,
-    /// Its own line, or else the one before it, or else its function's first.
+    /// Its own line, or else the one before it, or else its function's first. A phi has a user's.
     pub line: Option<LocationId>,
     pub is_load: bool,
     pub is_call: bool,
+}
+
+impl Located {
+    pub fn instructions_in(&self, block: Block) -> &[Placed] {
+        let all = self.instructions.values().as_slice();
+        &all[all.partition_point(|it| it.block < block)
+            ..all.partition_point(|it| it.block <= block)]
+    }
 }
 
 impl Module {
@@ -53,7 +61,9 @@ fn locate(function: &Function<'_>, sources: &mut SourceReader) -> Located {
             line = sources.line(instruction).or(line);
             let is_load = instruction.opcode() == LLVMOpcode::LLVMLoad;
             let is_call = instruction.callee().is_some();
-            instructions.push(Placed { block, line, is_load, is_call });
+            let is_phi = instruction.opcode() == LLVMOpcode::LLVMPHI;
+            let of_user = is_phi.then(|| instruction.users().find_map(|it| sources.line(it)));
+            instructions.push(Placed { block, line: of_user.flatten().or(line), is_load, is_call });
         }
     }
     let flow = function.was_entered().then(|| function.estimated_flow(&graph)).unwrap_or_default();

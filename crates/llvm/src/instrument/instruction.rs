@@ -36,6 +36,11 @@ impl Instruction {
         (0..count).map(move |slot| unsafe { LLVMGetSuccessor(self.0, slot) })
     }
 
+    pub fn users(self) -> impl Iterator<Item = Self> {
+        let uses = unsafe { linked_list(LLVMGetFirstUse(self.0), LLVMGetNextUse) };
+        uses.map(|it| Self(unsafe { LLVMGetUser(it) }))
+    }
+
     /// What a call or an invoke calls.
     pub fn callee(self) -> Option<LLVMValueRef> {
         let calls = matches!(self.opcode(), LLVMOpcode::LLVMCall | LLVMOpcode::LLVMInvoke);

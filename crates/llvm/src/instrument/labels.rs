@@ -9,7 +9,7 @@ use laneway_paths::{FunctionId, PartId};
 use llvm_sys::core::*;
 use llvm_sys::debuginfo::*;
 use llvm_sys::prelude::*;
-use llvm_sys::{LLVMAttributeFunctionIndex, LLVMModuleFlagBehavior};
+use llvm_sys::{LLVMAttributeFunctionIndex, LLVMModuleFlagBehavior, LLVMOpcode, LLVMTailCallKind};
 
 use super::describe::Targets;
 use super::instruction::Instruction;
@@ -144,9 +144,16 @@ fn library_function(instruction: Instruction) -> Option<String> {
 fn keep_frame_in_libraries(function: &Function<'_>) {
     let (blocks, [key, value]) = (function.blocks(), ["disable-tail-calls", "true"]);
     let instructions = || blocks.values().copied().flat_map(Instruction::all_in);
-    let jumps =
-        |it: Instruction| unsafe { laneway_is_tail_call(it.0) } && library_function(it).is_some();
-    if instructions().any(jumps) && !instructions().any(Instruction::must_stay_tail_call) {
+    let is_free =
+        |it: &Instruction| it.opcode() == LLVMOpcode::LLVMCall && !it.must_stay_tail_call();
+    let calls =
+        Vec::from_iter(instructions().filter(is_free).filter(|&it| library_function(it).is_some()));
+    let jumps = calls.iter().any(|it| unsafe { laneway_is_tail_call(it.0) });
+    for call in calls {
+        unsafe { LLVMSetTailCallKind(call.0, LLVMTailCallKind::LLVMTailCallKindNoTail) };
+    }
+    // The code generator ignores that where an intrinsic such as `llvm.sin` becomes a call.
+    if jumps && !instructions().any(Instruction::must_stay_tail_call) {
         unsafe {
             let attribute = LLVMCreateStringAttribute(
                 LLVMGetTypeContext(LLVMTypeOf(function.raw())),

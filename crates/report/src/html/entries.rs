@@ -8,9 +8,19 @@ use serde::ser::{Serialize, SerializeSeq, Serializer};
 use super::steps::Step;
 use crate::trail::StopId;
 
-/// One compiled path: its rank, its least and greatest count, and its instructions.
+/// One compiled path: its rank, its least and greatest count, its instructions, and its time.
 #[derive(serde::Serialize)]
-pub struct Tally(pub usize, pub u64, pub u64, pub u64);
+pub struct Tally(
+    pub usize,
+    pub u64,
+    pub u64,
+    pub u64,
+    #[serde(skip_serializing_if = "Option::is_none")] pub Option<Time>,
+);
+
+/// The nanoseconds of one run, and those of them that are in library functions, by their names.
+#[derive(serde::Serialize)]
+pub struct Time(pub f32, pub Vec<(String, f32)>);
 
 pub struct Entry {
     /// An index into the names.

@@ -15,7 +15,7 @@ use laneway_paths::Role;
 use laneway_paths::program::FileId;
 use serde::Serialize;
 
-use self::entries::{Entry, Lookalikes, Tally, runs};
+use self::entries::{Entry, Lookalikes, Tally, Time, runs};
 use self::landmarks::Landmarks;
 use self::steps::{NameTable, Step};
 use crate::Report;
@@ -24,7 +24,7 @@ use crate::functions::place_of;
 use crate::reach::declaration;
 use crate::report::{self, Flow, Listing, Path};
 use crate::source::Freshness;
-use crate::text::longer_path;
+use crate::text::{LIBRARY_CALLS_SHOWN, longer_path};
 
 /// The page holds only the source within this many lines of a path. rows.js shows no more.
 const MARGIN: u32 = 4;
@@ -35,6 +35,9 @@ struct Data<'a> {
     program: &'a str,
     kind: String,
     instructions: u128,
+    /// In nanoseconds, if all is ranked by it.
+    time: Option<f64>,
+    about: Vec<String>,
     path_count: usize,
     milestones: [Milestone; 3],
     plot: Vec<(usize, f64)>,
@@ -54,10 +57,13 @@ struct File<'a> {
 }
 
 #[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 struct Function<'a> {
     name: &'a str,
     place: String,
     instructions: u128,
+    time: f64,
+    in_libraries: f64,
     paths: usize,
 }
 
@@ -95,6 +101,13 @@ impl Report<'_> {
     }
 }
 
+fn tally(report: &Report, path: &Path, rank: usize, [least, most]: [u64; 2]) -> Tally {
+    let calls = path.time.library_calls().into_iter().take(LIBRARY_CALLS_SHOWN);
+    let calls = calls.map(|(name, time)| (name, time as f32));
+    let time = report.timing().map(|_| Time(path.time.all as f32, calls.collect()));
+    Tally(rank, least, most, path.instructions, time)
+}
+
 struct Builder<'a> {
     report: &'a Report<'a>,
     names: NameTable<'a>,
@@ -114,17 +127,25 @@ impl<'a> Builder<'a> {
 
     fn data(mut self) -> Data<'a> {
         let report = self.report;
-        let mut lists: Vec<List> = report.listings.iter().map(|list| self.counted(list)).collect();
+        let mut lists: Vec<List> = report
+            .listings
+            .iter()
+            .map(|list| self.counted(report::title(list.role), list))
+            .collect();
         let flows = report.flows.iter().filter(|flow| !flow.hottest.is_empty());
         lists.extend(flows.map(|flow| self.bounded(flow)));
         lists.extend((!report.unreached.is_empty()).then(|| self.unreached()));
+        let changed = &report.changed;
+        lists.extend((!changed.hottest.is_empty()).then(|| self.counted("changed paths", changed)));
         Data {
             program: &report.program().name,
             kind: report.profile.kind().to_string(),
-            instructions: report.coverage.instructions(),
+            instructions: report.coverage.total(),
+            time: report.timing().map(|timing| timing.total),
+            about: [report.about_ranking()].into_iter().chain(report.about_changes()).collect(),
             path_count: report.coverage.paths(),
-            milestones: report.coverage.milestones(),
-            plot: report.coverage.plot(),
+            milestones: report.ranking().milestones(),
+            plot: report.ranking().plot(),
             notes: report.notes(),
             functions: self.functions(),
             files: self.files(),
@@ -140,33 +161,31 @@ impl<'a> Builder<'a> {
 
     fn functions(&self) -> Vec<Function<'a>> {
         let report = self.report;
-        let functions = report.functions.iter().map(|&(id, work)| {
+        let functions = report.functions.iter().map(|&(id, ref work)| {
             let place = place_of(report.program(), id).map(|line| report.short_place(line));
             Function {
                 name: &report.names.functions[id],
                 place: place.unwrap_or_default(),
                 instructions: work.instructions,
+                time: work.time.all,
+                in_libraries: work.time.in_libraries(),
                 paths: work.paths,
             }
         });
         functions.collect()
     }
 
-    fn counted(&mut self, listing: &Listing) -> List {
-        let paths = listing
-            .hottest
-            .iter()
-            .map(|hot| (&hot.path, Tally(hot.rank, hot.count, hot.count, hot.path.instructions)));
-        List::Counted {
-            title: report::title(listing.role),
-            plotted: listing.role == Role::Whole,
-            paths: self.entries(paths),
-        }
+    fn counted(&mut self, title: &'static str, listing: &Listing) -> List {
+        let report = self.report;
+        let paths = (listing.hottest.iter())
+            .map(|hot| (&hot.path, tally(report, &hot.path, hot.rank, [hot.count; 2])));
+        List::Counted { title, plotted: listing.role == Role::Whole, paths: self.entries(paths) }
     }
 
     fn bounded(&mut self, Flow { totals, hottest }: &Flow) -> List {
+        let report = self.report;
         let paths = hottest.iter().zip(1..).map(|((path, bounds), rank)| {
-            (path, Tally(rank, bounds.lower, bounds.upper, path.instructions))
+            (path, tally(report, path, rank, [bounds.lower, bounds.upper]))
         });
         List::Bounded {
             title: longer_path(totals.role),
@@ -181,13 +200,18 @@ impl<'a> Builder<'a> {
         let entry = |(&owner, rank)| {
             let (name, step) = (self.name(report.names.of(owner)), self.steps.len());
             self.steps.push(Step::at_declaration(name, declaration(report.program(), owner)));
-            Entry { name, landmark: step, runs: vec![step, 1], copies: vec![Tally(rank, 0, 0, 0)] }
+            Entry {
+                name,
+                landmark: step,
+                runs: vec![step, 1],
+                copies: vec![Tally(rank, 0, 0, 0, None)],
+            }
         };
         let paths = report.unreached.iter().zip(1..).map(entry).collect();
         List::Unreached { title: "functions never reached", paths }
     }
 
-    fn entries<'p>(&mut self, paths: impl Iterator<Item = (&'p Path, Tally)>) -> Vec<Entry> {
+    fn entries<'p>(&mut self, paths: impl Iterator<Item = (&'p Path<'p>, Tally)>) -> Vec<Entry> {
         self.lookalikes.merge(paths.map(|(path, tally)| {
             let entry = Entry {
                 name: self.names.insert_full(&self.report.names.functions[path.active_function]).0,

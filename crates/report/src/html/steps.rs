@@ -7,6 +7,7 @@ use laneway_paths::program::FileId;
 use serde::Serialize;
 
 use crate::Report;
+use crate::source::printable;
 use crate::trail::{Arrival, Stop};
 
 /// Functions' names, which the page refers to by their indices.
@@ -22,6 +23,9 @@ pub struct Step {
     /// Where a path arrives in the middle of inlined code: the line that this code was inlined at.
     #[serde(skip_serializing_if = "Option::is_none")]
     host: Option<Place>,
+    /// What `optimize` did here: in brief, and in full.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    changes: Vec<(String, String)>,
 }
 
 #[derive(Default, PartialEq, Eq, Hash, Serialize)]
@@ -41,10 +45,12 @@ struct Place {
 impl Step {
     pub fn new<'a>(report: &'a Report, stop: &Stop, names: &mut NameTable<'a>) -> Self {
         let host = stop.arrival.and_then(|_| stop.host(report.program()));
+        let marks = report.marks(stop).iter();
         Self {
             place: Place::new(report, stop, names),
             branch: report.branch(stop).map(|branch| (branch.label, branch.share as f32)),
             host: host.map(|host| Place::new(report, &host, names)),
+            changes: marks.map(|it| (printable(it.action), report.describe_mark(it))).collect(),
         }
     }
 
@@ -62,7 +68,7 @@ impl Step {
 
     /// All that is drawn but a branch's share, which does not tell a reader where a path went.
     pub fn look(&self) -> impl Eq + Hash {
-        (&self.place, &self.host, self.branch.as_ref().map(|(label, _)| label))
+        (&self.place, &self.host, &self.changes, self.branch.as_ref().map(|(label, _)| label))
     }
 }
 

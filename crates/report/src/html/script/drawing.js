@@ -1,6 +1,6 @@
 // Draws one path through the source, and says what it counts.
 
-import { baseName, data, shareOfAll, stepsOf } from "./data.js";
+import { baseName, changesOn, data, shareOfAll, shareOfTime, stepsOf } from "./data.js";
 import { element } from "./dom.js";
 import { counted, grouped, percent, range } from "./figures.js";
 import { laneOf, rail } from "./rail.js";
@@ -55,6 +55,8 @@ function lineContents({ kind, step, line }, showPathsThrough) {
   }
   const text = highlighted(file?.lines[line] ?? "");
   if (kind === "ran" && step.branch) text.append("  ", branchLabel(step.branch));
+  const changes = kind === "ran" ? (step.changes ?? []) : [];
+  text.append(...changes.map(([, description]) => element("span", "change", `↳ ${description}`)));
   return [number, text];
 }
 
@@ -90,6 +92,17 @@ function describeCopies({ copies }) {
   return `Adds up paths ${new Intl.ListFormat("en").format(ranks)}, compiled from the same lines`;
 }
 
+/** Such as `61.2% of the time (memcpy 58.0%)`. */
+function describeTime({ time, copies }) {
+  const byName = new Map();
+  for (const { most, calls } of copies) {
+    for (const [name, each] of calls) byName.set(name, (byName.get(name) ?? 0) + most * each);
+  }
+  const calls = [...byName].map(([name, spent]) => `${name} ${percent(shareOfTime(spent))}`);
+  const inLibraries = calls.length ? ` (${calls.join(", ")})` : "";
+  return `${percent(shareOfTime(time))} of the time${inLibraries}`;
+}
+
 export function describePath(path, showsInlined) {
   if (!path.most) return "No counted path came to this function.";
   const sizes = path.copies.map(({ size }) => size).sort((one, other) => one - other);
@@ -98,9 +111,12 @@ export function describePath(path, showsInlined) {
   const facts = [
     `Path ${grouped(path.rank)}`,
     `${range(path.least, path.most, "run")} of ${size}`,
+    ...(data.time ? [bound + describeTime(path)] : []),
     `${bound}${percent(shareOfAll(path.work))} of all instructions`,
   ];
   if (path.copies.length > 1) facts.push(describeCopies(path));
+  const changes = changesOn(path);
+  if (changes.length) facts.push(`Changed: ${changes.join(", ")}`);
   const hidden = showsInlined ? 0 : stepsOf(path).filter((step) => step.inlined).length;
   if (hidden > 0) facts.push(`${counted(hidden, "inlined line")} hidden`);
   return facts.join(" · ");

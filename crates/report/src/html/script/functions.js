@@ -1,17 +1,18 @@
 // The table of functions with which the page opens.
 
-import { data, shareOfAll } from "./data.js";
+import { data, shareOfAll, shareOfTime } from "./data.js";
 import { element } from "./dom.js";
 import { counted, grouped, percent } from "./figures.js";
 
 /** A longer table is slow to lay out, and the filter finds the rest. */
 const FUNCTIONS_SHOWN = 500;
 
-function functionRow({ name, place, instructions, paths }, showPathsThrough) {
+function functionRow({ name, place, instructions, time, inLibraries, paths }, showPathsThrough) {
   const link = element("button", "link", name);
   link.title = "List the paths through this function";
   link.onclick = () => showPathsThrough(name);
-  const figures = [percent(shareOfAll(instructions)), grouped(instructions), grouped(paths)];
+  const shares = data.time ? [time, inLibraries].map(shareOfTime) : [shareOfAll(instructions)];
+  const figures = [...shares.map(percent), grouped(instructions), grouped(paths)];
   return element(
     "tr",
     "",
@@ -22,9 +23,10 @@ function functionRow({ name, place, instructions, paths }, showPathsThrough) {
 }
 
 export function functionTable(showPathsThrough) {
+  const shares = data.time ? ["Time", "In libraries"] : ["Share"];
   const headings = [
     ...["Function", "Place"].map((heading) => element("th", "", heading)),
-    ...["Share", "Instructions", "Paths"].map((heading) => element("th", "amount", heading)),
+    ...[...shares, "Instructions", "Paths"].map((heading) => element("th", "amount", heading)),
   ];
   const rows = data.functions
     .slice(0, FUNCTIONS_SHOWN)

@@ -1,6 +1,6 @@
 // The list of paths. Only the entries in sight, and the chosen one, are ever made.
 
-import { baseName, data, shareOfAll } from "./data.js";
+import { baseName, changesOn, data, MEASURE, shareOf } from "./data.js";
 import { byId, element } from "./dom.js";
 import { brief, counted, grouped, percent, range } from "./figures.js";
 
@@ -16,8 +16,8 @@ function describeList({ list, shown }) {
     return `${paths}. Flow: ${real} real, ${definite} definite, ${potential} potential`;
   }
   if (!list.plotted) return `${paths}, which overlap`;
-  const share = shareOfAll(total((path) => path.work));
-  return `${paths}, ${percent(Math.min(share, 1))} of instructions`;
+  const share = shareOf({ work: total((path) => path.work), time: total((path) => path.time) });
+  return `${paths}, ${percent(Math.min(share, 1))} of ${MEASURE}`;
 }
 
 function landmarkOf(path) {
@@ -31,13 +31,14 @@ function entry({ shown, place: chosen }, place) {
   const bound = path.least === path.most ? "" : "≤ ";
   const copies = path.copies.length > 1 ? ` in ${path.copies.length} copies` : "";
   const bar = element("span", "bar");
-  bar.style.width = `${Math.min(path.work / shown[0].work, 1) * 100 || 0}%`;
+  bar.style.width = `${Math.min(shareOf(path) / shareOf(shown[0]), 1) * 100 || 0}%`;
+  const badge = changesOn(path).length ? [element("span", "changed", "changed ")] : [];
   const made = element(
     "div",
     "entry",
     element("span", "rank", path.rank),
-    element("span", "name", path.name),
-    element("span", "figure", path.most ? bound + percent(shareOfAll(path.work)) : ""),
+    element("span", "name", ...badge, path.name),
+    element("span", "figure", path.most ? bound + percent(shareOf(path)) : ""),
     element("span", "landmark", landmarkOf(path)),
     element("span", "count", path.most ? range(path.least, path.most, "run", brief) + copies : ""),
     bar,

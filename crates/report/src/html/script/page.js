@@ -119,7 +119,7 @@ function followAddress() {
   const isWanted = ({ copies }) => copies.some(({ rank }) => rank === Number(address.path));
   const problem = problemWith(address, isWanted);
   if (problem) drawAround(NOWHERE, "Path not found", problem);
-  else if (address.path === null) showFunctions();
+  else if (address.path === null && (view.shown.length || !address.filter)) showFunctions();
   else showPath(view.shown.findIndex(isWanted));
 }
 

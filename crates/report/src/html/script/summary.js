@@ -10,6 +10,9 @@ export function drawSummary() {
   byId("kind").textContent = data.kind;
   byId("totals").textContent =
     `${counted(data.pathCount, "path")} executed ${counted(data.instructions, "instruction")}`;
+  byId("basis").textContent = data.about.join(" ");
+  const measure = data.time ? "Time" : "Instructions";
+  byId("caption").textContent = `${measure} covered by the hottest paths`;
   byId("notes").append(...data.notes.map((note) => element("li", "", note)));
   for (const milestone of data.milestones) {
     const paths = element("b", "", counted(milestone.paths, "path"));
