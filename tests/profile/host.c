@@ -1,5 +1,5 @@
-// Calls `work` 1,000 times in each library that it is given: from threads, from a child, and between
-// many loads and unloads. Prints how often each is unloaded.
+// Calls `work` 1,000 times in each library that it is given: from threads, from a child, and
+// between many loads and unloads. Prints how often each is unloaded.
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdio.h>

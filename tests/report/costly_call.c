@@ -1,5 +1,5 @@
-// `reset` runs few instructions, and takes most of the time on one of its paths. Each phase lasts for
-// a fixed CPU time, so that this holds on any machine.
+// `reset` runs few instructions, and takes most of the time on one of its paths. Each phase lasts
+// for a fixed CPU time, so that this holds on any machine.
 #include <string.h>
 #include <time.h>
 

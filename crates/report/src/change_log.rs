@@ -65,7 +65,7 @@ pub struct Turn {
 #[serde(rename_all = "kebab-case")]
 pub enum Unseen {
     EarlierIteration,
-    /// The way through a callee, or more turns than are listed.
+    /// The way through a callee, or turns that are not listed.
     Other,
 }
 

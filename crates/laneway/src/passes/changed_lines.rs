@@ -11,7 +11,7 @@ use laneway_llvm::{Excerpt, Located, Module};
 use laneway_optimize::edit::Edit;
 use laneway_paths::program::{LocationId, Sources};
 use laneway_report::Way;
-use laneway_report::change_log::{Change, ChangeLog, File, Place, Route, Turn};
+use laneway_report::change_log::{Change, ChangeLog, File, Place, Route, Turn, Unseen};
 use serde::Serialize;
 
 use self::deeds::{Deed, branch_line};
@@ -61,7 +61,10 @@ impl ChangedLines {
         for route in deed.copies.iter().flat_map(|(graph, chosen)| graph.routes_to(chosen)) {
             let turns =
                 route.edges.iter().filter_map(|&it| self.turn(sources, deed.function, it, call));
-            routes.push(Route { turns: turns.collect(), depends_on: route.depends_on });
+            let turns = Vec::from_iter(turns);
+            let lacks_lines = turns.len() < route.edges.len();
+            let depends_on = route.depends_on.or(lacks_lines.then_some(Unseen::Other));
+            routes.push(Route { turns, depends_on });
         }
         if routes.contains(&Route::default()) {
             routes.clear();

@@ -33,7 +33,6 @@ pub fn protect(object: &Path) -> Result<()> {
 pub struct LineTable(BTreeMap<u64, (u64, u64)>);
 
 impl LineTable {
-    /// Code of no line gets the one before it in its function.
     pub fn read(executable: &Path) -> Result<Self> {
         let bytes = fs::read(executable)?;
         let file = object::File::parse(&*bytes)?;
@@ -46,15 +45,13 @@ impl LineTable {
             let table = tables.program(DebugLineOffset(offset), ADDRESS_BYTES, None, None)?;
             let header = table.header();
             offset += usize::from(header.format().initial_length_size()) + header.unit_length();
-            let (mut rows, mut function) = (table.rows(), Vec::<(u64, u64)>::new());
+            let (mut rows, mut function) = (table.rows(), Vec::new());
             while let Some((_, row)) = rows.next_row()? {
-                let before = function.last().map_or(0, |it| it.1);
-                function.push((row.address(), row.line().map_or(before, u64::from)));
+                function.push((row.address(), row.line().map(u64::from)));
                 if row.end_sequence() {
                     // A function that the linker dropped is said to be at address 0.
                     if code.iter().any(|range| range.contains(&function[0].0)) {
-                        let pairs = function.array_windows().filter(|[it, next]| it.0 < next.0);
-                        stretches.extend(pairs.map(|[it, next]| (it.0, (next.0, it.1))));
+                        stretches.extend(stretches_of(&function));
                     }
                     function.clear();
                 }
@@ -79,4 +76,14 @@ impl LineTable {
         }
         ranges
     }
+}
+
+/// From the rows of one function. Code of no line mostly starts a block, so it gets the next line.
+fn stretches_of(rows: &[(u64, Option<u64>)]) -> impl Iterator<Item = (u64, (u64, u64))> {
+    let mut line = rows.iter().rev().find_map(|row| row.1).unwrap_or(0);
+    let pairs = rows.array_windows().rev().filter(|[row, next]| row.0 < next.0);
+    pairs.map(move |[row, next]| {
+        line = row.1.unwrap_or(line);
+        (row.0, (next.0, line))
+    })
 }

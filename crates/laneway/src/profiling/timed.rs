@@ -19,6 +19,9 @@ use crate::run::{Bug, Charges, Stage, Workload};
 /// With fewer, even the largest shares are uncertain by a tenth of the whole.
 const FEWEST_SAMPLES: u64 = 100;
 
+/// Blocks that shared a tail would share its samples.
+const FLAGS: [&str; 3] = ["-O3", "-mllvm", "-enable-tail-merge=false"];
+
 /// An executable without counters, whose every instruction is known to be of some part of a block.
 pub struct Timed {
     executable: PathBuf,
@@ -32,7 +35,8 @@ impl Timed {
         prepared.verify().context(Bug("labelling broke the module"))?;
         prepared.run_passes(VECTORIZE)?;
         prepared.run_passes(FINISH)?;
-        let target = Target { flags: vec!["-O3"], executable: out.to_owned(), objects: Vec::new() };
+        let target =
+            Target { flags: FLAGS.into(), executable: out.to_owned(), objects: Vec::new() };
         Parts::write(prepared, out)?.build_with(
             relinker,
             &target,

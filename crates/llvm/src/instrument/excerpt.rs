@@ -28,8 +28,10 @@ pub struct Located {
 #[derive(Clone, Copy)]
 pub struct Placed {
     pub block: Block,
-    /// Its own line, or else the one before it, or else its function's first. A phi has a user's.
+    /// Its own line, or else the nearest in its block.
     pub line: Option<LocationId>,
+    /// Its own line, or else that of an instruction which uses its result.
+    pub used_at: Option<LocationId>,
     pub is_load: bool,
     pub is_call: bool,
 }
@@ -56,14 +58,17 @@ fn locate(function: &Function<'_>, sources: &mut SourceReader) -> Located {
     let location = sources.declaration(function);
     let mut instructions = PrimaryMap::new();
     for (block, &raw) in &blocks {
-        let mut line = Instruction::all_in(raw).find_map(|it| sources.line(it)).or(location);
+        // A report shows the jump that all computed gotos share at its function's first line.
+        let is_goto = Instruction::terminator(raw).opcode() == LLVMOpcode::LLVMIndirectBr;
+        let first = Instruction::all_in(raw).find_map(|it| sources.line(it));
+        let mut line = first.or(location.filter(|_| is_goto));
         for instruction in Instruction::all_in(raw) {
-            line = sources.line(instruction).or(line);
+            let own = sources.line(instruction);
+            line = own.or(line);
+            let used_at = own.or_else(|| instruction.users().find_map(|it| sources.line(it)));
             let is_load = instruction.opcode() == LLVMOpcode::LLVMLoad;
             let is_call = instruction.callee().is_some();
-            let is_phi = instruction.opcode() == LLVMOpcode::LLVMPHI;
-            let of_user = is_phi.then(|| instruction.users().find_map(|it| sources.line(it)));
-            instructions.push(Placed { block, line: of_user.flatten().or(line), is_load, is_call });
+            instructions.push(Placed { block, line, used_at, is_load, is_call });
         }
     }
     let flow = function.was_entered().then(|| function.estimated_flow(&graph)).unwrap_or_default();

@@ -159,8 +159,9 @@ fn in_copies<'a>(
 
 fn acts(function: &Located, block: Block, folds: &Folds) -> Vec<Act> {
     // A value that is no instruction is a parameter.
-    let line =
-        |value| function.instructions.get(value).map_or(function.described.location, |it| it.line);
+    let line = |value| {
+        function.instructions.get(value).map_or(function.described.location, |it| it.used_at)
+    };
     let mut acts = match folds.exits.len() {
         0 => Vec::new(),
         1 => vec![("branch decided", branch_line(function, block))],
