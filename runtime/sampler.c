@@ -13,6 +13,7 @@
 #include <fcntl.h>
 #include <link.h>
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -97,6 +98,21 @@ static bool is_own(uintptr_t address) {
   return false;
 }
 
+static _Thread_local jmp_buf give_up;
+
+// Some of glibc's assembly has wrong unwind tables, which lead to addresses that are no code. The
+// unwinder would read from those, so the link sends its look-ups through here.
+const void *__real__Unwind_Find_FDE(void *address, void *bases);
+
+__attribute__((visibility("hidden"))) const void *__wrap__Unwind_Find_FDE(void *address,
+                                                                          void *bases) {
+  const void *entry = __real__Unwind_Find_FDE(address, bases);
+  if (entry == NULL) {
+    _longjmp(give_up, 1);
+  }
+  return entry;
+}
+
 struct search {
   int frames;
   uint32_t found;
@@ -116,10 +132,14 @@ static uint32_t innermost_own_address(uintptr_t interrupted) {
   if (is_own(interrupted - program_base)) {
     return interrupted - program_base;
   }
-  struct search search = {0, 0};
-  if (table->range_count > 0) {
-    _Unwind_Backtrace(visit_frame, &search);
+  if (table->range_count == 0) {
+    return 0;
   }
+  if (_setjmp(give_up) != 0) {
+    return 0;
+  }
+  struct search search = {0, 0};
+  _Unwind_Backtrace(visit_frame, &search);
   return search.found;
 }
 

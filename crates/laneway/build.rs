@@ -69,7 +69,7 @@ fn compile(folder: &str, file: &str, flags: &[&str]) -> bool {
 
 fn compile_from(source: &Path, file: &str, flags: &[&str]) -> bool {
     let kind: &[&str] = match file.split_once('.') {
-        Some((_, "so")) => &["-shared", "-static-libgcc"],
+        Some((_, "so")) => &["-shared", "-static-libgcc", "-Wl,--wrap=_Unwind_Find_FDE"],
         Some((_, "bc")) => &["-c", "-emit-llvm"],
         Some(_) => &["-c"],
         None => &[],

@@ -9,8 +9,8 @@ const PROGRAM: &str = include_str!("half_known.c");
 const OPTIMIZE: &str = "laneway optimize prog -o fast --no-measure --json summary.json";
 const WITHIN_FUNCTIONS: &str = "--passes branches --skip function-cloning";
 
-fn line_of(text: &str) -> u32 {
-    1 + PROGRAM.lines().position(|line| line.trim() == text).unwrap() as u32
+fn line_of(source: &str, text: &str) -> u32 {
+    1 + source.lines().position(|line| line.trim() == text).unwrap() as u32
 }
 
 fn optimized(options: &str) -> Project {
@@ -25,18 +25,18 @@ fn summary(project: &Project) -> Value {
     serde_json::from_slice(&project.read("summary.json")).unwrap()
 }
 
+/// How the branch at `line` was decided for a path, if it was.
+fn decision(path: &Value, line: u32) -> Option<Value> {
+    let steps = items(&path["steps"]).filter(|it| it["line"] == line && it["changes"].is_array());
+    steps.flat_map(|it| items(&it["changes"])).find(|it| it["action"] == "branch decided").cloned()
+}
+
 /// For each path through the second test: whether it is quiet, and how that test was decided.
 fn decisions(project: &Project) -> Vec<(bool, Option<Value>)> {
-    let (report, test) =
-        (json_report(project, "--changes summary.json"), line_of("if (level > 3) {"));
-    let decision = |path: &Value| {
-        let steps =
-            items(&path["steps"]).filter(|it| it["line"] == test && it["changes"].is_array());
-        let decided =
-            steps.flat_map(|it| items(&it["changes"])).find(|it| it["action"] == "branch decided");
-        (visits(path, line_of("tell(1);")) > 0, decided.cloned())
-    };
-    items(&report["paths"]).filter(|path| visits(path, test) > 0).map(decision).collect()
+    let report = json_report(project, "--changes summary.json");
+    let [quiet, test] = ["tell(1);", "if (level > 3) {"].map(|it| line_of(PROGRAM, it));
+    let paths = items(&report["paths"]).filter(|path| visits(path, test) > 0);
+    paths.map(|path| (visits(path, quiet) > 0, decision(path, test))).collect()
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn only_the_paths_that_got_a_copy_are_marked() {
             "on_every_run": true, "called_from": []});
         assert_eq!(decisions(&project), [(true, Some(decided)), (false, None), (false, None)]);
         let text = project.run("laneway report p.lanes --changes summary.json").succeeds();
-        let text = text.says("made for fast are on 1 path").says("step: branch decided");
+        let text = text.says("made for fast are on 1 path").says("Changed paths (1 of 1)");
         let text = text.says("^ branch decided in a copy (tail-duplication)");
         assert!(!text.stdout.contains("Note:"), "{text}");
     }
@@ -95,4 +95,25 @@ fn a_summary_that_does_not_fit_is_flagged_or_refused() {
         .build_c("prog", &format!("\n{PROGRAM}"))
         .sh("laneway profile prog --no-time --train {} -o p.lanes");
     report(&|_| {}).fails_with("the summary is of another program, or of another version");
+}
+
+#[test]
+fn a_copy_may_take_two_turns_to_reach() {
+    let (project, source) = (Project::new(), include_str!("twice_known.c"));
+    project.build_c("prog", source).sh(&format!(
+        "laneway profile prog --no-time --train {{}} -o p.lanes
+         {OPTIMIZE} {WITHIN_FUNCTIONS} --stress --paths p.lanes"
+    ));
+    let report = json_report(&project, "--changes summary.json --function step");
+    assert_eq!(items(&report["paths"]).count(), 7);
+    for path in items(&report["paths"]) {
+        let makes_both =
+            ["tell(1);", "tell(2);"].iter().all(|it| visits(path, line_of(source, it)) > 0);
+        let decision = decision(path, line_of(source, "if (level > 3) {"));
+        assert_eq!(
+            decision.map(|it| it["on_every_run"].clone()),
+            makes_both.then_some(true.into()),
+            "{path}"
+        );
+    }
 }

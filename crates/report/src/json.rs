@@ -256,7 +256,7 @@ impl Report<'_> {
             listed: changes.count(),
             omitted: changes.summary.log().omitted,
             foreign: changes.foreign_files().count(),
-            on_paths: changes.found.len(),
+            on_paths: self.changes_found,
             paths: self.changed.all,
             share: self.changed_share,
         })

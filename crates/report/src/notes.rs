@@ -40,7 +40,7 @@ impl Report<'_> {
         let verb = if changes.summary.written_instead().is_some() { "tried" } else { "made" };
         Some(format!(
             "Changes: {} of the {} {verb} for {output} are on {}, with {} of the {}.",
-            changes.found.len(),
+            self.changes_found,
             counted(all as u64, "change"),
             counted(self.changed.all as u64, "path"),
             percent(self.changed_share),

@@ -62,6 +62,8 @@ pub struct Report<'a> {
     pub(crate) changed: Listing<'a>,
     /// What all of those have, listed or not, of what the report ranks by.
     pub(crate) changed_share: f64,
+    /// How many of the changes are on them.
+    pub(crate) changes_found: usize,
     /// Those that ran and hold wanted code, most work first.
     pub(crate) functions: Vec<(FunctionId, Work<'a>)>,
     /// One for each role that has paths.
@@ -137,6 +139,7 @@ impl<'a> Report<'a> {
             changes,
             changed: Listing { role: Role::Whole, all: 0, hottest: Vec::new() },
             changed_share: 0.0,
+            changes_found: 0,
             functions: by_function.ranked(|id| filter.wants_part_of(program, id)),
             listings: Vec::new(),
             flows: Vec::new(),
@@ -145,11 +148,11 @@ impl<'a> Report<'a> {
             reached,
             edge_counts,
         };
-        for (&role, tallies) in &by_role {
-            report.list(role, tallies, &filter, options.top);
-        }
         if report.changes.is_some() {
             report.list_changed(whole, &filter, options.top);
+        }
+        for (&role, tallies) in &by_role {
+            report.list(role, tallies, &filter, options.top);
         }
         report.bound(&filter, options.top.min(MOST_BOUNDED_PATHS));
         report.find_sources(&options.source_roots);
@@ -180,6 +183,7 @@ impl<'a> Report<'a> {
             }
         }
         self.changed_share = self.ranking().share(work);
+        self.changes_found = self.changes.as_ref().map_or(0, |changes| changes.found.len());
     }
 
     fn follow(&mut self, walk: &Walk) -> Vec<Stop> {

@@ -18,9 +18,9 @@ pub struct Tally(
     #[serde(skip_serializing_if = "Option::is_none")] pub Option<Time>,
 );
 
-/// The nanoseconds of one run, and those of them that are in library functions, by their names.
+/// The nanoseconds of one run, and those of them that are in library functions, by their indices.
 #[derive(serde::Serialize)]
-pub struct Time(pub f32, pub Vec<(String, f32)>);
+pub struct Time(pub f32, pub Vec<(usize, f32)>);
 
 pub struct Entry {
     /// An index into the names.

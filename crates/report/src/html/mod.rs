@@ -11,6 +11,7 @@ mod steps;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use indexmap::IndexSet;
 use laneway_paths::Role;
 use laneway_paths::program::FileId;
 use serde::Serialize;
@@ -44,6 +45,8 @@ struct Data<'a> {
     notes: Vec<String>,
     functions: Vec<Function<'a>>,
     names: Vec<&'a str>,
+    /// The names of library functions.
+    callees: Vec<String>,
     files: BTreeMap<FileId, File<'a>>,
     steps: Vec<Step>,
     lists: Vec<List>,
@@ -101,16 +104,10 @@ impl Report<'_> {
     }
 }
 
-fn tally(report: &Report, path: &Path, rank: usize, [least, most]: [u64; 2]) -> Tally {
-    let calls = path.time.library_calls().into_iter().take(LIBRARY_CALLS_SHOWN);
-    let calls = calls.map(|(name, time)| (name, time as f32));
-    let time = report.timing().map(|_| Time(path.time.all as f32, calls.collect()));
-    Tally(rank, least, most, path.instructions, time)
-}
-
 struct Builder<'a> {
     report: &'a Report<'a>,
     names: NameTable<'a>,
+    callees: IndexSet<String>,
     steps: Vec<Step>,
     landmarks: Landmarks,
     lookalikes: Lookalikes,
@@ -122,7 +119,7 @@ impl<'a> Builder<'a> {
         let steps: Vec<_> =
             report.stops.all().map(|stop| Step::new(report, stop, &mut names)).collect();
         let (landmarks, lookalikes) = (Landmarks::new(report), Lookalikes::new(&steps));
-        Self { report, names, steps, landmarks, lookalikes }
+        Self { report, names, callees: IndexSet::new(), steps, landmarks, lookalikes }
     }
 
     fn data(mut self) -> Data<'a> {
@@ -150,6 +147,7 @@ impl<'a> Builder<'a> {
             functions: self.functions(),
             files: self.files(),
             names: self.names.into_iter().collect(),
+            callees: self.callees.into_iter().collect(),
             steps: self.steps,
             lists,
         }
@@ -176,17 +174,13 @@ impl<'a> Builder<'a> {
     }
 
     fn counted(&mut self, title: &'static str, listing: &Listing) -> List {
-        let report = self.report;
-        let paths = (listing.hottest.iter())
-            .map(|hot| (&hot.path, tally(report, &hot.path, hot.rank, [hot.count; 2])));
+        let paths = listing.hottest.iter().map(|hot| (&hot.path, hot.rank, [hot.count; 2]));
         List::Counted { title, plotted: listing.role == Role::Whole, paths: self.entries(paths) }
     }
 
     fn bounded(&mut self, Flow { totals, hottest }: &Flow) -> List {
-        let report = self.report;
-        let paths = hottest.iter().zip(1..).map(|((path, bounds), rank)| {
-            (path, tally(report, path, rank, [bounds.lower, bounds.upper]))
-        });
+        let ranked = hottest.iter().zip(1..);
+        let paths = ranked.map(|((path, bounds), rank)| (path, rank, [bounds.lower, bounds.upper]));
         List::Bounded {
             title: longer_path(totals.role),
             flow: [totals.real, totals.definite, totals.potential],
@@ -211,13 +205,20 @@ impl<'a> Builder<'a> {
         List::Unreached { title: "functions never reached", paths }
     }
 
-    fn entries<'p>(&mut self, paths: impl Iterator<Item = (&'p Path<'p>, Tally)>) -> Vec<Entry> {
-        self.lookalikes.merge(paths.map(|(path, tally)| {
+    /// Each path comes with its rank, and its least and greatest count.
+    fn entries<'p>(
+        &mut self,
+        paths: impl Iterator<Item = (&'p Path<'p>, usize, [u64; 2])>,
+    ) -> Vec<Entry> {
+        self.lookalikes.merge(paths.map(|(path, rank, [least, most])| {
+            let calls = path.time.library_calls().into_iter().take(LIBRARY_CALLS_SHOWN);
+            let calls = calls.map(|(name, time)| (self.callees.insert_full(name).0, time as f32));
+            let time = self.report.timing().map(|_| Time(path.time.all as f32, calls.collect()));
             let entry = Entry {
                 name: self.names.insert_full(&self.report.names.functions[path.active_function]).0,
                 landmark: self.landmarks.of(path),
                 runs: runs(&path.stops),
-                copies: vec![tally],
+                copies: vec![Tally(rank, least, most, path.instructions, time)],
             };
             (&path.stops[..], entry)
         }))

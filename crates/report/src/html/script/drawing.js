@@ -94,11 +94,11 @@ function describeCopies({ copies }) {
 
 /** Such as `61.2% of the time (memcpy 58.0%)`. */
 function describeTime({ time, copies }) {
-  const byName = new Map();
+  const byCallee = new Map();
   for (const { most, calls } of copies) {
-    for (const [name, each] of calls) byName.set(name, (byName.get(name) ?? 0) + most * each);
+    for (const [id, each] of calls) byCallee.set(id, (byCallee.get(id) ?? 0) + most * each);
   }
-  const calls = [...byName].map(([name, spent]) => `${name} ${percent(shareOfTime(spent))}`);
+  const calls = [...byCallee].map(([id, it]) => `${data.callees[id]} ${percent(shareOfTime(it))}`);
   const inLibraries = calls.length ? ` (${calls.join(", ")})` : "";
   return `${percent(shareOfTime(time))} of the time${inLibraries}`;
 }
