@@ -189,7 +189,7 @@ impl<'a> Changes<'a> {
     }
 
     fn marks_at(&mut self, frames: &[Frame<'a>], approach: &Approach<'_, 'a>) -> Vec<Mark<'a>> {
-        let mut merged: BTreeMap<_, (bool, BTreeSet<Option<(FileId, u32)>>)> = BTreeMap::new();
+        let mut merged: BTreeMap<_, (bool, BTreeSet<Option<_>>)> = BTreeMap::new();
         for &index in frames.first().and_then(|it| self.by_frame.get(it)).into_iter().flatten() {
             let change = &self.summary.log().changes[index];
             let own = self.frames_of(change.place);

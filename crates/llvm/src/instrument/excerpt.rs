@@ -3,6 +3,7 @@
 use cranelift_entity::PrimaryMap;
 use laneway_flow::Block;
 use laneway_optimize::code::{FunctionId, Value};
+use laneway_optimize::profile::Flow;
 use laneway_paths::program::{self, LocationId, Sources};
 use llvm_sys::LLVMOpcode;
 use rustc_hash::FxHashMap;
@@ -71,7 +72,8 @@ fn locate(function: &Function<'_>, sources: &mut SourceReader) -> Located {
             instructions.push(Placed { block, line, used_at, is_load, is_call });
         }
     }
-    let flow = function.was_entered().then(|| function.estimated_flow(&graph)).unwrap_or_default();
+    let flow =
+        if function.was_entered() { function.estimated_flow(&graph) } else { Flow::default() };
     let described = program::Function {
         name: function.name(),
         location,
