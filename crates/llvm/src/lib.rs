@@ -30,7 +30,7 @@ pub use concurrency::starts_concurrency;
 pub use edge_counting::functions_in_edge_profile;
 pub use edit::{Applied, Folding};
 pub use function::Function;
-pub use instrument::TableAccess;
+pub use instrument::{Excerpt, Label, Located, Placed, Residence, TableAccess};
 pub use module::{Module, on_fatal_error, on_out_of_memory};
 pub use read::Untouchable;
 pub use setup::LLVM_OPTIONS;

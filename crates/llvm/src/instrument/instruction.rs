@@ -36,6 +36,11 @@ impl Instruction {
         (0..count).map(move |slot| unsafe { LLVMGetSuccessor(self.0, slot) })
     }
 
+    pub fn users(self) -> impl Iterator<Item = Self> {
+        let uses = unsafe { linked_list(LLVMGetFirstUse(self.0), LLVMGetNextUse) };
+        uses.map(|it| Self(unsafe { LLVMGetUser(it) }))
+    }
+
     /// What a call or an invoke calls.
     pub fn callee(self) -> Option<LLVMValueRef> {
         let calls = matches!(self.opcode(), LLVMOpcode::LLVMCall | LLVMOpcode::LLVMInvoke);
@@ -46,7 +51,7 @@ impl Instruction {
         self.callee().is_some() && unsafe { laneway_returns_twice(self.0) }
     }
 
-    fn must_stay_tail_call(self) -> bool {
+    pub fn must_stay_tail_call(self) -> bool {
         unsafe { laneway_must_stay_tail_call(self.0) }
     }
 
