@@ -31,15 +31,15 @@ pub struct Options {
     /// A second workload, on which candidates are compared and chosen
     #[arg(long, value_name = "CMD")]
     pub validate: Vec<Workload>,
-    /// Optimize from a profile that `laneway profile` or `laneway merge` wrote. Workloads then only
-    /// check and time the result
+    /// Optimize from a profile that `laneway profile` or `laneway merge` wrote, or from a .profdata,
+    /// also of an earlier build. Workloads then only check and time the result
     #[arg(long, value_name = "FILE")]
     paths: Option<PathBuf>,
     /// Record the profiles and the choices, for --plan
     #[arg(long, value_name = "FILE")]
     pub save_plan: Option<PathBuf>,
-    /// Repeat the run that saved this plan, with no training or timing. Workloads then only check
-    /// the result
+    /// Repeat the run that saved this plan, with no training or timing, also on a later build.
+    /// Workloads then only check the result
     #[arg(long, value_name = "FILE", conflicts_with_all = PassOptions::DRAWN)]
     #[arg(conflicts_with_all = ["paths", "skip", "variant", "race_time", "random", "trap_folded"])]
     #[arg(conflicts_with_all = ["heap", "memory_growth"])]

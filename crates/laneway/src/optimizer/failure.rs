@@ -29,7 +29,9 @@ impl Run<'_> {
 
     fn files_to_rebuild(&self, recipe: &Recipe) -> Result<Vec<(&'static str, Vec<u8>)>> {
         let mut options = self.request.workloads.to_arguments();
-        options.extend(self.request.validate.iter().map(|it| format!("--validate={it}")));
+        options.extend(
+            self.request.validate.iter().map(|it| format!("--validate={}", it.standalone())),
+        );
         let script = reproducer::rebuild_script(self.request.program, &options)?;
         let builder = &self.builders[self.builder_of(recipe)];
         let plan = PlanFile::unfinished(&builder.trainer, recipe.clone());

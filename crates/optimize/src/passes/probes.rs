@@ -17,7 +17,7 @@ const LEAST_MINORITY: f64 = 0.003;
 const FEWEST_RUNS: f64 = 200_000.0;
 
 /// The share of a branch's rarer outcomes that are taken to be mispredicted, if it is not probed.
-const USUAL_MISSES: f64 = 0.3;
+const USUAL_MISSES: f64 = 0.12;
 
 pub type Site = (FunctionId, Value);
 
@@ -55,13 +55,13 @@ pub fn guesses(round: &Round<'_>, sites: &[Site]) -> Result<Vec<Findings>, Flaw>
     sites.iter().map(guess).collect()
 }
 
-/// The percentage of calls in each class of lengths.
+/// The percentage of calls in each class of lengths, as probes find in parsers and interpreters.
 fn usual_lengths(routine: Routine) -> [f64; Findings::WORDS] {
     match routine {
-        Routine::Searches => [0.0, 8.0, 14.0, 25.0, 28.0, 15.0, 5.0, 5.0],
+        Routine::Searches => [0.0, 12.0, 16.0, 40.0, 22.0, 6.0, 2.0, 2.0],
         Routine::Compares => [0.0, 50.0, 15.0, 15.0, 14.0, 3.0, 1.0, 2.0],
-        Routine::Writes => [2.0, 10.0, 18.0, 25.0, 27.0, 10.0, 3.0, 5.0],
-        Routine::UsesState => [90.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 10.0],
+        Routine::Writes => [0.0, 5.0, 20.0, 40.0, 26.0, 4.0, 3.0, 2.0],
+        Routine::UsesState => [97.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 3.0],
     }
 }
 
