@@ -15,6 +15,7 @@ from bench import (
     postlink,
     profiler,
     report,
+    server,
     soak,
     steps,
     stock,
@@ -148,6 +149,8 @@ def parser() -> ArgumentParser:
     planting.set_defaults(run=lambda options: planted.show_guards(options.fault))
     purpose = "optimize real projects, and run their own test suites"
     corpus.add_options(add_command("corpus", help=purpose, parents=[laneway]))
+    purpose = "optimize a real server three times, and compare the verdicts"
+    server.add_options(add_command("server", help=purpose, parents=[laneway]))
     rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])
     add = rewriting.add_argument
     add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")

@@ -92,11 +92,12 @@ fn emitted_relocations_stay_unless_postlink_is_named() {
     let project = Project::new();
     project.write("a.c", include_str!("postlink/call_spill.c"));
     project.sh("laneway-cc -O2 a.c -Wl,--emit-relocs -o prog");
-    project.run(OPTIMIZE).succeeds().says("it would drop the relocations of --emit-relocs");
+    let unnamed = project.run(&format!("{OPTIMIZE} --verbose")).succeeds();
+    unnamed.says("it would drop the relocations of --emit-relocs");
     assert!(project.sh("readelf -SW fast").contains(".rela.text"));
     let named = project.run(&format!("{OPTIMIZE} --passes postlink")).succeeds();
     let are_kept = project.sh("readelf -SW fast").contains(".rela.text");
-    assert_ne!(are_kept, named.stdout.contains("relocations dropped"), "{named}");
+    assert_ne!(are_kept, named.stdout.contains(".rela.text"), "{named}");
 }
 
 #[test]

@@ -35,7 +35,7 @@ fn the_summary_accounts_for_all_growth_and_a_plan_repeats_a_tightened_budget() {
     let project = c(include_str!("programs/state_switch.c"));
     let run = project.run(
         "laneway optimize prog -o fast --train '{} 1' --no-measure --growth 1 --save-plan plan \
-         --json summary",
+         --json summary --verbose",
     );
     let summary: serde_json::Value = serde_json::from_slice(&project.read("summary")).unwrap();
     let number = |value: &serde_json::Value| value.as_i64().unwrap();

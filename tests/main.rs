@@ -34,3 +34,4 @@ mod support;
 mod time_spent;
 mod training;
 mod values;
+mod verdict;

@@ -42,7 +42,7 @@ fn a_brief_workload_races_only_the_default_and_the_control() {
     assert_eq!(summary["timing"]["validated"], true);
 
     let text = project.run("laneway optimize prog -o fast --train '{} 1' --passes none").succeeds();
-    text.says("Training  reached").says("noise").says("The training workload served");
+    text.says("Training  reached").says("Inconclusive").says("too short");
 }
 
 #[test]

@@ -190,8 +190,8 @@ impl Report {
             Some(race) if race.too_short => writeln!(out, "The workload is too short to time."),
             Some(race) => writeln!(
                 out,
-                "Time: {:.3} of the original's, with noise of {:.3}.",
-                race.standings[0].ratio, race.noise
+                "Time: {:.3} of the original's, with noise of {:.3}, by {}.",
+                race.standings[0].ratio, race.noise, race.method
             ),
         }
     }

@@ -2,6 +2,9 @@
 //!
 //! The default candidate *holds* the title, and loses it only in a duel. The heat merely names the
 //! challengers: its fastest finisher, the original, and the combination of the variants that did well.
+//! Last, the best candidate meets the original in fresh rounds, which give the verdict.
+
+use std::time::Instant;
 
 use anyhow::Result;
 
@@ -9,8 +12,9 @@ use super::candidates::{Candidate, ORIGINAL};
 use super::pipeline::Run;
 use super::race_budget::RaceBudget;
 use super::timing::{NamedDuel, Timing};
+use super::verdict::{self, Verdict};
 use crate::passes::Variant;
-use crate::run::{Duel, Race, RaceResult, TOO_SHORT};
+use crate::run::{Duel, Finding, Race, RaceResult, Rules, TOO_SHORT};
 
 /// A variant goes into the combination if the heat gave it at most this much of the default's time.
 const PROMISING: f64 = 0.995;
@@ -22,25 +26,47 @@ enum Runner {
     Candidate(usize),
 }
 
+impl Runner {
+    fn place(self) -> Option<usize> {
+        match self {
+            Self::Original => None,
+            Self::Candidate(place) => Some(place),
+        }
+    }
+}
+
 const DEFAULT: usize = 0;
 
 impl Run<'_> {
     /// Returns the winner, unless that is the original.
-    pub fn contest(&mut self, mut budget: RaceBudget) -> Result<(Timing, Option<Candidate>)> {
-        let workloads = self.request.timed_workloads();
+    pub fn contest(
+        &mut self,
+        mut budget: RaceBudget,
+    ) -> Result<(Timing, Verdict, Option<Candidate>)> {
+        let (workloads, options) = (self.request.timed_workloads(), self.request.racing);
         let (run, cpu_time) = self.checker.times(workloads);
         (budget.run, budget.check) = (run, self.checker.time_to_check());
+        let rules = Rules { metric: options.direction(), rounds: options.rounds, deadline: None };
+        let end = budget.deadline;
+        budget.deadline = end.map(|end| {
+            end - rules.time_for_verdict(run, end.saturating_duration_since(Instant::now()))
+        });
         let untried = if cpu_time < TOO_SHORT { Vec::new() } else { self.widen(&mut budget)? };
 
         let Self { checker, candidates, progress, .. } = self;
         let (mut race, heat) = progress.step("Timing", || {
-            let mut race = Race::new(checker, workloads, budget.deadline)?;
+            let mut race =
+                Race::new(checker, workloads, Rules { deadline: budget.deadline, ..rules })?;
             let entrants = Vec::from_iter(candidates.iter().map(|it| &*it.executable));
             race.heat(checker, &entrants).map(|heat| (race, heat))
         })?;
-        let mut timing = Timing::new(candidates, &heat, !self.request.validate.is_empty(), untried);
+        let validated = !self.request.validate.is_empty() || options.metric.is_some();
+        let mut timing = Timing::new(candidates, &heat, validated, untried);
 
+        // The last candidate that held the title.
+        let mut best = DEFAULT;
         let mut holder = defend(&heat, |holder, challenger| {
+            best = holder.place().unwrap_or(best);
             Ok(self.duel(&mut race, holder, challenger, &mut timing)?.is_some_and(|it| it.won))
         })?;
         let names = Vec::from_iter(self.candidates.iter().map(|it| &*it.variant));
@@ -53,11 +79,26 @@ impl Run<'_> {
                 holder = if duel.won { challenger } else { holder };
             }
         }
-        let winner = match holder {
-            Runner::Original => None,
-            Runner::Candidate(place) => Some(self.candidates[place].clone()),
-        };
-        Ok((timing.won_by(winner.as_ref()), winner))
+        let best = self.candidates[holder.place().unwrap_or(best)].clone();
+        let judgement = self.progress.step("Timing the best build against the original", || {
+            race.judge(&mut self.checker, &best.executable, verdict::needed_ratio(options), end)
+        })?;
+        // What is written never contradicts the verdict.
+        let holds = holder != Runner::Original;
+        let wins = judgement.finding == Finding::Faster || holds && !judgement.is_slower();
+        if let Some(ratio) = judgement.ratio.filter(|_| wins != holds) {
+            let (ours, original) = (best.variant.clone(), ORIGINAL.to_owned());
+            let (holder, challenger, ratio) = if wins {
+                (original, ours, ratio.value)
+            } else {
+                (ours, original, 1.0 / ratio.value)
+            };
+            let duel = Duel { ratio, rounds: judgement.rounds, won: true };
+            timing.duels.push(NamedDuel { holder, challenger, duel });
+        }
+        let verdict = Verdict::new(judgement, &best.variant, options);
+        let winner = wins.then_some(best);
+        Ok((timing.won_by(winner.as_ref()), verdict, winner))
     }
 
     /// Returns whether it has added a candidate.

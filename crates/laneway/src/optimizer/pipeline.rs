@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use laneway_report::demangle;
 
 use super::builder::{Build, Builder};
@@ -15,11 +15,15 @@ use super::race_options::RaceOptions;
 use super::summary::{self, Coverage, Summary};
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
+use super::verdict::{self, Verdict};
 use crate::passes::{Heap, Recipe};
 use crate::run::{Destination, OutputChecker, Progress, Samples, Workload, WorkloadOptions};
 
 /// Fewer calls through the loader than this take a few microseconds in all.
 const HOT_CALLS: u64 = 10_000;
+
+/// The control's name in the race.
+pub const CONTROL: &str = "control";
 
 /// A longer `--race-time` would overflow the clock.
 const LONGEST_RACE: Duration = Duration::from_secs(1 << 32);
@@ -48,7 +52,11 @@ impl Request<'_> {
     }
 
     pub(super) fn timed_workloads(&self) -> &[Workload] {
-        if self.validate.is_empty() { &self.workloads.train } else { self.validate }
+        match &self.racing.metric {
+            Some(metric) => std::slice::from_ref(metric),
+            None if self.validate.is_empty() => &self.workloads.train,
+            None => self.validate,
+        }
     }
 
     pub(super) fn tunes_heap(&self) -> bool {
@@ -61,16 +69,36 @@ impl Request<'_> {
 
     fn races(&self) -> bool {
         !self.racing.no_measure
-            && self.has_workload()
+            && !self.timed_workloads().is_empty()
             && self.plan.is_none()
             && self.recipe.most_steps.is_none()
+    }
+
+    /// Refuses what no race could give, before any work is done.
+    fn check_racing(&self) -> Result<()> {
+        if let Some(option) = self.racing.needing_a_race().filter(|_| !self.races()) {
+            if self.timed_workloads().is_empty() {
+                bail!("{option} needs something to time. Give --validate CMD or --metric CMD.");
+            }
+            bail!("{option} needs timing, and with --no-measure, --plan or --steps there is none.");
+        }
+        ensure!(
+            verdict::needed_ratio(self.racing).is_none_or(|ratio| ratio > 0.0),
+            "--require-gain must be below 100, since it is the percentage that is saved. Twice as \
+             fast is 50."
+        );
+        Ok(())
     }
 }
 
 pub fn optimize(request: &Request<'_>) -> Result<Summary> {
+    request.check_racing()?;
     let (mut builder, mut progress) = (Builder::new(request)?, Progress::new());
     let (checker, samples) = progress.step("Running the original", || {
-        OutputChecker::sampling(request.program, request.workloads, request.validate)
+        let (mut checker, samples) =
+            OutputChecker::sampling(request.program, request.workloads, request.validate)?;
+        request.racing.metric.iter().try_for_each(|it| checker.record_metric(it))?;
+        Ok((checker, samples))
     })?;
     builder.trainer.pace = checker.pace().clone();
     let (builders, recipe) = (vec![builder], request.recipe.clone());
@@ -116,14 +144,15 @@ impl Run<'_> {
         self.settle_heap()?;
         self.candidates.push(self.builds[0].candidate.clone());
         if let Some(control) = self.builders[0].control.as_ref().filter(|_| request.races()) {
-            let variant = "control".into();
+            let variant = CONTROL.into();
             self.candidates.push(Candidate { variant, ..control.candidate.clone() });
         }
         self.check(&self.candidates.clone())?;
-        let (timing, written) = self.choose(preparing, building)?;
+        let (raced, written) = self.choose(preparing, building)?;
+        let (timing, verdict) = raced.unzip();
         self.write(&written)?;
 
-        // If ours lost, the summary still tells what the passes did.
+        // If ours lost, the JSON still tells what the passes did.
         let build = self.builds.iter().find(|it| it.gave(&written)).unwrap_or(&self.builds[0]);
         let transformation = build.version.transformation.clone();
         let postlink = written.postlink.clone().or_else(|| build.candidate.postlink.clone());
@@ -133,6 +162,9 @@ impl Run<'_> {
         let warnings = [trainer.warnings(), self.warnings.clone()].into_iter().flatten();
         Ok(Summary {
             version: summary::VERSION,
+            program: request.program.to_string_lossy().into_owned(),
+            verdict,
+            trained: request.paths.is_none() && request.plan.is_none(),
             output: request.out.path().to_string_lossy().into_owned(),
             training: coverage,
             time_spent,
@@ -166,7 +198,11 @@ impl Run<'_> {
     }
 
     /// The costs are those of the candidates so far.
-    fn choose(&mut self, preparing: Cost, building: Cost) -> Result<(Option<Timing>, Candidate)> {
+    fn choose(
+        &mut self,
+        preparing: Cost,
+        building: Cost,
+    ) -> Result<(Option<(Timing, Verdict)>, Candidate)> {
         if self.request.plan.is_some_and(|plan| plan.keeps_original) {
             return Ok((None, self.original()?));
         }
@@ -175,9 +211,9 @@ impl Run<'_> {
         }
         let deadline =
             self.request.racing.race_time.map(|it| Instant::now() + it.min(LONGEST_RACE));
-        let (timing, winner) =
+        let (timing, verdict, winner) =
             self.contest(RaceBudget { deadline, preparing, building, ..RaceBudget::default() })?;
-        Ok((Some(timing), winner.map_or_else(|| self.original(), Ok)?))
+        Ok((Some((timing, verdict)), winner.map_or_else(|| self.original(), Ok)?))
     }
 
     fn original(&mut self) -> Result<Candidate> {

@@ -45,7 +45,7 @@ impl Add for Cost {
 
 #[derive(Default)]
 pub struct RaceBudget {
-    /// That of `--race-time`.
+    /// That of `--race-time`, less what the race keeps for its verdict.
     pub deadline: Option<Instant>,
     /// What the default and the control cost.
     pub preparing: Cost,

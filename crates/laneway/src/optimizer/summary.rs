@@ -1,8 +1,7 @@
-//! What `optimize` tells the user at the end, as text and as JSON.
+//! What `optimize` tells the user at the end. These are the fields of its JSON.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use laneway_flow::Digraph;
@@ -15,24 +14,33 @@ use super::growth::Growth;
 use super::heap_report::HeapReport;
 use super::postlink::Postlink;
 use super::race_options::RaceOptions;
+use super::summary_text::SummaryText;
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
+use super::verdict::Verdict;
 use crate::passes::Transformation;
 use crate::run::{StepTime, terminal};
 
 /// Fields are only ever added within a version.
 pub const VERSION: u32 = 1;
 
-/// More names than this are only counted in the text; the JSON has them all.
-const MOST_NAMES: usize = 3;
+/// The exit code if `--require-gain` is not met.
+const GAIN_NOT_SHOWN: u8 = 3;
 
 #[derive(Serialize)]
 pub struct Summary {
     pub version: u32,
+    /// The original, as the user named it.
+    pub program: String,
     pub output: String,
+    /// None if nothing was timed.
+    pub verdict: Option<Verdict>,
+    /// False if the counts came from a stored profile or a plan.
+    pub trained: bool,
     pub training: Coverage,
     /// None if the original ran too briefly to be sampled, or not at all.
     pub time_spent: Option<TimeSpent>,
+    /// If the original or the control was written, this and the next two are of a candidate that lost.
     pub changes: BTreeMap<&'static str, u64>,
     #[serde(flatten)]
     pub transformation: Transformation,
@@ -60,20 +68,30 @@ pub struct Summary {
 
 impl Summary {
     /// Prints it, and returns the command's exit code.
-    pub fn conclude(&self, _: &RaceOptions) -> anyhow::Result<ExitCode> {
-        writeln!(terminal::stdout(), "{self}")?;
-        Ok(ExitCode::SUCCESS)
+    pub fn conclude(&self, options: &RaceOptions) -> anyhow::Result<ExitCode> {
+        let text = SummaryText { summary: self, verbose: options.verbose };
+        // A reader that has left is no failure, and must not open the gate either.
+        if let Err(error) = writeln!(terminal::stdout(), "{text}")
+            && error.kind() != ErrorKind::BrokenPipe
+        {
+            return Err(error.into());
+        }
+        let Some(shortfall) = self.verdict.as_ref().and_then(Verdict::shortfall) else {
+            return Ok(ExitCode::SUCCESS);
+        };
+        terminal::print_message(&format!("laneway: {}: {shortfall}", self.program));
+        Ok(GAIN_NOT_SHOWN.into())
     }
 }
 
 /// How much of the program training reached.
 #[derive(Serialize)]
 pub struct Coverage {
-    functions: usize,
-    functions_reached: usize,
-    blocks: usize,
-    blocks_reached: usize,
-    paths: usize,
+    pub functions: usize,
+    pub functions_reached: usize,
+    pub blocks: usize,
+    pub blocks_reached: usize,
+    pub paths: usize,
 }
 
 impl Coverage {
@@ -90,96 +108,5 @@ impl Coverage {
             coverage.paths += paths.len();
         }
         coverage
-    }
-}
-
-impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Coverage { functions, functions_reached, blocks, blocks_reached, paths } =
-            self.training;
-        let share = 100.0 * blocks_reached as f64 / blocks.max(1) as f64;
-        writeln!(
-            f,
-            "Training  reached {functions_reached} of {functions} functions and {share:.0}% of \
-             the blocks, along {paths} paths"
-        )?;
-        if let Some(time_spent) = &self.time_spent {
-            write!(f, "{time_spent}")?;
-        }
-        if self.changes.is_empty() {
-            writeln!(f, "Changes   none: this is the control")?;
-        }
-        for (name, done, declined) in self.transformation.lines() {
-            writeln!(f, "Changes   {name}: {done}")?;
-            if let Some(declined) = declined {
-                writeln!(f, "          declined: {declined}")?;
-            }
-        }
-        if let Some(postlink) = &self.postlink {
-            writeln!(f, "Changes   postlink: {postlink}")?;
-        }
-        let skipped = self.transformation.skipped.iter().map(|(name, why)| format!("{name} {why}"));
-        write_some(f, "Left out ", skipped.chain(self.native_files.iter().cloned()).collect())?;
-        if !self.interposable.is_empty() {
-            write_some(f, "Exported ", self.interposable.clone())?;
-            writeln!(
-                f,
-                "          These hot functions can be interposed, so calls of them go through the \
-                 loader and are not optimized. Link with -Wl,-Bsymbolic-functions to free them."
-            )?;
-        }
-        let (before, after) = (self.original_code_bytes, self.written.code_bytes);
-        let growth = 100.0 * (after as f64 / before.max(1) as f64 - 1.0);
-        writeln!(f, "Code      {after} bytes, {growth:+.1}% against the original")?;
-        if let Some(Growth { control_bytes, added_bytes, allowed_bytes, layout_bytes }) =
-            self.growth
-        {
-            if !self.written.control {
-                writeln!(
-                    f,
-                    "          {added_bytes:+} bytes come from laneway's passes, which --growth allows {allowed_bytes}"
-                )?;
-            }
-            let rest = control_bytes.cast_signed() - before.cast_signed();
-            writeln!(
-                f,
-                "          {rest:+} bytes come from LLVM's inlining, unrolling and alignment by the profile, \
-                 which --growth does not limit"
-            )?;
-            if layout_bytes != 0 {
-                let layout = &self.written.layout;
-                writeln!(f, "          {layout_bytes:+} bytes come from the layout {layout}")?;
-            }
-        }
-        self.heap.write(f, &self.written)?;
-        let has_changes = self.changes.values().any(|&count| count > 0);
-        match &self.timing {
-            Some(timing) => timing.write(f, &self.written, has_changes)?,
-            None if self.checked => writeln!(f, "Time      not measured")?,
-            None => writeln!(f, "Time      not measured: the result was neither run nor timed")?,
-        }
-        for warning in &self.warnings {
-            writeln!(f, "Warning   {warning}")?;
-        }
-        if self.kept_original {
-            return write!(
-                f,
-                "Wrote {}, which is the original without its captured data.",
-                self.output
-            );
-        }
-        let checked =
-            if self.checked { ", which behaves as the original on the workloads" } else { "" };
-        write!(f, "Wrote {}{checked}.", self.output)
-    }
-}
-
-fn write_some(f: &mut fmt::Formatter<'_>, label: &str, items: Vec<String>) -> fmt::Result {
-    for item in items.iter().take(MOST_NAMES) {
-        writeln!(f, "{label} {item}")?;
-    }
-    match items.len().saturating_sub(MOST_NAMES) {
-        0 => Ok(()),
-        more => writeln!(f, "{label} {more} more, which --json lists"),
     }
 }

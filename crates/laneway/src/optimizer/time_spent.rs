@@ -9,6 +9,7 @@ use laneway_optimize::profile::ProfileStore;
 use laneway_report::demangle;
 use serde::Serialize;
 
+use super::library_advice::BusyLibrary;
 use crate::run::{Position, Samples, SamplingMethod, Source, Symbols};
 
 /// The JSON lists this many functions of each place.
@@ -16,6 +17,8 @@ const MOST_FUNCTIONS: usize = 20;
 /// The text names this many, of those that have at least the share below.
 const MOST_NAMED: usize = 5;
 const LEAST_SHOWN: f64 = 0.01;
+/// With more of the time in reach than this, only `--verbose` tells where the rest goes.
+const AMPLE_REACH: f64 = 0.75;
 
 /// Starts of the symbols of glibc's allocator, and of C++'s operators.
 #[rustfmt::skip]
@@ -36,6 +39,8 @@ pub struct TimeSpent {
     native: Option<Place>,
     /// The largest share first.
     libraries: Vec<Library>,
+    /// Those among them that deserve a run of their own.
+    busy_libraries: Vec<BusyLibrary>,
     kernel: f64,
     /// Estimates of the parts of all those that go to the system's allocator, and to page faults.
     allocator: f64,
@@ -98,6 +103,7 @@ impl TimeSpent {
             *tally.entry(ours.or(names.map(Symbols::best_known))).or_default() += share;
         }
 
+        let mut busy_libraries = Vec::new();
         let library = |source| {
             let (name, symbols) = match source {
                 &Source::Program => return None,
@@ -111,7 +117,11 @@ impl TimeSpent {
             for (position, share) in shares(source) {
                 *tally.entry(symbols.at(position).map(Symbols::best_known)).or_default() += share;
             }
-            Some(Library { name: name.into_owned(), place: Place::new(tally) })
+            let place = Place::new(tally);
+            if let Source::Library(path) = source {
+                busy_libraries.extend(BusyLibrary::new(path, place.share));
+            }
+            Some(Library { name: name.into_owned(), place })
         };
         let mut libraries = Vec::from_iter(samples.hits.user.keys().filter_map(library));
         libraries.sort_by(|a, b| b.place.share.total_cmp(&a.place.share));
@@ -122,6 +132,7 @@ impl TimeSpent {
             reachable: has_samples.then(|| Place::new(reachable)),
             native: (has_samples && symbols.is_complete()).then(|| Place::new(native)),
             libraries,
+            busy_libraries,
             kernel,
             allocator,
             page_faults: samples.fault_share(),
@@ -173,8 +184,16 @@ fn brief(name: &str) -> String {
     brief
 }
 
-impl fmt::Display for TimeSpent {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl TimeSpent {
+    /// `host` is a command that runs the program.
+    pub fn write(&self, f: &mut fmt::Formatter<'_>, host: &str, verbose: bool) -> fmt::Result {
+        if verbose || self.reachable.as_ref().is_some_and(|it| it.share < AMPLE_REACH) {
+            self.write_reach(f, verbose)?;
+        }
+        self.busy_libraries.iter().try_for_each(|it| it.write(f, host))
+    }
+
+    fn write_reach(&self, f: &mut fmt::Formatter<'_>, verbose: bool) -> fmt::Result {
         let Some(reachable) = &self.reachable else {
             return writeln!(
                 f,
@@ -190,11 +209,12 @@ impl fmt::Display for TimeSpent {
             percent(reachable.share)
         )?;
         let libraries = self.libraries.iter().map(|it| (&*it.name, &it.place));
-        let others =
-            Vec::from_iter(libraries.chain(self.native.iter().map(|it| ("native files", it))));
+        let others = Vec::from_iter(
+            libraries.chain(self.native.iter().map(|it| ("files linked as they are", it))),
+        );
         let shares = others.iter().map(|(name, place)| (name.to_string(), place.share));
         write_largest(f, "the rest", shares.chain([("the kernel".into(), self.kernel)]).collect())?;
-        let functions = others.iter().flat_map(|(_, place)| &place.functions);
+        let functions = others.iter().flat_map(|(_, place)| &place.functions).filter(|_| verbose);
         write_largest(f, "hottest there", functions.map(|it| (brief(&it.name), it.share)).collect())
     }
 }

@@ -20,7 +20,7 @@ pub struct Timing {
     rounds: usize,
     too_short: bool,
     /// False if the training workload had to serve for choosing too.
-    validated: bool,
+    pub validated: bool,
     /// The fastest first.
     candidates: Vec<TimedCandidate>,
     pub duels: Vec<NamedDuel>,
@@ -92,61 +92,33 @@ impl Timing {
             ..self
         }
     }
+}
 
-    /// `has_changes` says whether our passes found anything to change.
-    pub fn write(
-        &self,
-        f: &mut fmt::Formatter<'_>,
-        written: &Candidate,
-        has_changes: bool,
-    ) -> fmt::Result {
-        let Self { against_original, against_control, noise, method, .. } = self;
-        self.write_race(f)?;
+/// The figures by which the winner was chosen. They favour it, so only `--verbose` shows them.
+impl fmt::Display for Timing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { noise, method, .. } = self;
         writeln!(
             f,
-            "Time      {against_original:.3} of the original's, {against_control:.3} of the \
-             control's (noise {:.1}%; {method})",
-            noise * 100.0
+            "Race      each build's figure over the original's, with noise of {:.1}%, by {method}",
+            100.0 * noise
         )?;
-        let mut note = |text: &str| writeln!(f, "          {text}");
-        match self.passes_against_control {
-            _ if written.is_original() => note(&format!(
-                "No candidate proved as fast as the original, so the original was written. The best \
-                 of them took {:.3} of its time.",
-                self.candidates[0].against_original
-            ))?,
-            Some(_) if !has_changes => {
-                note("laneway's passes did not help: they found nothing to change.")?
-            }
-            Some(ratio) if written.control => note(&format!(
-                "laneway's passes did not help ({ratio:.3} of the control's time), so the control \
-                 was written."
-            ))?,
-            Some(_) if *against_control > 1.0 - noise => {
-                note("The gain of laneway's passes is within the noise: they may not have helped.")?
-            }
-            _ => {}
+        for TimedCandidate { candidate, against_original, rounds } in &self.candidates {
+            let remark = match &*candidate.variant {
+                _ if candidate.control => " (without laneway's passes)",
+                "default" => " (with laneway's passes)",
+                _ => "",
+            };
+            let name = &candidate.variant;
+            writeln!(f, "          {against_original:.3} in {rounds} rounds: {name}{remark}")?;
         }
-        if self.too_short {
-            note("The workload is too short to time well: give one that runs for about a second.")?;
-        }
-        if !self.validated {
-            note(
-                "The training workload served for timing too; --validate CMD gives a second one.",
+        for NamedDuel { holder, challenger, duel } in &self.duels {
+            let result = if duel.won { "replaced it" } else { "did not prove faster" };
+            writeln!(
+                f,
+                "          {challenger} ran again, at {:.3} of {holder}, and {result}",
+                duel.ratio
             )?;
-        }
-        Ok(())
-    }
-
-    fn write_race(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let count = self.candidates.len();
-        write!(f, "Race      {count} candidate{}: ", if count == 1 { "" } else { "s" })?;
-        let victory = |NamedDuel { holder, challenger, duel }: &NamedDuel| {
-            duel.won.then(|| format!("{challenger} took {:.3} of the time of {holder}", duel.ratio))
-        };
-        match Vec::from_iter(self.duels.iter().filter_map(victory)).join(", and ") {
-            none if none.is_empty() => writeln!(f, "nothing proved faster than the default")?,
-            victories => writeln!(f, "{victories}")?,
         }
         match self.untried.join(", ") {
             none if none.is_empty() => Ok(()),

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use laneway_llvm::Module;
 use laneway_optimize::code::FunctionId;
-use laneway_optimize::report::{PassReport, Report};
+use laneway_optimize::report::{Counter, PassReport, Report};
 use serde::{Serialize, Serializer};
 
 use super::changed_lines::ChangedLines;
@@ -33,6 +33,32 @@ const RELEASED_COUNTERS: [&str; 14] = [
     "bytes_added",
     "searches_cut_short",
 ];
+
+/// How the text names the counters whose own names would need a manual.
+const PLAIN_NAMES: [(&str, &str); 11] = [
+    ("branches_avoided", "unpredictable branches avoided"),
+    ("branches_decided", "branches removed"),
+    ("computations_delayed", "computations moved off hot paths"),
+    ("constants_replaced", "values made constant"),
+    ("copies_split", "struct copies split"),
+    ("entries_split", "calls sent to a specialized copy"),
+    ("fast_calls", "library calls shortened"),
+    ("self_calls_inlined", "recursive calls inlined"),
+    ("stores_delayed", "stores moved off hot paths"),
+    ("switches_lowered", "switches rearranged"),
+    ("values_guarded", "tests for a usual value added"),
+];
+
+/// The other counters are statistics, and most of those are estimates.
+fn changes_in_words(report: &PassReport) -> Vec<String> {
+    let changes =
+        report.counters.iter().filter(|(counter, count)| counter.is_change && **count > 0);
+    let in_words = |(counter, count): (&Counter, &u64)| {
+        let plain = PLAIN_NAMES.iter().find(|it| it.0 == counter.name);
+        format!("{}: {count}", plain.map_or(counter.name, |it| it.1).replace('_', " "))
+    };
+    changes.map(in_words).collect()
+}
 
 #[derive(Clone)]
 pub struct Transformation {
@@ -144,23 +170,25 @@ impl Transformation {
         self.of_groups().into_iter().map(|(name, report)| (name, report.changes())).collect()
     }
 
+    /// Each kind of change, with its count over all passes.
+    pub fn totals(&self) -> Vec<String> {
+        let mut all = PassReport::default();
+        self.report.0.values().for_each(|report| all.merge(report.clone()));
+        changes_in_words(&all)
+    }
+
     /// For each pass that has anything to tell: its name, what it did, and what it declined.
     pub fn lines(&self) -> Vec<(&'static str, String, Option<String>)> {
-        let list = |counts: &BTreeMap<&str, u64>, item: fn(&str, u64) -> String| {
-            let items = counts.iter().filter(|it| *it.1 > 0);
-            let items = Vec::from_iter(items.map(|(name, &count)| item(name, count)));
-            (!items.is_empty()).then(|| items.join(", "))
-        };
+        let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(", "));
         let mut unlisted = self.report.0.clone();
         let line = |row: &table::Row| {
-            let summary = self.summarize(unlisted.remove(row.name)?, &[]);
-            let done = list(&summary.counters, |name, count| {
-                format!("{} {count}", name.replace('_', " "))
-            });
+            let report = unlisted.remove(row.name)?;
+            let done = list(changes_in_words(&report));
+            let declined = self.summarize(report, &[]).declined_by_reason.into_iter();
             let declined =
-                list(&summary.declined_by_reason, |reason, count| format!("{count} {reason}"));
+                list(declined.map(|(reason, count)| format!("{count} {reason}")).collect());
             (done.is_some() || declined.is_some())
-                .then(|| (row.name, done.unwrap_or("none".into()), declined))
+                .then(|| (row.name, done.unwrap_or("no change".into()), declined))
         };
         table::rows().filter_map(line).collect()
     }

@@ -1,4 +1,4 @@
-//! Watches one run of a workload, to learn whether it can be timed in pairs.
+//! Watches one run of a workload, to learn how it can be timed.
 //!
 //! Two runs at once could spoil each other's files, or the user's. So a workload is paired only if
 //! none of three witnesses saw it write: the kernel's count of blocks sent to disk, its count of
@@ -6,17 +6,15 @@
 
 use std::fs;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
 use rustix::process::Pid;
 
 use super::job::Outcome;
-use super::{Build, Stage, Workload, processes};
+use super::meter::{self, Meter, Usage};
+use super::{Stage, Workload, processes};
 
-const SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
 /// Fewer samples say too little about what a workload does.
 const FEWEST_SAMPLES: u32 = 4;
 /// A workload may wait, or use several cores, in up to this share of the samples.
@@ -38,39 +36,49 @@ pub enum Unpairable {
     FailsInPairs,
 }
 
-/// Runs the executable that is on `stage`.
-pub fn observe(stage: &Stage, workload: &Workload) -> Result<(Outcome, Option<Unpairable>)> {
-    let job = stage.start(workload, &[])?;
-    let shell = job.shell();
-    let (running, ended) = mpsc::channel::<()>();
-    let sampler = thread::spawn(move || {
-        let mut samples = Samples::default();
-        while ended.recv_timeout(SAMPLE_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-            samples.take(shell);
-        }
-        samples
-    });
-    let outcome = job.finish(stage.pace.limit(workload, Build::Finished))?;
-    drop(running);
-    let samples = sampler.join().expect("sampling does not panic");
+/// What the workloads so far have shown together.
+#[derive(Default)]
+pub struct Activity {
+    pub obstacle: Option<Unpairable>,
+    pub wall_time: Duration,
+    pub cpu_time: Duration,
+    /// The part of `wall_time` in which the program did not work.
+    pub idle_time: Duration,
+    pub usage: Usage,
+}
 
-    let captured = outcome.stdout.length + outcome.stderr.length;
-    let writes_explained = outcome.bytes_written == Some(captured) || workload.diverts_output();
-    let writes = outcome.wrote_to_disk || !writes_explained || samples.saw_writer;
-    Ok((outcome, if writes { Some(Unpairable::Writes) } else { samples.obstacle() }))
+impl Activity {
+    /// Runs the executable that is on `stage`.
+    pub fn observe(&mut self, stage: &Stage, workload: &Workload) -> Result<Outcome> {
+        let mut samples = Samples::default();
+        let (outcome, usage) = meter::run(stage, workload, |meter| samples.take(meter))?;
+
+        let captured = outcome.stdout.length + outcome.stderr.length;
+        let writes_explained = outcome.bytes_written == Some(captured) || workload.diverts_output();
+        let writes = outcome.wrote_to_disk || !writes_explained || samples.saw_writer;
+        let obstacle = if writes { Some(Unpairable::Writes) } else { samples.obstacle() };
+        self.obstacle = obstacle.or(self.obstacle);
+        self.wall_time += outcome.wall_time;
+        self.cpu_time += outcome.cpu_time;
+        self.idle_time += outcome.wall_time * samples.idle / samples.taken.max(1);
+        self.usage += usage;
+        Ok(outcome)
+    }
 }
 
 #[derive(Default)]
 struct Samples {
     taken: u32,
     waiting: u32,
+    /// Those in which the program itself had nothing to do, or was not there.
+    idle: u32,
     parallel: u32,
     saw_writer: bool,
 }
 
 impl Samples {
-    fn take(&mut self, shell: Pid) {
-        let family = processes::family(shell);
+    fn take(&mut self, meter: &Meter) {
+        let family = processes::family(meter.shell);
         if family.is_empty() {
             return;
         }
@@ -78,6 +86,7 @@ impl Samples {
         let threaded = family.iter().any(|process| process.threads > 1);
         self.taken += 1;
         self.waiting += u32::from(runnable == 0);
+        self.idle += u32::from(!meter.program_is_busy());
         self.parallel += u32::from(runnable > 1 || threaded);
         self.saw_writer |= family.iter().any(|process| can_write(process.id));
     }
@@ -121,7 +130,9 @@ mod tests {
         let mut stage = Stage::new(&program, &Default::default()).unwrap();
         stage.load(&program).unwrap();
         let command = format!("cd {:?}; {command}", folder.path());
-        observe(&stage, &workload(&command)).unwrap().1
+        let mut activity = Activity::default();
+        activity.observe(&stage, &workload(&command)).unwrap();
+        activity.obstacle
     }
 
     #[test]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 
 use super::job::{Outcome, Stream};
+use super::race::metric;
 use super::{Bug, Build, Misbehaviour, Pace, Samples, Stage, Workload, WorkloadOptions};
 
 /// Before a candidate is blamed, the original gets these chances to show that it varies by itself.
@@ -136,6 +137,24 @@ impl OutputChecker {
         Ok(())
     }
 
+    /// Runs the command of `--metric` on the original, and refuses it unless it gives a number.
+    pub fn record_metric(&mut self, command: &Workload) -> Result<()> {
+        let run = self.stage.run_original(command)?.within_limit(command)?;
+        ensure!(
+            run.outcome.status.success(),
+            "the metric `{command}` fails on the original program ({}).{}\n\
+             Fix it: --metric must print a number and exit with 0.",
+            run.outcome.status,
+            run.outcome.stderr.quoted_tail()
+        );
+        let original = run.accept(command, false)?;
+        metric::read(command, &original)?;
+        self.stage.pace.record(command, original.wall_time);
+        let expectation = Expectation::of_status(command, original);
+        self.expectations.push(Expectation { is_checked: false, ..expectation });
+        Ok(())
+    }
+
     fn record(
         &mut self,
         workload: &Workload,
@@ -182,7 +201,7 @@ impl OutputChecker {
 
     /// The wall-clock time that checking a candidate should take.
     pub fn time_to_check(&self) -> Duration {
-        self.expectations.iter().map(|it| it.original.wall_time).sum()
+        self.expectations.iter().filter(|it| it.is_checked).map(|it| it.original.wall_time).sum()
     }
 
     /// Tells of a failure that did not come back.

@@ -6,12 +6,11 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{fs, iter, thread};
 
 use rustix::io::retry_on_intr;
 use rustix::process::{
-    Pid, Signal, WaitId, WaitIdOptions, WaitOptions, kill_process, kill_process_group, waitid,
-    waitpgid,
+    Pid, Signal, WaitId, WaitIdOptions, kill_process, kill_process_group, waitid,
 };
 use xxhash_rust::xxh3::Xxh3Default;
 
@@ -24,6 +23,8 @@ const TAIL_BYTES: usize = 2000;
 const TAIL_LINES: usize = 10;
 /// Lets a background job that was told to stop, such as a server, write its profile.
 const TIME_FOR_BACKGROUND_JOBS: Duration = Duration::from_secs(1);
+/// A daemon that has ended still answers to `kill -0` for up to this long.
+const REAPING_INTERVAL: Duration = Duration::from_millis(20);
 
 /// The CPU time of all finished jobs, which the kernel does not tell from that of other children.
 static TIME_OF_JOBS: Mutex<Duration> = Mutex::new(Duration::ZERO);
@@ -46,6 +47,11 @@ impl Stream {
         self.hash.update(bytes);
     }
 
+    /// The last one that is not blank, or its end if it is very long.
+    pub fn last_line(&self) -> String {
+        String::from_utf8_lossy(&self.tail).trim().lines().last().unwrap_or_default().to_owned()
+    }
+
     /// The last lines, each on a new line and set off from the message that quotes them.
     pub fn quoted_tail(&self) -> String {
         let tail = String::from_utf8_lossy(&self.tail);
@@ -60,7 +66,8 @@ impl PartialEq for Stream {
     }
 }
 
-/// How a run went. Times and amounts include every process that the shell waited for.
+/// How a run went. Times and amounts include every process that the shell waited for, and those that
+/// were left to laneway.
 #[derive(Clone)]
 pub struct Outcome {
     pub status: ExitStatus,
@@ -106,25 +113,27 @@ impl Job {
     /// Waits for the shell, for at most `limit`, and then ends its background jobs.
     pub fn finish(self, limit: Duration) -> io::Result<Outcome> {
         let (running, ended) = mpsc::channel();
-        let watchdog = thread::spawn(move || kill_after(self.shell, limit, ended));
+        let watchdog = thread::spawn(move || supervise(self.shell, limit, ended));
         // While the shell is not reaped its id cannot be reused, so signals reach only its group.
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
         retry_on_intr(|| waitid(WaitId::Pid(self.shell), options))?;
         let wall_time = self.started.elapsed();
         drop(running);
-        let timed_out = watchdog.join().unwrap_or(false);
+        let (timed_out, mut usages) = watchdog.join().unwrap_or_default();
 
         let deadline = Instant::now() + TIME_FOR_BACKGROUND_JOBS;
         let (stdout, stderr) = (self.stdout.finish(deadline), self.stderr.finish(deadline));
         let _ = kill_process_group(self.shell, Signal::KILL);
         let bytes_written = bytes_written(self.shell);
-        let (status, usage) = reap(self.shell)?;
-        while waitpgid(self.shell, WaitOptions::empty()).is_ok() {}
+        let (status, usage) = reap(self.shell.as_raw_pid())?;
+        usages.push(usage);
+        usages.extend(iter::from_fn(|| Some(reap(-self.shell.as_raw_pid()).ok()?.1)));
 
-        let system_time = duration(usage.ru_stime);
-        let cpu_time = duration(usage.ru_utime) + system_time;
+        let system_time = usages.iter().map(|it| duration(it.ru_stime)).sum();
+        let cpu_time =
+            usages.iter().map(|it| duration(it.ru_utime)).sum::<Duration>() + system_time;
         *TIME_OF_JOBS.lock().unwrap_or_else(PoisonError::into_inner) += cpu_time;
-        let wrote_to_disk = usage.ru_oublock > 0;
+        let wrote_to_disk = usages.iter().any(|it| it.ru_oublock > 0);
         Ok(Outcome {
             status,
             timed_out,
@@ -133,22 +142,40 @@ impl Job {
             wall_time,
             cpu_time,
             system_time,
-            page_faults: usage.ru_minflt as u64,
+            page_faults: usages.iter().map(|it| it.ru_minflt as u64).sum(),
             wrote_to_disk,
             bytes_written,
         })
     }
 }
 
-/// Returns whether the limit was reached before the other end of `ended` was dropped.
-fn kill_after(shell: Pid, limit: Duration, ended: Receiver<()>) -> bool {
-    let timed_out = ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout);
-    if timed_out {
-        processes::family(shell)
-            .iter()
-            .for_each(|process| _ = kill_process(process.id, Signal::KILL));
+/// Returns whether the limit was reached before the other end of `ended` was dropped, and what the
+/// orphans that ended meanwhile have used. A workload may be waiting for one of those to vanish.
+fn supervise(shell: Pid, limit: Duration, ended: Receiver<()>) -> (bool, Vec<libc::rusage>) {
+    let (start, mut orphans) = (Instant::now(), Vec::new());
+    while let Some(left) = limit.checked_sub(start.elapsed()) {
+        let has_ended =
+            ended.recv_timeout(left.min(REAPING_INTERVAL)) != Err(RecvTimeoutError::Timeout);
+        orphans.extend(iter::from_fn(|| {
+            let orphan = ended_child().filter(|&it| processes::is_orphan(it, shell))?;
+            Some(reap(orphan.as_raw_pid()).ok()?.1)
+        }));
+        if has_ended {
+            return (false, orphans);
+        }
     }
-    timed_out
+    processes::family(shell).iter().for_each(|process| _ = kill_process(process.id, Signal::KILL));
+    (true, orphans)
+}
+
+/// Any one that is still to be reaped.
+fn ended_child() -> Option<Pid> {
+    // SAFETY: all zeroes is a valid `siginfo_t`, and the call only writes to it.
+    Pid::from_raw(unsafe {
+        let mut child: libc::siginfo_t = std::mem::zeroed();
+        libc::waitid(libc::P_ALL, 0, &mut child, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT);
+        child.si_pid()
+    })
 }
 
 fn bytes_written(process: Pid) -> Option<u64> {
@@ -156,12 +183,13 @@ fn bytes_written(process: Pid) -> Option<u64> {
     counts.lines().find_map(|line| line.strip_prefix("wchar: "))?.parse().ok()
 }
 
-fn reap(process: Pid) -> io::Result<(ExitStatus, libc::rusage)> {
+/// A negative number stands for any process of that group.
+fn reap(process: libc::pid_t) -> io::Result<(ExitStatus, libc::rusage)> {
     let mut status = 0;
     // SAFETY: all zeroes is a valid `rusage`, and the call only writes to the two locals.
     unsafe {
         let mut usage = std::mem::zeroed();
-        match libc::wait4(process.as_raw_nonzero().get(), &mut status, 0, &mut usage) {
+        match libc::wait4(process, &mut status, 0, &mut usage) {
             -1 => Err(io::Error::last_os_error()),
             _ => Ok((ExitStatus::from_raw(status), usage)),
         }

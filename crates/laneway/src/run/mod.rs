@@ -9,6 +9,7 @@ mod destination;
 mod disk;
 mod job;
 mod memory;
+mod meter;
 mod pace;
 mod peak_memory;
 mod processes;
@@ -33,7 +34,9 @@ pub use pace::{Build, Pace, Timeout, parse_seconds};
 pub use progress::{Progress, StepTime};
 #[cfg(test)]
 pub use race::Standing;
-pub use race::{Duel, Method, Race, RaceResult, TOO_SHORT, race};
+pub use race::{
+    Direction, Doubt, Duel, Finding, Judgement, Method, Race, RaceResult, Rules, TOO_SHORT, race,
+};
 pub use reproducer::{Bug, Misbehaviour};
 pub use sampling::{Position, Samples, SamplingMethod, Source, Symbols};
 pub use stage::{Overrun, Stage};

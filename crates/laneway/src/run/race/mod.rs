@@ -2,19 +2,26 @@
 //!
 //! In the heat each runs against the original. So does a copy of the original, and how far that lands
 //! from it is the noise. The fastest of many is likely to have been lucky, so the heat proves nothing.
-//! A duel has rounds of its own, and only two runners.
+//! A duel has rounds of its own, and only two runners. So has the *verdict*, on the winner and the original.
 
+mod figure;
+mod method;
+pub(super) mod metric;
 mod statistics;
 mod track;
+mod verdict;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+pub use method::Method;
+pub use metric::Direction;
 use serde::Serialize;
 use statistics::{chance_of_luck, median, noise};
-pub use track::Method;
 use track::Track;
+use verdict::Looks;
+pub use verdict::{Doubt, Finding, Judgement};
 
 use super::{OutputChecker, Workload};
 
@@ -36,6 +43,52 @@ const SIGNIFICANCE: f64 = 0.05;
 const FEWEST_DUEL_ROUNDS: usize = 6;
 /// Where its pages happen to lie changes an executable's time by about as much as this gain.
 const SMALLEST_GAIN: f64 = 0.005;
+
+/// Fewer rounds give no interval that is safe enough to allow a second look.
+const FEWEST_ROUNDS_TO_LOOK_TWICE: usize = 8;
+/// A verdict that is in doubt gets up to this many times its rounds, within this much more time.
+const SECOND_LOOK_FACTOR: usize = 3;
+const SECOND_LOOK_TIME: Duration = Duration::from_secs(60);
+/// The part of a limited time that is kept for the verdict.
+const VERDICT_SHARE: f64 = 0.4;
+
+/// What the user has asked of a race.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rules {
+    /// The workloads print the figures to compare.
+    pub metric: Option<Direction>,
+    pub rounds: Option<usize>,
+    /// For the heat and the duels.
+    pub deadline: Option<Instant>,
+}
+
+impl Rules {
+    /// How much of the time that is `left` the verdict needs, if one `run` takes that long.
+    pub fn time_for_verdict(&self, run: Duration, left: Duration) -> Duration {
+        let wanted = run * 2 * self.looks(run, usize::MAX).second as u32;
+        left.mul_f64(VERDICT_SHARE).clamp(Race::time_of_duel(run), wanted).min(left)
+    }
+
+    fn rounds(&self, run: Duration) -> usize {
+        self.rounds.unwrap_or_else(|| rounds_for(run))
+    }
+
+    /// In these, each of the two starts first equally often.
+    fn duel_rounds(&self, run: Duration) -> usize {
+        self.rounds(run).max(FEWEST_DUEL_ROUNDS).next_multiple_of(2)
+    }
+
+    fn looks(&self, run: Duration, affordable: usize) -> Looks {
+        let (mut first, mut second) = (self.duel_rounds(run), self.duel_rounds(run));
+        if self.rounds.is_none() {
+            first = first.max(FEWEST_ROUNDS_TO_LOOK_TWICE);
+            let more = SECOND_LOOK_TIME.div_duration_f64(2 * run) as usize;
+            second = first.saturating_add(more).min(SECOND_LOOK_FACTOR * first);
+        }
+        let [first, second] = [first, second].map(|rounds| rounds.min(affordable) / 2 * 2);
+        Looks { first, second }
+    }
+}
 
 #[derive(Clone, Debug, Serialize)]
 pub struct RaceResult {
@@ -75,22 +128,18 @@ pub fn race(
     executables: &[&Path],
     workloads: &[Workload],
 ) -> Result<RaceResult> {
-    Race::new(checker, workloads, None)?.heat(checker, executables)
+    Race::new(checker, workloads, Rules::default())?.heat(checker, executables)
 }
 
 pub struct Race {
     track: Track,
-    deadline: Option<Instant>,
+    rules: Rules,
 }
 
 impl Race {
-    pub fn new(
-        checker: &mut OutputChecker,
-        workloads: &[Workload],
-        deadline: Option<Instant>,
-    ) -> Result<Self> {
+    pub fn new(checker: &mut OutputChecker, workloads: &[Workload], rules: Rules) -> Result<Self> {
         ensure!(!workloads.is_empty(), "there is nothing to time. Give a workload with --train.");
-        Ok(Self { track: Track::new(checker, workloads)?, deadline })
+        Ok(Self { track: Track::new(checker, workloads, rules.metric)?, rules })
     }
 
     /// What the shortest heat of so many entrants takes, with a duel, if one `run` takes that long.
@@ -103,8 +152,15 @@ impl Race {
         run * 2 * FEWEST_DUEL_ROUNDS as u32
     }
 
-    fn time_left(&self) -> Duration {
-        self.deadline.map_or(Duration::MAX, |it| it.saturating_duration_since(Instant::now()))
+    /// How many rounds of two fit before `deadline`.
+    fn affordable(&self, deadline: Option<Instant>) -> usize {
+        let left =
+            deadline.map_or(Duration::MAX, |it| it.saturating_duration_since(Instant::now()));
+        left.div_duration_f64(self.track.time_of_round(1)) as usize
+    }
+
+    fn is_too_short(&self) -> bool {
+        self.rules.metric.is_none() && self.track.baseline_time < TOO_SHORT
     }
 
     /// Runs one round whatever the deadline, and otherwise leaves time for duels.
@@ -116,7 +172,7 @@ impl Race {
         let original = &checker.original().to_owned();
         // The last entrant is the copy of the original.
         let entrants: Vec<&Path> = executables.iter().copied().chain([&**original]).collect();
-        let (deadline, rounds) = (self.deadline, rounds_for(self.track.baseline_time));
+        let (deadline, rounds) = (self.rules.deadline, self.rules.rounds(self.track.baseline_time));
         let ratios = self.track.persist(checker, |track| {
             let mut ratios = vec![Vec::new(); entrants.len()];
             let mut field: Vec<usize> = (0..entrants.len()).collect();
@@ -129,7 +185,10 @@ impl Race {
                 }
                 let runners: Vec<&Path> = field.iter().map(|&entrant| entrants[entrant]).collect();
                 let results = track.round(original, &runners, round)?;
-                field.iter().zip(results).for_each(|(&entrant, ratio)| ratios[entrant].push(ratio));
+                field
+                    .iter()
+                    .zip(results)
+                    .for_each(|(&entrant, ratio)| ratios[entrant].push(ratio.value));
                 if round + 1 >= FEWEST_ROUNDS {
                     drop_clear_losers(&mut field, &ratios);
                 }
@@ -146,7 +205,7 @@ impl Race {
             baseline_seconds: self.track.baseline_time.as_secs_f64(),
             noise: noise(copy),
             rounds: copy.len(),
-            too_short: self.track.baseline_time < TOO_SHORT,
+            too_short: self.is_too_short(),
             standings: ratios.iter().map(standing).collect(),
         })
     }
@@ -158,15 +217,34 @@ impl Race {
         holder: &Path,
         challenger: &Path,
     ) -> Result<Option<Duel>> {
-        let affordable = self.time_left().div_duration_f64(self.track.time_of_round(1)) as usize;
-        let wanted = rounds_for(self.track.baseline_time).max(FEWEST_DUEL_ROUNDS);
-        // Each starts first equally often.
-        let rounds = (wanted + 1).min(affordable) / 2 * 2;
+        let wanted = self.rules.duel_rounds(self.track.baseline_time);
+        let rounds = wanted.min(self.affordable(self.rules.deadline)) / 2 * 2;
         if rounds < FEWEST_DUEL_ROUNDS {
             return Ok(None);
         }
         self.track.persist(checker, |track| {
-            duel(rounds, |round| Ok(track.round(holder, &[challenger], round)?[0])).map(Some)
+            duel(rounds, |round| Ok(track.round(holder, &[challenger], round)?[0].value)).map(Some)
+        })
+    }
+
+    /// `needed` is a ratio that the user asks for, and near which more rounds are worth their time.
+    pub fn judge(
+        &mut self,
+        checker: &mut OutputChecker,
+        winner: &Path,
+        needed: Option<f64>,
+        deadline: Option<Instant>,
+    ) -> Result<Judgement> {
+        let looks = self.rules.looks(self.track.baseline_time, self.affordable(deadline));
+        if self.is_too_short() || looks.first < FEWEST_DUEL_ROUNDS {
+            let doubt = if self.is_too_short() { Doubt::TooShort } else { Doubt::NoTime };
+            return Ok(Judgement::without_rounds(doubt, self.track.method));
+        }
+        let original = checker.original().to_owned();
+        self.track.persist(checker, |track| {
+            Judgement::reach(track.method, looks, needed, |round| {
+                Ok(track.round(&original, &[winner], round)?[0])
+            })
         })
     }
 }
@@ -229,12 +307,12 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let [fast, baseline, slow] = [1, 20_000, 100_000].map(|limit| counting_to(&folder, limit));
         let workloads = [workload("{}")];
-        let mut track = Track::new(&mut checker(&baseline), &workloads).unwrap();
+        let mut track = Track::new(&mut checker(&baseline), &workloads, None).unwrap();
         for method in [Method::PairedCpuTime, Method::AlternatingWallClock(Unpairable::Writes)] {
             track.method = method;
             let rounds = [0, 1, 2].map(|it| track.round(&baseline, &[&slow, &fast], it).unwrap());
             assert!(
-                median(&rounds.each_ref().map(|it| it[0] / it[1])) > 1.0,
+                median(&rounds.each_ref().map(|it| it[0].value / it[1].value)) > 1.0,
                 "{method}: {rounds:?}"
             );
         }
@@ -279,6 +357,18 @@ mod tests {
     }
 
     #[test]
+    fn the_verdict_has_a_second_look_unless_the_user_or_the_time_forbids_it() {
+        let looks = |rounds, seconds, affordable| {
+            let rules = Rules { rounds, ..Rules::default() };
+            let Looks { first, second } = rules.looks(Duration::from_secs(seconds), affordable);
+            [first, second]
+        };
+        assert_eq!(looks(None, 1, 100), [10, 30]);
+        assert_eq!([looks(None, 1, 7), looks(None, 60, 100)], [[6, 6], [8, 8]]);
+        assert_eq!([looks(Some(3), 1, 100), looks(Some(20), 1, 100)], [[6, 6], [20, 20]]);
+    }
+
+    #[test]
     fn only_clear_losers_are_dropped() {
         let ratios = [[0.8, 0.8, 0.8], [0.9, 0.9, 0.81], [0.9, 0.9, 0.9], [1.0, 1.0, 1.0]];
         let mut field = vec![0, 1, 2, 3];
@@ -314,7 +404,8 @@ mod tests {
         let folder = Scratch::new().unwrap();
         let program = &script(&folder, "a", "");
         let checker = &mut checker(program);
-        let mut race = Race::new(checker, &[workload("{}")], Some(Instant::now())).unwrap();
+        let rules = Rules { deadline: Some(Instant::now()), ..Rules::default() };
+        let mut race = Race::new(checker, &[workload("{}")], rules).unwrap();
         assert_eq!(race.heat(checker, &[program]).unwrap().rounds, 1);
         assert!(race.duel(checker, program, program).unwrap().is_none());
     }

@@ -1,7 +1,7 @@
 //! Times executables against each other, on a machine whose speed drifts.
 //!
 //! Two programs that share one core at one time meet the same drift, so their CPU times compare
-//! well. Workloads that cannot be run so take turns, and are timed by the clock.
+//! well. Workloads that cannot be run so take turns.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,19 +9,20 @@ use std::{fmt, thread};
 
 use anyhow::{Result, bail};
 use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
-use serde::Serialize;
 
-use crate::run::activity::{self, Unpairable};
+use super::figure::Figure;
+use super::method::{MOST_REST, Method};
+use super::metric::{self, Direction};
+use crate::run::activity::{Activity, Unpairable};
 use crate::run::checker::Expectation;
 use crate::run::job::Outcome;
+use crate::run::meter::{self, Usage};
 use crate::run::{Build, Difference, OutputChecker, Stage, Workload};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case", tag = "name", content = "reason")]
-pub enum Method {
-    PairedCpuTime,
-    AlternatingWallClock(Unpairable),
-}
+/// A run that a timer ends takes up to this much longer, to start and to stop.
+const TIMER_SLACK: Duration = Duration::from_millis(60);
+/// No time counts as less, so that every ratio is a number.
+const LEAST_TIME: Duration = Duration::from_micros(100);
 
 /// A timed run did not go as the original's first run did, so its time means nothing.
 #[derive(thiserror::Error)]
@@ -60,9 +61,14 @@ pub struct Track {
 }
 
 impl Track {
-    pub fn new(checker: &mut OutputChecker, workloads: &[Workload]) -> Result<Self> {
+    /// With a `metric`, the workloads print their own figures.
+    pub fn new(
+        checker: &mut OutputChecker,
+        workloads: &[Workload],
+        metric: Option<Direction>,
+    ) -> Result<Self> {
         loop {
-            match Self::survey(checker, workloads) {
+            match Self::survey(checker, workloads, metric) {
                 Err(error) => excuse(error.downcast()?, checker)?,
                 track => return track,
             }
@@ -70,7 +76,11 @@ impl Track {
     }
 
     /// Runs the original once, which also warms the caches.
-    fn survey(checker: &OutputChecker, workloads: &[Workload]) -> Result<Self> {
+    fn survey(
+        checker: &OutputChecker,
+        workloads: &[Workload],
+        metric: Option<Direction>,
+    ) -> Result<Self> {
         let baseline = checker.original();
         let mut track = Self {
             stages: [checker.another_stage()?, checker.another_stage()?],
@@ -79,16 +89,17 @@ impl Track {
             method: Method::PairedCpuTime,
         };
         track.stages[0].load(baseline)?;
+        let mut activity = Activity::default();
         for workload in workloads {
-            let (outcome, obstacle) = activity::observe(&track.stages[0], workload)?;
-            track.baseline_time += outcome.wall_time;
-            track.method = obstacle.map_or(track.method, Method::AlternatingWallClock);
+            let outcome = activity.observe(&track.stages[0], workload)?;
             let mut expectation = checker.expectation(workload).clone();
             // A program that prints its own path prints another on each stage.
             expectation.compares_output &= outcome.stdout == expectation.original.stdout;
             require(&expectation, baseline, outcome)?;
             track.expectations.push(expectation);
         }
+        track.baseline_time = activity.wall_time;
+        track.method = metric.map_or_else(|| Method::suiting(&activity), Method::Metric);
         Ok(track)
     }
 
@@ -109,11 +120,16 @@ impl Track {
         }
     }
 
-    /// Each runner's time over that of `baseline`.
-    pub fn round(&mut self, baseline: &Path, runners: &[&Path], round: usize) -> Result<Vec<f64>> {
+    /// Each runner's figure over that of `baseline`.
+    pub fn round(
+        &mut self,
+        baseline: &Path,
+        runners: &[&Path],
+        round: usize,
+    ) -> Result<Vec<Figure>> {
         match self.method {
             Method::PairedCpuTime => self.paired_round(baseline, runners, round),
-            Method::AlternatingWallClock(_) => self.alternating_round(baseline, runners, round),
+            _ => self.alternating_round(baseline, runners, round),
         }
     }
 
@@ -128,35 +144,35 @@ impl Track {
         baseline: &Path,
         runners: &[&Path],
         round: usize,
-    ) -> Result<Vec<f64>> {
+    ) -> Result<Vec<Figure>> {
         // They swap places, in case starting first matters.
         let (own, other) = (round % 2, 1 - round % 2);
         let ratio = |&runner: &&Path| {
             let mut pair = [baseline; 2];
             pair[own] = runner;
             let times = self.time_pair(pair)?;
-            Ok(times[own].div_duration_f64(times[other]))
+            Ok(times[own] / times[other])
         };
         runners.iter().map(ratio).collect()
     }
 
-    fn time_pair(&mut self, pair: [&Path; 2]) -> Result<[Duration; 2]> {
+    fn time_pair(&mut self, pair: [&Path; 2]) -> Result<[Figure; 2]> {
         self.stages.iter_mut().zip(pair).try_for_each(|(stage, runner)| stage.load(runner))?;
-        let mut times = [Duration::ZERO; 2];
+        let mut times = [Figure::default(); 2];
         for expectation in &self.expectations {
             let mut core = CpuSet::new();
             core.set(sched_getcpu());
             let run_pinned = |side: usize| {
                 // A process inherits the core of the thread that starts it.
                 sched_setaffinity(None, &core)?;
-                run_timed(&self.stages[side], pair[side], expectation)
+                measure(self.method, &self.stages[side], pair[side], expectation)
             };
             let outcomes = thread::scope(|scope| {
                 let runs = [0, 1].map(|side| scope.spawn(move || run_pinned(side)));
                 runs.map(|run| run.join().expect("a run does not panic"))
             });
             for (time, outcome) in times.iter_mut().zip(outcomes) {
-                *time += outcome?.cpu;
+                *time = *time + outcome?;
             }
         }
         Ok(times)
@@ -167,52 +183,62 @@ impl Track {
         baseline: &Path,
         runners: &[&Path],
         round: usize,
-    ) -> Result<Vec<f64>> {
+    ) -> Result<Vec<Figure>> {
         let all: Vec<&Path> = [baseline].iter().chain(runners).copied().collect();
-        let mut times = vec![Duration::ZERO; all.len()];
+        let mut times = vec![Figure::default(); all.len()];
         for turn in 0..all.len() {
             // The order rotates, so that a drift favours nobody.
             let runner = (turn + round) % all.len();
             self.stages[0].load(all[runner])?;
             for expectation in &self.expectations {
-                times[runner] += run_timed(&self.stages[0], all[runner], expectation)?.wall;
+                times[runner] = times[runner]
+                    + measure(self.method, &self.stages[0], all[runner], expectation)?;
             }
         }
-        Ok(times[1..].iter().map(|time| time.div_duration_f64(times[0])).collect())
+        Ok(times[1..].iter().map(|&time| time / times[0]).collect())
     }
 }
 
-struct Times {
-    wall: Duration,
-    cpu: Duration,
-}
-
 /// `executable` is already on `stage`.
-fn run_timed(stage: &Stage, executable: &Path, expectation: &Expectation) -> Result<Times> {
+fn measure(
+    method: Method,
+    stage: &Stage,
+    executable: &Path,
+    expectation: &Expectation,
+) -> Result<Figure> {
     let workload = &expectation.workload;
-    let outcome =
-        stage.start(workload, &[])?.finish(stage.pace.limit(workload, Build::Finished))?;
-    let times = Times { wall: outcome.wall_time, cpu: outcome.cpu_time };
-    require(expectation, executable, outcome).map(|()| times)
+    let (outcome, usage) = match method {
+        Method::PairedCpuTime | Method::Metric(_) => {
+            let limit = stage.pace.limit(workload, Build::Finished);
+            (stage.start(workload, &[])?.finish(limit)?, Usage::default())
+        }
+        _ => meter::run(stage, workload, |_| {})?,
+    };
+    let (wall, Usage { program, unseen, rest }) = (outcome.wall_time, usage);
+    let is_clocked = wall.as_secs() > 0
+        && wall.subsec_nanos() <= TIMER_SLACK.subsec_nanos()
+        && rest.div_duration_f64(wall) <= MOST_REST;
+    let between = |times: [Duration; 3]| {
+        let [least, value, most] = times.map(|it| it.max(LEAST_TIME).as_secs_f64());
+        Ok(Figure { least, value, most, is_clocked })
+    };
+    let figure = match method {
+        Method::PairedCpuTime => between([outcome.cpu_time; 3]),
+        // A timer may have stretched the run by as long as it rested.
+        Method::AlternatingWallClock(_) => between([wall.saturating_sub(rest), wall, wall]),
+        Method::ProgramCpuTime(_) => between([program, program, program + unseen]),
+        Method::Metric(Direction::LowerIsBetter) => metric::read(workload, &outcome),
+        Method::Metric(Direction::HigherIsBetter) => {
+            metric::read(workload, &outcome).map(|it| Figure::exact(1.0) / it)
+        }
+    };
+    // A run that failed is the likelier cause of a missing number.
+    require(expectation, executable, outcome).and(figure)
 }
 
 fn require(expectation: &Expectation, executable: &Path, outcome: Outcome) -> Result<()> {
     match expectation.compare(outcome) {
         Some(difference) => bail!(Stumble { executable: executable.to_owned(), difference }),
         None => Ok(()),
-    }
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let reason = match self {
-            Self::PairedCpuTime => return f.write_str("CPU time, in pairs on one core"),
-            Self::AlternatingWallClock(Unpairable::Writes) => "may write files",
-            Self::AlternatingWallClock(Unpairable::Parallel) => "works in parallel",
-            Self::AlternatingWallClock(Unpairable::Waits) => "often waits",
-            Self::AlternatingWallClock(Unpairable::Brief) => "is very short",
-            Self::AlternatingWallClock(Unpairable::FailsInPairs) => "cannot run twice at once",
-        };
-        write!(f, "wall-clock time, in turns because the workload {reason}")
     }
 }
