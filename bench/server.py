@@ -13,7 +13,7 @@ from bench.process import BenchError, Cost, limit_cores, run, shell, version_of
 from bench.variants import SUMMARY, Laneway
 
 RUNS = 3
-RACE_SECONDS = 25
+RACE_SECONDS = 30
 
 (LIGHTTPD,) = (project for project in PROJECTS if project.name == "lighttpd")
 BUILD = """cmake -B build
@@ -28,9 +28,9 @@ PAGES = {"index.html": 900, "style.css": 400, "data.json": 150}
 LOAD = """rm -f socket
 "$1" -D -f lighttpd.conf -m "$2" & server=$!
 until [ -S socket ]; do kill -0 $server; sleep 0.01; done
-h2load --base-uri=unix:socket --requests=40000 --clients=4 --max-concurrent-streams=8 \\
+h2load --base-uri=unix:socket --requests=60000 --clients=4 --max-concurrent-streams=8 \\
     http://localhost/index.html http://localhost/style.css 'http://localhost/data.json?page=2' |
-    grep '^status codes: 40000 2xx'
+    grep '^status codes: 60000 2xx'
 kill -INT $server; wait $server
 """
 

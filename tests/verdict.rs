@@ -18,12 +18,12 @@ const SERVER: &str = "#include <pthread.h>\n#include <signal.h>\n#include <stdli
     static void *serve(void *time) { while (clock() < 1000 * atoi(time)) {} return 0; }
     int main(int argc, char **argv) {
       pthread_t worker;
-      ualarm(200000, 200000);
-      signal(SIGALRM, SIG_IGN);
       pthread_create(&worker, 0, serve, argv[1]);
       pthread_join(worker, 0);
-      signal(SIGALRM, SIG_DFL);
-      pause();
+      struct timespec now;
+      clock_gettime(CLOCK_MONOTONIC, &now);
+      usleep(200000 - now.tv_nsec / 1000 % 200000);
+      raise(SIGKILL);
     }";
 
 fn optimize(project: &Project, options: &str) -> (Outcome, Value) {

@@ -55,7 +55,7 @@ impl SummaryText<'_> {
         if *trained && verdict.is_faster() && timing.as_ref().is_some_and(|it| !it.validated) {
             writeln!(
                 f,
-                "          on the training workload. To see the gain on other input, add --validate CMD."
+                "Advice    That gain is on the training workload. To measure it on other input, add --validate CMD."
             )?;
         }
         Ok(())
@@ -111,13 +111,13 @@ impl SummaryText<'_> {
 
     fn write_passes(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for (name, done, declined) in self.summary.transformation.lines() {
-            writeln!(f, "Pass      {name}: {done}")?;
+            writeln!(f, "Pass      {name:<18}{done}")?;
             if let Some(declined) = declined {
-                writeln!(f, "          declined: {declined}")?;
+                writeln!(f, "{:28}declined: {declined}", "")?;
             }
         }
         match &self.summary.written.postlink {
-            Some(postlink) => writeln!(f, "Pass      postlink: {postlink}"),
+            Some(postlink) => writeln!(f, "Pass      {:<18}{postlink}", "postlink"),
             None => Ok(()),
         }
     }

@@ -110,7 +110,8 @@ impl fmt::Display for Timing {
                 _ => "",
             };
             let name = &candidate.variant;
-            writeln!(f, "          {against_original:.3} in {rounds} rounds: {name}{remark}")?;
+            let rounds = if *rounds == 1 { "1 round".into() } else { format!("{rounds} rounds") };
+            writeln!(f, "          {against_original:.3} in {rounds}: {name}{remark}")?;
         }
         for NamedDuel { holder, challenger, duel } in &self.duels {
             let result = if duel.won { "replaced it" } else { "did not prove faster" };
