@@ -82,6 +82,7 @@ impl Verdict {
         Some(format!("--require-gain {percent} is not met: {reason}"))
     }
 
+    /// `is_written` is false if the original was written in the candidate's place.
     pub fn write(
         &self,
         f: &mut fmt::Formatter<'_>,

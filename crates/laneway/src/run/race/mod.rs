@@ -160,7 +160,7 @@ impl Race {
     }
 
     fn is_too_short(&self) -> bool {
-        self.rules.metric.is_none() && self.track.baseline_time < TOO_SHORT
+        self.rules.metric.is_none() && self.track.own_time < TOO_SHORT
     }
 
     /// Runs one round whatever the deadline, and otherwise leaves time for duels.

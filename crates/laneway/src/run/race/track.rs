@@ -57,6 +57,8 @@ pub struct Track {
     expectations: Vec<Expectation>,
     /// The original's, on all the workloads.
     pub baseline_time: Duration,
+    /// The part of that which does not depend on what else the machine is doing.
+    pub own_time: Duration,
     pub method: Method,
 }
 
@@ -86,6 +88,7 @@ impl Track {
             stages: [checker.another_stage()?, checker.another_stage()?],
             expectations: Vec::new(),
             baseline_time: Duration::ZERO,
+            own_time: Duration::ZERO,
             method: Method::PairedCpuTime,
         };
         track.stages[0].load(baseline)?;
@@ -98,7 +101,9 @@ impl Track {
             require(&expectation, baseline, outcome)?;
             track.expectations.push(expectation);
         }
-        track.baseline_time = activity.wall_time;
+        let Activity { wall_time, cpu_time, usage, .. } = activity;
+        track.baseline_time = wall_time;
+        track.own_time = wall_time.min(cpu_time.max(usage.program) + usage.rest);
         track.method = metric.map_or_else(|| Method::suiting(&activity), Method::Metric);
         Ok(track)
     }
