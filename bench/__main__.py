@@ -15,6 +15,7 @@ from bench import (
     postlink,
     profiler,
     report,
+    server,
     soak,
     steps,
     stock,
@@ -156,6 +157,8 @@ def parser() -> ArgumentParser:
     corpus.add_options(add_command("corpus", help=purpose, parents=[laneway]))
     purpose = "make a Debian package from a laneway.toml, install it, and run its tests"
     add_command("package", help=purpose, parents=[laneway]).set_defaults(run=package.run)
+    purpose = "optimize a real server three times, and compare the verdicts"
+    server.add_options(add_command("server", help=purpose, parents=[laneway]))
     rewriting = add_command("postlink", help="rewrite stock executables", parents=[laneway, seeds])
     add = rewriting.add_argument
     add("what", choices=["programs", "smoke", "csmith", "speed"], help="see docs/postlink.md")

@@ -36,3 +36,4 @@ mod support;
 mod time_spent;
 mod training;
 mod values;
+mod verdict;

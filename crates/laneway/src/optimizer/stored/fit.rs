@@ -63,7 +63,7 @@ impl fmt::Display for Fit {
         if changed + lost > 0 {
             write!(
                 f,
-                ". Of the functions that ran in it, {unchanged} are the same, {changed} have changed and {lost} were not found"
+                "\n          functions that ran in it: {unchanged} the same, {changed} changed, {lost} not found"
             )?;
         }
         Ok(())
