@@ -60,6 +60,7 @@ planted: setup-test
 corpus: setup-corpus release
 	$(BENCH) corpus $(addprefix --project=,$(PROJECTS)) $(addprefix --mode=,$(MODES)) $(ARGS)
 	$(if $(PROJECTS)$(MODES)$(ARGS),,$(BENCH) package)
+	$(if $(PROJECTS)$(MODES)$(ARGS),,$(BENCH) server)
 
 setup-build:
 	@scripts/install build
