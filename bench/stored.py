@@ -10,7 +10,7 @@ from bench import cache, report, steps, variants, workloads
 from bench.cache import Entry
 from bench.process import BenchError, Cost, announce, limit_cores, run
 from bench.programs import ALL_PROGRAMS, EXECUTABLE, HELD_OUT_PROGRAMS, Program
-from bench.sources import CrateSource, DebianSource, OtherDebianSource
+from bench.sources import DebianSource, OtherDebianSource
 from bench.variants import Laneway
 from bench.workloads import Role
 
@@ -24,7 +24,6 @@ LATER_IN_DEBIAN = (
     *("ninja", "pcre2", "mawk", "jimtcl", "lzip", "tinyxml2"),
     *("lua", "yaml-cpp", "simplecpp", "oniguruma"),
 )
-EARLIER_CRATES = {"tuc": "1.2.0"}
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,6 @@ def releases(program: Program) -> tuple[Program | None, Program]:
     if isinstance(program.source, DebianSource) and program.name in LATER_IN_DEBIAN:
         later = OtherDebianSource(program.source.package, LATER_DEBIAN)
         return program, replace(program, source=later, suffix="-later")
-    if isinstance(program.source, CrateSource) and program.name in EARLIER_CRATES:
-        earlier = replace(program.source, version=EARLIER_CRATES[program.name])
-        return replace(program, source=earlier, suffix="-earlier"), program
     return None, program
 
 
@@ -53,10 +49,10 @@ def profile(release: Program, laneway: Laneway) -> Entry:
 
     def make(folder: Path) -> Cost:
         command: list[str | Path] = [laneway.command(), "profile", captured, "-o", folder / PROFILE]
-        return run([*command, "--train", train.command], folder / "log")
+        return run([*command, "--no-time", "--train", train.command], folder / "log")
 
-    # A profile outlives the laneway that took it.
-    return cache.obtain(release.entry("profile"), [cache.file_digest(captured), train.key], make)
+    executables = [cache.file_digest(it) for it in (laneway.command(), captured)]
+    return cache.obtain(release.entry("profile"), [executables, train.key], make)
 
 
 def build(program: Program, laneway: Laneway) -> dict[str, Entry]:

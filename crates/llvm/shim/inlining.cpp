@@ -11,6 +11,7 @@
 #include <llvm/Analysis/TargetTransformInfo.h>
 #include <llvm/Analysis/ValueTracking.h>
 #include <llvm/IR/Instructions.h>
+#include <llvm/IR/Module.h>
 
 using namespace llvm;
 
@@ -19,12 +20,16 @@ namespace {
 // It holds a frame that it did not hold in the original.
 constexpr StringLiteral GrownTag = "laneway-grown";
 
+constexpr StringLiteral KeepsCalleesTag = "laneway.keeps_callees";
+
 class Advisor final : public InlineAdvisor {
 public:
   Advisor(Module &Program, FunctionAnalysisManager &Analyses, InlineParams Params,
           InlineContext Context)
       : InlineAdvisor(Program, Analyses, Context), Default(Program, Analyses, Params, Context),
-        IsEarly(Context.Pass == InlinePass::EarlyInliner) {}
+        IsEarly(Context.Pass == InlinePass::EarlyInliner),
+        KeepsCallees(Program.getNamedMetadata(KeepsCalleesTag) != nullptr &&
+                     Program.getProfileSummary(false) == nullptr) {}
 
 private:
   std::unique_ptr<InlineAdvice> getAdviceImpl(CallBase &Call) override {
@@ -38,6 +43,9 @@ private:
     }
     if (IsEarly && mayFreeTailCall(Call) && wasInlined(Call)) {
       return decide(Call, true);
+    }
+    if (KeepsCallees && needsLastCallBonus(Call)) {
+      return decide(Call, false);
     }
     const Frame Moved(Callee);
     if ((Moved.Bytes == 0 && !Moved.IsObserved) || wasInlined(Call)) {
@@ -87,14 +95,7 @@ private:
         &Callee == Call.getCaller() || Call.getCaller()->hasFnAttribute(UnoptimizedTag)) {
       return false;
     }
-    const auto Assumptions = [&](Function &Body) -> AssumptionCache & {
-      return FAM.getResult<AssumptionAnalysis>(Body);
-    };
-    const auto Library = [&](Function &Body) -> const TargetLibraryInfo & {
-      return FAM.getResult<TargetLibraryAnalysis>(Body);
-    };
-    const InlineCost Cost = getInlineCost(
-        Call, getInlineParams(2, 0), FAM.getResult<TargetIRAnalysis>(Callee), Assumptions, Library);
+    const InlineCost Cost = costOf(Call, 2);
     if (!Cost.isVariable()) {
       return Cost.isAlways();
     }
@@ -103,8 +104,31 @@ private:
     return Cost.getCostDelta() > (HadBonus ? 0 : Cost.getStaticBonusApplied());
   }
 
+  // Whether it would be inlined only because nothing else calls its callee.
+  bool needsLastCallBonus(CallBase &Call) {
+    const Function &Callee = *Call.getCalledFunction();
+    if (!Callee.hasLocalLinkage() || !Callee.hasOneLiveUse()) {
+      return false;
+    }
+    const InlineCost Cost = costOf(Call, 3);
+    return Cost.isVariable() && Cost.getCostDelta() <= Cost.getStaticBonusApplied();
+  }
+
+  InlineCost costOf(CallBase &Call, unsigned Level) {
+    const auto Assumptions = [&](Function &Body) -> AssumptionCache & {
+      return FAM.getResult<AssumptionAnalysis>(Body);
+    };
+    const auto Library = [&](Function &Body) -> const TargetLibraryInfo & {
+      return FAM.getResult<TargetLibraryAnalysis>(Body);
+    };
+    return getInlineCost(Call, getInlineParams(Level, 0),
+                         FAM.getResult<TargetIRAnalysis>(*Call.getCalledFunction()), Assumptions,
+                         Library);
+  }
+
   DefaultInlineAdvisor Default;
   bool IsEarly;
+  bool KeepsCallees;
 };
 
 } // namespace
@@ -127,4 +151,8 @@ Frame::Frame(const Function &Body) {
 InlineAdvisor *createAdvisor(Module &Program, FunctionAnalysisManager &Analyses,
                              InlineParams Params, InlineContext Context) {
   return new Advisor(Program, Analyses, Params, Context);
+}
+
+extern "C" void laneway_keep_lone_callees(Module *Program) {
+  Program->getOrInsertNamedMetadata(KeepsCalleesTag);
 }

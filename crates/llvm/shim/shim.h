@@ -440,6 +440,9 @@ bool laneway_inline_heap_paths(llvm::Module *Program, Text Bitcode, llvm::CallBa
                                size_t Count);
 bool laneway_may_bind_deeply(const llvm::Module *Program);
 
+// inlining.cpp
+void laneway_keep_lone_callees(llvm::Module *Program);
+
 // instrument.cpp
 void laneway_edge_frequencies(llvm::Function *Body, void *Receiver,
                               void (*Report)(void *, const llvm::BasicBlock *,

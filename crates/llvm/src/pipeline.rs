@@ -33,6 +33,12 @@ impl Module {
         }
     }
 
+    /// Until the module has counts, no function is inlined just because it has one caller.
+    pub fn keep_lone_callees(&mut self) {
+        // SAFETY: the module is live.
+        unsafe { shim::laneway_keep_lone_callees(self.raw_mut()) }
+    }
+
     /// Ends a block at each call that could be split, and gives the call a return site of its own.
     pub fn isolate_calls(&mut self) {
         self.revise();

@@ -51,7 +51,8 @@ impl Selection {
     }
 
     /// The loops and calls that were hot in a profile of any kind.
-    pub fn hot_in(profile: &Profile) -> Self {
+    /// `program` may have been prepared in another way than the profile's.
+    pub fn hot_in(program: &Program, profile: &Profile) -> Self {
         let mut runs: SecondaryMap<FunctionId, SecondaryMap<Block, f64>> = SecondaryMap::new();
         for (id, paths) in profile.acyclic_paths() {
             for path in paths {
@@ -59,7 +60,14 @@ impl Selection {
                 blocks.for_each(|block| runs[id][block] += path.count as f64);
             }
         }
-        Self::hot(profile.program(), |id, block| runs[id][block])
+        let runs = &|id, block| runs[id][block];
+        if program.expect_same(profile.program()).is_ok() {
+            return Self::hot(program, runs);
+        }
+        let matches = program.match_with(profile.program(), runs);
+        Self::hot(program, |id, block| {
+            matches[id].origins[block].map_or(0.0, |it| runs(it.function, it.block))
+        })
     }
 
     /// Adds the functions that its loops and calls are in, and those that the calls name.

@@ -38,7 +38,7 @@ impl Run<'_> {
             && match variant.change {
                 Change::Layout { .. } => true,
                 Change::Skip(rows) => rows.iter().any(|it| default.transformation.has_changed(it)),
-                Change::PlainInlining => !self.builders[0].trainer.has_only_edges(),
+                Change::PlainInlining => self.request.paths.is_none(),
             }
     }
 

@@ -221,6 +221,8 @@ impl<'a> Driver<'a> {
                 self.profile.invalidate(self.changed.iter().copied());
             }
             Work::Adjust(adjust) => adjust(&mut self.module),
+            Work::KeepCallees if self.job.recipe.plain_inlining => {}
+            Work::KeepCallees => self.module.keep_lone_callees(),
             Work::EdgeProfile => {
                 if let Some(file) = edges {
                     self.module.run_passes_with_profile(APPLY_EDGE_PROFILE, &file)?;

@@ -26,6 +26,8 @@ pub static PREPARATION: &[Row] = &[
         .does("Finds counts for the functions that have changed since a plan was saved, or in a .profdata"),
     PROMOTE,
     DISPATCH_PRIORS,
+    Row::new("keep-lone-callees", Work::KeepCallees)
+        .does("Without counts, leaves a large function apart from its one caller until counts can judge it"),
     Row::new("inline", Work::Llvm(SIMPLIFY)).required().shown("Inlining and simplifying")
         .does("Inlines and simplifies the whole program, as at -O3"),
     SHAPE_FOR_PATHS,
@@ -36,12 +38,12 @@ pub static PREPARATION: &[Row] = &[
 #[rustfmt::skip]
 pub static INLINING_BY_PATHS: &[Row] = &[
     TEMPLATES,
-    Row::new("spread-entries", Work::Adjust(Module::spread_entries)).required()
-        .does("Gives those bodies the counts of their calls"),
     PROMOTE,
     DISPATCH_PRIORS,
     Row::new(INLINE_BY_PATHS, Work::Llvm(SIMPLIFY)).shown("Inlining by the profile")
         .does("Inlines and simplifies again, by the counts that the paths give"),
+    Row::new("spread-entries", Work::Adjust(Module::spread_entries)).required()
+        .does("Gives the lent functions that are left the counts of their calls"),
     SHAPE_FOR_PATHS,
     ISOLATE_CALLS,
 ];
@@ -208,6 +210,7 @@ pub enum Work {
     Templates,
     EdgeProfile,
     EarlierEdges,
+    KeepCallees,
     /// It leaves its findings on the instructions, where they last through the passes that follow.
     Probes,
     CountSummary,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
 use laneway_optimize::profile::ProfileStore;
-use laneway_paths::{Numbering, Profile, Selection};
+use laneway_paths::{Numbering, Profile, ReadError, Selection};
 
 use super::counting::Effort;
 use super::timed::Timed;
@@ -46,11 +46,12 @@ pub fn instrument(
         progress.step("Inlining and simplifying", || prepare_without_counts(&relinker))?;
     let counting = Counting { relinker: &relinker, prepared: &prepared, program, captured };
     let described = counting.describe();
-    if let Some(earlier) = &earlier {
-        let fits = described.expect_same(earlier.program()).map_err(advise);
-        fits.context("cannot use the profile of --hot")?;
-    }
-    let numbering = Numbering::selective(described, kind, earlier.as_ref().map(Selection::hot_in));
+    let select = |earlier: &Profile| match described.expect_same(earlier.program()) {
+        Ok(()) | Err(ReadError::OtherPreparation) => Ok(Selection::hot_in(&described, earlier)),
+        Err(error) => Err(advise(error)).context("cannot use the profile of --hot"),
+    };
+    let selection = earlier.as_ref().map(select).transpose()?;
+    let numbering = Numbering::selective(described, kind, selection);
     let executable = scratch.join("counting");
     let profile = progress
         .step("Adding path counters", || counting.build(numbering, Effort::Full, &executable))?;

@@ -34,7 +34,7 @@ fn calls_of_g(profile: &Profile) -> Option<[u64; PARTS]> {
 #[test]
 fn an_earlier_profile_selects_its_hot_loops_and_calls() {
     let earlier = testing::profile(two_loops(), Kind::BallLarus, &run(60_000, 2));
-    let Selection { functions, loops, calls } = Selection::hot_in(&earlier);
+    let Selection { functions, loops, calls } = Selection::hot_in(earlier.program(), &earlier);
     assert_eq!(Vec::from_iter(functions), [0, 1].map(FunctionId::new));
     assert_eq!(Vec::from_iter(loops), [(FunctionId::new(0), Block::new(1))]);
     assert_eq!(Vec::from_iter(calls), [(FunctionId::new(0), Block::new(1))]);

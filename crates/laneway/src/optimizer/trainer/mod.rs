@@ -207,11 +207,6 @@ impl<'a> Trainer<'a> {
         self.recall_paths(prepared, progress)
     }
 
-    /// Whether its counts came from a `.profdata`, and so could not serve without guiding the inliner.
-    pub fn has_only_edges(&self) -> bool {
-        matches!(self.profiles.edges, Some(Edges::Imported))
-    }
-
     /// Whether `--paths` supplied the counts, so that no build can add to them.
     fn has_given_profile(&self) -> bool {
         matches!(self.profiles.edges, Some(Edges::Portable | Edges::Imported))
