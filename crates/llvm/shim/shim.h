@@ -562,7 +562,7 @@ uint64_t laneway_move_to_stack(llvm::CallBase *Allocation, uint64_t MostBytes,
 void laneway_set_counts(llvm::Function *Body, uint64_t Entries, List<CountedBlock> Blocks,
                         List<CountedEdge> Edges);
 void laneway_infer_flow(FlowPart *Blocks, size_t BlockCount, FlowPart *Edges, size_t EdgeCount);
-void laneway_spread_entries(llvm::Module *Program);
+void laneway_spread_entries(llvm::Module *Program, bool Mends);
 void laneway_class_by_counts(llvm::Module *Program);
 int64_t laneway_virtual_slot(const llvm::Value *Subject);
 void laneway_note_targets(llvm::CallBase *Call, uint64_t Runs, List<CountedTarget> Targets);

@@ -128,14 +128,23 @@ void laneway_infer_flow(FlowPart *Blocks, size_t BlockCount, FlowPart *Edges, si
   }
 }
 
-// Gives the functions that the profile missed the counts of their calls.
-void laneway_spread_entries(Module *Program) {
+// Gives the functions that the profile missed the counts of their calls. With `Mends`, that includes
+// those that were inlined at their hot calls when it was taken.
+void laneway_spread_entries(Module *Program, bool Mends) {
   DenseMap<Function *, CallCounts> Made;
   DenseMap<Function *, uint64_t> Received;
-  DenseMap<Function *, unsigned> Raises;
-  SmallVector<Function *> Changed(make_pointer_range(
-      make_filter_range(*Program, [](const Function &Body) { return entriesOf(Body) != 0; })));
-  while (!Changed.empty()) {
+  DenseMap<Function *, unsigned> RaisesLeft;
+  SmallVector<Function *> Changed;
+  for (Function &Body : *Program) {
+    const bool IsMissed = Mends ? entriesOf(Body) == 0 : !Body.hasProfileData();
+    RaisesLeft[&Body] = IsMissed ? MostRaises : 0;
+    if (entriesOf(Body) != 0) {
+      Changed.push_back(&Body);
+    }
+  }
+  // Errors multiply from call to call, so no count may pass those that were there at first.
+  uint64_t Most = 0;
+  for (bool IsFirst = true; !Changed.empty(); IsFirst = false) {
     SetVector<Function *> Called;
     for (Function *Caller : std::exchange(Changed, {})) {
       for (const auto &[Callee, Count] : Made[Caller]) {
@@ -143,12 +152,16 @@ void laneway_spread_entries(Module *Program) {
       }
       for (const auto &[Callee, Count] : Made[Caller] = callsFrom(*Caller)) {
         Received[Callee] += Count;
+        Most = IsFirst ? std::max(Most, Received[Callee]) : Most;
         Called.insert(Callee);
       }
     }
     for (Function *Callee : Called) {
-      if (Received[Callee] > TellingRatio * entriesOf(*Callee) && Raises[Callee]++ < MostRaises) {
-        Callee->setEntryCount(Received[Callee]);
+      const uint64_t Calls = std::min(Received[Callee], Most);
+      unsigned &Left = RaisesLeft[Callee];
+      if (Calls > TellingRatio * entriesOf(*Callee) && (Left > 0 || (Mends && IsFirst))) {
+        Left -= std::min(Left, 1U);
+        Callee->setEntryCount(Calls);
         Changed.push_back(Callee);
       }
     }

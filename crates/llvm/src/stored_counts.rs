@@ -145,9 +145,15 @@ impl Module {
     }
 
     /// Raises the entries of the functions that are called far more often than they are entered.
+    pub fn mend_entries(&mut self) {
+        self.revise();
+        unsafe { laneway_spread_entries(self.raw_mut(), true) }
+    }
+
+    /// Gives the functions that have no counts those of their calls.
     pub fn spread_entries(&mut self) {
         self.revise();
-        unsafe { laneway_spread_entries(self.raw_mut()) }
+        unsafe { laneway_spread_entries(self.raw_mut(), false) }
     }
 
     /// Tells the inliner which functions are hot and cold. The counts must have been summarized.

@@ -53,7 +53,9 @@ impl<'a> Recollection<'a> {
         let counts =
             |(function, found): (&Function, &Match)| (id(function), self.counts(function, found));
         module.set_counts(&uncounted.into_par_iter().map(counts).collect::<Vec<_>>());
-        module.spread_entries();
+        if self.new.expect_same(self.old).is_err() {
+            module.mend_entries();
+        }
 
         let flows = Vec::from_iter(module.functions().iter().map(flow_of));
         let runs = flows.iter().flat_map(|flow| flow.blocks.values()).map(|&it| it as u64);
