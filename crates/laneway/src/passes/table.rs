@@ -38,12 +38,12 @@ pub static PREPARATION: &[Row] = &[
 #[rustfmt::skip]
 pub static INLINING_BY_PATHS: &[Row] = &[
     TEMPLATES,
+    Row::new("spread-entries", Work::Adjust(Module::spread_entries)).required()
+        .does("Gives those bodies the counts of their calls"),
     PROMOTE,
     DISPATCH_PRIORS,
     Row::new(INLINE_BY_PATHS, Work::Llvm(SIMPLIFY)).shown("Inlining by the profile")
         .does("Inlines and simplifies again, by the counts that the paths give"),
-    Row::new("spread-entries", Work::Adjust(Module::spread_entries)).required()
-        .does("Gives the lent functions that are left the counts of their calls"),
     SHAPE_FOR_PATHS,
     ISOLATE_CALLS,
 ];
