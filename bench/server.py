@@ -13,7 +13,7 @@ from bench.process import BenchError, Cost, limit_cores, run, shell, version_of
 from bench.variants import SUMMARY, Laneway
 
 RUNS = 3
-RACE_SECONDS = 30
+RACE_SECONDS = 20
 
 (LIGHTTPD,) = (project for project in PROJECTS if project.name == "lighttpd")
 BUILD = """cmake -B build
@@ -31,6 +31,8 @@ until [ -S socket ]; do kill -0 $server; sleep 0.01; done
 h2load --base-uri=unix:socket --requests=60000 --clients=4 --max-concurrent-streams=8 \\
     http://localhost/index.html http://localhost/style.css 'http://localhost/data.json?page=2' |
     grep '^status codes: 60000 2xx'
+# A connection that the server still thinks open would delay its end by a second.
+sleep 0.02
 kill -INT $server; wait $server
 """
 

@@ -11,7 +11,7 @@ use crate::code::FunctionId;
 pub struct Counter {
     /// Its field in the summary's JSON.
     pub name: &'static str,
-    /// Whether each one that it counts is a change to the program.
+    /// Whether each one that it counts is a change to the program. The summary's text has only those.
     pub is_change: bool,
 }
 
@@ -21,7 +21,7 @@ impl Counter {
     pub const BLOCKS_COPIED: Self = Self::changes("blocks_copied");
     /// Branches and switches that lost edges, and selects that lost an operand.
     pub const BRANCHES_DECIDED: Self = Self::changes("branches_decided");
-    /// How often those ran in training.
+    /// An estimate of how often those ran in training.
     pub const EXECUTED_BRANCHES_REMOVED: Self = Self::statistic("executed_branches_removed");
     /// The time that the cost model expects the changes to save in training.
     pub const CYCLES_SAVED: Self = Self::statistic("estimated_cycles_saved");
