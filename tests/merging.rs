@@ -28,7 +28,7 @@ impl Parts {
     fn optimize(self, link_flags: &str) -> Self {
         self.0.sh(&format!(
             "laneway-cxx ?.o {link_flags} -o prog
-            laneway optimize ./prog -o fast --train '{{}}' --no-measure >summary 2>&1 ||
+            laneway optimize ./prog -o fast --train '{{}}' --no-measure -v >summary 2>&1 ||
                 {{ cat summary; false; }}"
         ));
         self

@@ -21,6 +21,9 @@ fn rows_that_ran(summary: &Value) -> Vec<&str> {
 fn passes_run_as_listed_and_any_but_the_required_can_be_skipped() {
     let project = c(DISPATCH);
     let listing = project.sh("laneway passes");
+    // That stage does not run after training.
+    let (before, rest) = listing.split_once("Preparing further").unwrap();
+    let listing = [before, rest.split_once("Transforming").unwrap().1].concat();
     let rows = listing.lines().filter(|line| line.starts_with("  "));
     let rows = Vec::from_iter(rows.map(|line| Vec::from_iter(line.split_whitespace())));
     let whole = optimize(&project, "--no-measure");

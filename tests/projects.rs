@@ -130,3 +130,18 @@ fn a_plugin_is_trained_by_the_program_that_opens_it() {
     assert_eq!(functions_reached(&project, "step.json"), 1);
     assert_eq!(project.sh("./host"), "22\n");
 }
+
+#[test]
+fn one_missed_gain_sets_the_exit_code_and_stored_profiles_go_by_each_files_name() {
+    let project = Project::new();
+    let table = |name: &str, gain| {
+        project.build_c(name, "int main(void) {}");
+        project.sh(&format!("laneway profile {name} --train {{}} -o {name}.lanes"));
+        format!("[[executable]]\npath = '{name}'\ntrain = '{{}}'\nrequire-gain = {gain}\n")
+    };
+    let metric = "metric = '{}; grep -q LANEWAY {} && echo 100.0 || echo 80.0'\n";
+    project.write("laneway.toml", [metric, &table("strict", 30), &table("lenient", 10)].concat());
+    let run = project.run("laneway optimize --passes none --rounds 1 --paths {}.lanes");
+    let run = run.says("--require-gain 10 is met").says("--require-gain 30 is not met");
+    assert_eq!(run.says("100% of the stored profile").code, Some(3));
+}

@@ -13,7 +13,7 @@ use crate::FunctionId;
 use crate::program::{Function, Outcome};
 
 /// Neighbours are matched if they are this alike: at first only the sure ones, and then the others.
-const SURE: f64 = 0.85;
+const SURE: f64 = 1.0;
 const LIKELY: f64 = 0.6;
 
 /// What it adds to be reached by the same outcome of a branch.
