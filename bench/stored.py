@@ -73,7 +73,9 @@ def measure(program: Program, laneway: Laneway, pairs: int) -> Result:
         announce(f"timing {program.name} {name}")
         ratios[name] = steps.compare(program, original, entry.folder / EXECUTABLE, pairs).ratio
         if name == STALE:
-            applied = json.loads((entry.folder / variants.SUMMARY).read_text())["profile"]["applied"]
+            applied = json.loads((entry.folder / variants.SUMMARY).read_text())["profile"][
+                "applied"
+            ]
     return Result(ratios, applied)
 
 

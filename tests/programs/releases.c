@@ -1,5 +1,5 @@
-// A program in several releases, which macros choose. Its hot callee is too large for -O3 to inline,
-// and is reached through a pointer.
+// A program in several releases, which macros choose. Its hot callee is too large for -O3 to
+// inline, and is reached through a pointer.
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

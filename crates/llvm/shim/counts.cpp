@@ -25,7 +25,8 @@ double laneway_estimate_flow(Function *Body, BasicBlock *const (*Edges)[2], size
   const Derived Counts(*Body);
   for (size_t Index = 0; Index < EdgeCount; ++Index) {
     const auto [Source, Target] = Edges[Index];
-    Runs[Index] = static_cast<double>(Counts.Odds.getEdgeProbability(Source, Target).scale(Counts.runs(Source)));
+    Runs[Index] = static_cast<double>(
+        Counts.Odds.getEdgeProbability(Source, Target).scale(Counts.runs(Source)));
   }
   return static_cast<double>(Counts.runs(&Body->getEntryBlock()));
 }

@@ -121,8 +121,7 @@ void laneway_list_heap_calls(Module *Program, void *Receiver,
     }
     const Derived Counts(Body);
     for (Instruction &Call : make_filter_range(instructions(Body), IsHeapCall)) {
-      Report(Receiver, cast<CallBase>(&Call),
-             Counts.runs(Call.getParent()));
+      Report(Receiver, cast<CallBase>(&Call), Counts.runs(Call.getParent()));
     }
   }
 }

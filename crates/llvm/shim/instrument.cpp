@@ -40,7 +40,8 @@ extern "C" void laneway_edge_frequencies(Function *Body, void *Receiver,
   for (const BasicBlock &Source : *Body) {
     for (const auto [Slot, Target] : enumerate(successors(&Source))) {
       const BranchProbability Share = Counts.Odds.getEdgeProbability(&Source, Slot);
-      Report(Receiver, &Source, Target, (Counts.Frequencies.getBlockFreq(&Source) * Share).getFrequency());
+      Report(Receiver, &Source, Target,
+             (Counts.Frequencies.getBlockFreq(&Source) * Share).getFrequency());
     }
   }
 }

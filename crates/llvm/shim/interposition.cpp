@@ -4,7 +4,6 @@
 #include "shim.h"
 #include "weights.h"
 
-
 using namespace llvm;
 
 namespace {
@@ -66,8 +65,7 @@ void laneway_count_weak_calls(Module *Program, void *Receiver,
     }
     const Derived Counts(Body);
     for (const Instruction &Call : make_filter_range(instructions(Body), CallsWeak)) {
-      Report(Receiver, directCallee(Call),
-             Counts.runs(Call.getParent()));
+      Report(Receiver, directCallee(Call), Counts.runs(Call.getParent()));
     }
   }
 }

@@ -29,7 +29,8 @@ constexpr int64_t NotVirtual = -1;
 using CallCounts = MapVector<Function *, uint64_t>;
 
 uint64_t entriesOf(const Function &Body) {
-  return Body.hasProfileData() ? Body.getEntryCount()->getCount() : 0;
+  const auto Entries = Body.getEntryCount();
+  return Entries ? Entries->getCount() : 0;
 }
 
 CallCounts callsFrom(Function &Body) {
@@ -51,9 +52,9 @@ int64_t slotOfCall(const CallBase &Call) {
     return NotVirtual;
   }
   APInt Offset(64, 0);
-  const auto *Table = dyn_cast<LoadInst>(
-      Entry->getPointerOperand()->stripAndAccumulateConstantOffsets(Call.getDataLayout(), Offset,
-                                                                    true));
+  const auto *Table =
+      dyn_cast<LoadInst>(Entry->getPointerOperand()->stripAndAccumulateConstantOffsets(
+          Call.getDataLayout(), Offset, true));
   const MDNode *Access = Table != nullptr ? Table->getMetadata(LLVMContext::MD_tbaa) : nullptr;
   const bool IsVirtual = Access != nullptr && Access->isTBAAVtableAccess();
   return IsVirtual ? Offset.getSExtValue() / static_cast<int64_t>(sizeof(void *)) : NotVirtual;
@@ -128,8 +129,8 @@ void laneway_infer_flow(FlowPart *Blocks, size_t BlockCount, FlowPart *Edges, si
   }
 }
 
-// Gives the functions that the profile missed the counts of their calls. With `Mends`, that includes
-// those that were inlined at their hot calls when it was taken.
+// Gives the functions that the profile missed the counts of their calls. With `Mends`, that
+// includes those that were inlined at their hot calls when it was taken.
 void laneway_spread_entries(Module *Program, bool Mends) {
   DenseMap<Function *, CallCounts> Made;
   DenseMap<Function *, uint64_t> Received;

@@ -71,6 +71,9 @@ pub struct CallClass {
     slot: i64,
 }
 
+/// The likeliest comes first.
+type CountedTargets = Vec<(FunctionId, u64)>;
+
 /// It is valid until the module's code changes.
 pub struct IndirectCall {
     pub function: FunctionId,
@@ -162,8 +165,8 @@ impl Module {
         unsafe { laneway_class_by_counts(self.raw_mut()) }
     }
 
-    /// Each call comes with its runs, and with its targets, the likeliest first.
-    pub fn note_targets(&mut self, calls: &[(&IndirectCall, u64, Vec<(FunctionId, u64)>)]) {
+    /// Each call comes with its runs and its targets.
+    pub fn note_targets(&mut self, calls: &[(&IndirectCall, u64, CountedTargets)]) {
         self.revise();
         let functions = self.functions_by_id();
         for (call, runs, targets) in calls.iter().filter(|it| !it.2.is_empty()) {

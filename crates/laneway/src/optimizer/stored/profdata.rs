@@ -1,4 +1,4 @@
-//! Reads the edge profiles of clang and rustc. Their counters are those of each file as its own compiler
+//! Reads clang's edge profiles. Their counters are those of each file as its own compiler
 //! simplifies it, so a copy of the program is built in that way to read them.
 
 use std::fs::File;

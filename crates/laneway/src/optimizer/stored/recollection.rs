@@ -1,5 +1,7 @@
 //! Carries the counts and paths of an earlier build over to a module.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use laneway_flow::Block;
 use laneway_llvm::{KnownCounts, Module};
@@ -24,8 +26,11 @@ pub struct Recollection<'a> {
 
 impl<'a> Recollection<'a> {
     /// Refuses an unrelated program. `counts` are those of `old`.
-    pub fn new(new: &'a Program, old: &'a Program, counts: ProfileStore) -> Result<Self> {
+    pub fn new(new: &'a Program, old: &'a Program, mut counts: ProfileStore) -> Result<Self> {
         let ids = Vec::from_iter(old.functions.values().map(id));
+        // Functions without a name share an id, and so their counts are mixed up.
+        let mut seen = BTreeSet::new();
+        counts.invalidate(ids.iter().copied().filter(|&it| !seen.insert(it)));
         let runs = &|function: laneway_paths::FunctionId, block| {
             counts.of(ids[function.as_u32() as usize]).flow.blocks[block]
         };
