@@ -41,8 +41,8 @@ pub struct Signature {
 impl Function<'_> {
     /// How often the function was entered in training, and its calls.
     pub fn call_sites(&self) -> (f64, Vec<CallSite>) {
-        let flow = self.was_entered().then(|| self.estimated_flow(&self.graph()));
-        let runs = |block: Block| flow.as_ref().map_or(0.0, |flow| flow.blocks[block]);
+        let flow = self.flow();
+        let runs = |block: Block| flow.blocks[block];
         let mut sites = Vec::new();
         for (block, &raw) in &self.blocks() {
             // SAFETY: the function is live, and unchanged during the walk.
@@ -60,13 +60,7 @@ impl Function<'_> {
 impl Module {
     /// The name of the file under which a symbol table lists the module's local symbols.
     pub fn source_file_name(&self) -> String {
-        let mut length = 0;
-        // SAFETY: LLVM returns `length` bytes, which are copied at once.
-        let path = unsafe {
-            let start = LLVMGetSourceFileName(self.raw(), &mut length).cast::<u8>();
-            String::from_utf8_lossy(std::slice::from_raw_parts(start, length)).into_owned()
-        };
-        path.rsplit('/').next().unwrap_or_default().to_owned()
+        self.source_name().rsplit('/').next().unwrap_or_default().to_owned()
     }
 
     /// Whether it has a code model of its own, in which any call may go through a register.

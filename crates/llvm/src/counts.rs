@@ -29,6 +29,11 @@ impl Function<'_> {
         unsafe { laneway_has_counts(self.raw()) }
     }
 
+    /// Its [estimated flow](Self::estimated_flow), or none at all if it did not run.
+    pub fn flow(&self) -> Flow {
+        if self.was_entered() { self.estimated_flow(&self.graph()) } else { Flow::default() }
+    }
+
     /// The counts that LLVM derives from the function's entry count and branch weights.
     pub fn estimated_flow(&self, graph: &Graph) -> Flow {
         let blocks = self.blocks();

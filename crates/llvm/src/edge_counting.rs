@@ -45,11 +45,8 @@ impl Module {
 /// The functions in one of LLVM's indexed profiles, each with the sum of its counters.
 pub fn functions_in_edge_profile(file: &Path) -> Result<Vec<(String, u64)>, Error> {
     extern "C" fn report(all: *mut c_void, name: Text, count: u64) {
-        // SAFETY: `all` is the list below, and LLVM gave the name's start and length.
-        unsafe {
-            let name = std::slice::from_raw_parts(name.start.cast(), name.length);
-            (*all.cast::<Vec<(String, u64)>>()).push((String::from_utf8_lossy(name).into(), count));
-        }
+        // SAFETY: `all` is the list below.
+        unsafe { &mut *all.cast::<Vec<(String, u64)>>() }.push((name.copy(), count));
     }
     let path = CString::new(file.as_os_str().as_bytes()).unwrap_or_default();
     let mut all: Vec<(String, u64)> = Vec::new();

@@ -119,6 +119,12 @@ impl Module {
         self.identified_functions().into_iter().collect()
     }
 
+    /// The number by which instructions hold metadata of this name.
+    pub(crate) fn metadata_kind(&self, name: &str) -> u32 {
+        // SAFETY: the context is live, and the name has that length.
+        unsafe { LLVMGetMDKindIDInContext(self.context, name.as_ptr().cast(), name.len() as u32) }
+    }
+
     pub(crate) fn revision(&self) -> Revision {
         self.revision
     }

@@ -15,7 +15,8 @@ const TAG: &str = "laneway.origin";
 // SAFETY, for every block in this file: the module is live, and only `mark_origins` writes the tag.
 impl Module {
     pub fn mark_origins(&mut self, is_wanted: impl Fn(FunctionId) -> bool) {
-        let (context, kind) = (unsafe { LLVMGetModuleContext(self.raw()) }, self.origin_kind());
+        let (context, kind) =
+            (unsafe { LLVMGetModuleContext(self.raw()) }, self.metadata_kind(TAG));
         let number = |it| unsafe {
             LLVMValueAsMetadata(LLVMConstInt(LLVMInt64TypeInContext(context), it, 0))
         };
@@ -37,7 +38,7 @@ impl Module {
 
     /// Where the function's code comes from, by its marks.
     pub fn descendant(&self, function: &Function<'_>) -> Descendant {
-        let kind = self.origin_kind();
+        let kind = self.metadata_kind(TAG);
         let origin = |instruction| unsafe {
             let node = Some(LLVMGetMetadata(instruction, kind)).filter(|it| !it.is_null())?;
             let mut place = [std::ptr::null_mut(); 2];
@@ -54,15 +55,5 @@ impl Module {
         };
         let (id, sources) = (function.id(), function.blocks().into_iter().map(sources).collect());
         Descendant { id, graph: function.graph(), ancestor: Some(id), sources }
-    }
-
-    fn origin_kind(&self) -> u32 {
-        unsafe {
-            LLVMGetMDKindIDInContext(
-                LLVMGetModuleContext(self.raw()),
-                TAG.as_ptr().cast(),
-                TAG.len() as u32,
-            )
-        }
     }
 }

@@ -36,4 +36,15 @@ impl Text {
     pub fn of(text: &str) -> Self {
         Self { start: text.as_ptr().cast(), length: text.len() }
     }
+
+    pub fn copy(self) -> String {
+        if self.length == 0 {
+            return String::new();
+        }
+        // SAFETY: LLVM gave this start and length, and still has the string.
+        String::from_utf8_lossy(unsafe {
+            std::slice::from_raw_parts(self.start.cast(), self.length)
+        })
+        .into_owned()
+    }
 }

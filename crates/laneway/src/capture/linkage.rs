@@ -6,7 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use object::ObjectKind;
-use object::elf::{DF_1_PIE, DT_FLAGS_1, DT_NEEDED, DT_RPATH, DT_RUNPATH, DT_SONAME};
+use object::elf::{
+    DF_1_PIE, DF_STATIC_TLS, DT_FLAGS, DT_FLAGS_1, DT_NEEDED, DT_RPATH, DT_RUNPATH, DT_SONAME,
+};
 
 use super::elf;
 
@@ -17,6 +19,7 @@ pub struct Linkage {
     pub needed: Vec<OsString>,
     /// Whether it has the older kind of run path, which outranks `LD_LIBRARY_PATH`.
     pub has_overriding_run_path: bool,
+    pub has_static_tls: bool,
 }
 
 impl Linkage {
@@ -25,7 +28,7 @@ impl Linkage {
         Self::of(&fs::read(path).ok()?)
     }
 
-    pub(super) fn of(data: &[u8]) -> Option<Self> {
+    pub fn of(data: &[u8]) -> Option<Self> {
         let file = elf::parse(data)?;
         let strings = |tag| {
             let all = elf::dynamic_strings(&file, tag).into_iter();
@@ -39,6 +42,8 @@ impl Linkage {
             needed: strings(DT_NEEDED),
             has_overriding_run_path: !strings(DT_RPATH).is_empty()
                 && strings(DT_RUNPATH).is_empty(),
+            has_static_tls: elf::dynamic_value(&file, DT_FLAGS)
+                .is_some_and(|it| it & u64::from(DF_STATIC_TLS) != 0),
         })
     }
 }

@@ -2,14 +2,15 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::Result;
 use laneway_paths::Times;
 
 use crate::codegen::Cores;
 use crate::profiling::{self, Instrumented, KindOptions};
-use crate::run::{Destination, Pace, Progress, Stage, TOO_SHORT, Timeout, Workload};
+use crate::run::{
+    Destination, Pace, Progress, Stage, TOO_SHORT, Timeout, Workload, cpu_time_of_children,
+};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -92,14 +93,4 @@ impl Options {
         let timed = progress.step("Building without counters", || built.timed())?;
         progress.step("Sampling time", || timed.sample(stage, &self.train, self.ignore_failure))
     }
-}
-
-fn cpu_time_of_children() -> Duration {
-    // SAFETY: all zeroes is a valid `tms`, and the calls only write to it.
-    let (times, ticks_per_second) = unsafe {
-        let mut times = std::mem::zeroed();
-        libc::times(&mut times);
-        (times, libc::sysconf(libc::_SC_CLK_TCK))
-    };
-    Duration::from_secs_f64((times.tms_cutime + times.tms_cstime) as f64 / ticks_per_second as f64)
 }

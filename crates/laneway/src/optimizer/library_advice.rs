@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::capture::Captured;
+use crate::capture::{Captured, is_system};
 
 /// From this share of the time on, a library is worth a run of its own.
 const LEAST_SHARE: f64 = 0.15;
@@ -17,7 +17,8 @@ const RUNTIMES: [&str; 12] = [
     "libgcc_s", "libstdc++", "libc++", "libc++abi",
 ];
 
-const SYSTEM_FOLDERS: [&str; 5] = ["/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"];
+/// Where `make install` puts a library, which then stands in for the one in the build tree.
+const LOCAL_FOLDER: &str = "/usr/local/lib";
 
 #[derive(Serialize)]
 pub struct BusyLibrary {
@@ -45,7 +46,7 @@ impl BusyLibrary {
         }
         let origin = if Captured::open(file).is_ok() {
             Origin::Captured
-        } else if SYSTEM_FOLDERS.iter().any(|it| file.starts_with(it)) {
+        } else if is_system(file) || file.starts_with(LOCAL_FOLDER) {
             Origin::System
         } else {
             Origin::Uncaptured

@@ -5,11 +5,9 @@ use std::path::Path;
 
 use anyhow::Result;
 use laneway_llvm::Residence;
-use object::elf::{DF_STATIC_TLS, DT_FLAGS};
-use object::read::elf::{Dyn, ElfFile64};
-use object::{Endianness, Object};
+use object::Object;
 
-use crate::capture::Relinker;
+use crate::capture::{Linkage, Relinker};
 
 /// The loader calls these when it looks for a dynamic thread-local variable.
 const ALLOCATOR: [&[u8]; 2] = [b"malloc", b"free"];
@@ -19,11 +17,8 @@ pub fn residence(program: &Path, relinker: &Relinker) -> Result<Residence> {
         return Ok(Residence::Executable);
     }
     let bytes = fs::read(program)?;
-    let file = ElfFile64::<Endianness>::parse(&*bytes)?;
-    let endian = file.endian();
-    let entries = file.elf_section_table().dynamic(endian, &*bytes)?.map_or(&[][..], |it| it.0);
-    let flags = entries.iter().find(|it| it.tag32(endian) == Some(DT_FLAGS));
-    let has_some = flags.is_some_and(|it| it.d_val(endian) & u64::from(DF_STATIC_TLS) != 0);
+    let has_some = Linkage::of(&bytes).is_some_and(|it| it.has_static_tls);
+    let file = object::File::parse(&*bytes)?;
     let is_allocator = file.exports()?.iter().any(|it| ALLOCATOR.contains(&it.name()));
     Ok(Residence::Library { has_static_tls: has_some || is_allocator })
 }

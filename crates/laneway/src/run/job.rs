@@ -198,17 +198,23 @@ fn reap(process: libc::pid_t) -> io::Result<(ExitStatus, libc::rusage)> {
 
 /// The CPU time that laneway and its tools have taken so far, without the workloads.
 pub fn own_cpu_time() -> Duration {
-    let of = |who| {
-        // SAFETY: all zeroes is a valid `rusage`, and the call only writes to it.
-        let usage = unsafe {
-            let mut usage = std::mem::zeroed();
-            libc::getrusage(who, &mut usage);
-            usage
-        };
-        duration(usage.ru_utime) + duration(usage.ru_stime)
-    };
     let of_jobs = *TIME_OF_JOBS.lock().unwrap_or_else(PoisonError::into_inner);
-    (of(libc::RUSAGE_SELF) + of(libc::RUSAGE_CHILDREN)).saturating_sub(of_jobs)
+    (cpu_time_of(libc::RUSAGE_SELF) + cpu_time_of_children()).saturating_sub(of_jobs)
+}
+
+/// That of the tools and workloads that have ended.
+pub fn cpu_time_of_children() -> Duration {
+    cpu_time_of(libc::RUSAGE_CHILDREN)
+}
+
+fn cpu_time_of(who: libc::c_int) -> Duration {
+    // SAFETY: all zeroes is a valid `rusage`, and the call only writes to it.
+    let usage = unsafe {
+        let mut usage = std::mem::zeroed();
+        libc::getrusage(who, &mut usage);
+        usage
+    };
+    duration(usage.ru_utime) + duration(usage.ru_stime)
 }
 
 fn duration(time: libc::timeval) -> Duration {

@@ -31,7 +31,7 @@ pub use checker::{Difference, OutputChecker};
 pub use cleanup::{Scratch, abandon, exclusively, with_advice, yield_to_interrupt};
 pub use company::{Attendance, Company, Member};
 pub use destination::Destination;
-pub use job::own_cpu_time;
+pub use job::{cpu_time_of_children, own_cpu_time};
 pub use memory::{Allocator, watch_memory};
 pub use pace::{Build, Pace, Timeout, parse_seconds};
 pub use progress::{Progress, StepTime};

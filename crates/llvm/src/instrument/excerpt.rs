@@ -3,7 +3,6 @@
 use cranelift_entity::PrimaryMap;
 use laneway_flow::Block;
 use laneway_optimize::code::{FunctionId, Value};
-use laneway_optimize::profile::Flow;
 use laneway_paths::program::{self, LocationId, Sources};
 use llvm_sys::LLVMOpcode;
 use rustc_hash::FxHashMap;
@@ -72,8 +71,7 @@ fn locate(function: &Function<'_>, sources: &mut SourceReader) -> Located {
             instructions.push(Placed { block, line, used_at, is_load, is_call });
         }
     }
-    let flow =
-        if function.was_entered() { function.estimated_flow(&graph) } else { Flow::default() };
+    let flow = function.flow();
     let described = program::Function {
         name: function.name(),
         location,

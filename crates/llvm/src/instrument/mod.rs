@@ -70,10 +70,8 @@ impl Module {
     /// The loops and calls of this module's [description](Self::describe) that its counts make hot.
     pub fn hot_loops_and_calls(&self, described: &Program) -> Selection {
         let mut runs = SecondaryMap::new();
-        for (function, (id, it)) in self.functions().iter().zip(&described.functions) {
-            if function.was_entered() {
-                runs[id] = function.estimated_flow(&it.graph).blocks;
-            }
+        for (function, id) in self.functions().iter().zip(described.functions.keys()) {
+            runs[id] = function.flow().blocks;
         }
         Selection::hot(described, |id, block| runs[id][block])
     }

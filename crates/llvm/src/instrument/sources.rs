@@ -108,19 +108,6 @@ impl<K: EntityRef, V> Default for Interner<K, V> {
     }
 }
 
-impl Text {
-    fn copy(self) -> String {
-        if self.length == 0 {
-            return String::new();
-        }
-        // SAFETY: LLVM gave this start and length, and keeps the string as long as its module.
-        String::from_utf8_lossy(unsafe {
-            std::slice::from_raw_parts(self.start.cast(), self.length)
-        })
-        .into_owned()
-    }
-}
-
 fn present(node: LLVMMetadataRef) -> Option<LLVMMetadataRef> {
     (!node.is_null()).then_some(node)
 }

@@ -8,10 +8,11 @@ use llvm_sys::core::{LLVMDisposeModule, LLVMGetSourceFileName, LLVMSetSourceFile
 use crate::pipeline::run_pipeline;
 pub use crate::shim::UnitSettings;
 use crate::shim::{
-    SymbolFacts, laneway_contraction_trial, laneway_fix_contractions, laneway_folds_contractions,
-    laneway_forget_inferences, laneway_is_library_function, laneway_list_definitions,
-    laneway_looks_unoptimized, laneway_mark_unit, laneway_note_debug_request,
-    laneway_rename_library_namesakes, laneway_use_vector_library, laneway_wipes_registers,
+    SymbolFacts, Text, laneway_contraction_trial, laneway_fix_contractions,
+    laneway_folds_contractions, laneway_forget_inferences, laneway_is_library_function,
+    laneway_list_definitions, laneway_looks_unoptimized, laneway_mark_unit,
+    laneway_note_debug_request, laneway_rename_library_namesakes, laneway_use_vector_library,
+    laneway_wipes_registers,
 };
 use crate::{Error, Module};
 
@@ -124,10 +125,8 @@ impl Module {
     /// The file's path, as its compiler was given it. Profiles name local functions by it.
     pub fn source_name(&self) -> String {
         let mut length = 0;
-        unsafe {
-            let start = LLVMGetSourceFileName(self.raw(), &mut length).cast();
-            String::from_utf8_lossy(std::slice::from_raw_parts(start, length)).into_owned()
-        }
+        let start = unsafe { LLVMGetSourceFileName(self.raw(), &mut length) };
+        Text { start, length }.copy()
     }
 
     /// Does what clang's `-fprofile-use` does, up to where the counts are on the branches. `source` is

@@ -25,11 +25,7 @@ pub(super) struct ClaimReader {
 
 impl ClaimReader {
     pub fn new(module: &Module) -> Self {
-        // SAFETY: the module is live, and each name has that length.
-        let kind = |name: &str| unsafe {
-            let context = LLVMGetModuleContext(module.raw());
-            LLVMGetMDKindIDInContext(context, name.as_ptr().cast(), name.len() as u32)
-        };
+        let kind = |name| module.metadata_kind(name);
         let (tags, lists) = Default::default();
         Self { kinds: ["tbaa", "alias.scope", "noalias"].map(kind), tags, lists }
     }

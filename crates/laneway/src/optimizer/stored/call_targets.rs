@@ -28,7 +28,8 @@ pub fn note(
     flows: &[Flow],
     paths: Option<&Profile>,
 ) {
-    let seen = paths.map(|it| seen_targets(recalled, it)).unwrap_or_default();
+    let crossing = paths.filter(|it| it.kind() != Kind::BallLarus);
+    let seen = crossing.map(|it| seen_targets(recalled, it)).unwrap_or_default();
     let (functions, mut calls) = (module.functions(), Vec::new());
     for ((function, flow), found) in functions.iter().zip(flows).zip(&recalled.matches) {
         let describe = |call: IndirectCall| {
@@ -106,7 +107,7 @@ fn seen_targets(
     let heirs: HashMap<_, _> =
         heirs.filter_map(|(found, it)| Some((found.counterpart?, id(it)))).collect();
     let mut seen: BTreeMap<_, BTreeMap<FunctionId, f64>> = BTreeMap::new();
-    for (walk, count) in paths.walks().take_while(|_| paths.kind() != Kind::BallLarus) {
+    for (walk, count) in paths.walks() {
         for [caller, callee] in walk.steps.array_windows() {
             let function = &recalled.old.functions[caller.function];
             let indirect =

@@ -7,7 +7,7 @@ use laneway_flow::Block;
 use laneway_llvm::{KnownCounts, Module};
 use laneway_optimize::ancestry::{Ancestry, Descendant};
 use laneway_optimize::code::FunctionId;
-use laneway_optimize::profile::{Flow, ProfileStore};
+use laneway_optimize::profile::ProfileStore;
 use laneway_paths::program::{Ending, Function, Outcome};
 use laneway_paths::{Match, Profile, Program};
 use rayon::prelude::*;
@@ -62,7 +62,7 @@ impl<'a> Recollection<'a> {
             module.mend_entries();
         }
 
-        let flows = Vec::from_iter(module.functions().iter().map(flow_of));
+        let flows = Vec::from_iter(module.functions().iter().map(|it| it.flow()));
         let runs = flows.iter().flat_map(|flow| flow.blocks.values()).map(|&it| it as u64);
         module.summarize_counts(&Vec::from_iter(runs));
         module.class_by_counts();
@@ -73,7 +73,7 @@ impl<'a> Recollection<'a> {
     pub fn paths(&self, module: &Module) -> ProfileStore {
         let functions = self.new.functions.values().zip(&self.matches).zip(module.functions());
         let functions =
-            functions.map(|((it, found), code)| (self.descendant(it, found), flow_of(&code)));
+            functions.map(|((it, found), code)| (self.descendant(it, found), code.flow()));
         self.ancestry.hand_down(&Vec::from_iter(functions))
     }
 
@@ -125,18 +125,9 @@ pub fn derive_paths(
     is_wanted: impl Fn(FunctionId) -> bool,
 ) -> ProfileStore {
     let functions = module.identified_functions().into_iter().filter(|it| is_wanted(it.0));
-    ancestry
-        .hand_down(&Vec::from_iter(functions.map(|it| (module.descendant(&it.1), flow_of(&it.1)))))
+    ancestry.hand_down(&Vec::from_iter(functions.map(|it| (module.descendant(&it.1), it.1.flow()))))
 }
 
 pub(super) fn id(function: &Function) -> FunctionId {
     FunctionId::of(&function.name)
-}
-
-fn flow_of(function: &laneway_llvm::Function<'_>) -> Flow {
-    if function.was_entered() {
-        function.estimated_flow(&function.graph())
-    } else {
-        Flow::default()
-    }
 }

@@ -11,6 +11,7 @@ use laneway_optimize::profile::{Observation, ProfileStore};
 use laneway_paths::Kind;
 
 use super::{Edges, Trainer, train, whole};
+use crate::capture::Relinker;
 use crate::optimizer::probe_profile::ProbeProfile;
 use crate::optimizer::stored;
 use crate::optimizer::value_profile::ValueProfile;
@@ -72,23 +73,16 @@ impl Host for WithTraining<'_, '_> {
         if !trainer.steps.admits(|| "laneway's build with value counters".into()) {
             return Ok(Vec::new());
         }
-        let known =
-            |trainer: &Trainer<'_>| trainer.profiles.values.iter().find_map(|it| it.of(sites));
-        if let (None, Some(workloads)) = (known(trainer), trainer.workloads) {
-            let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
-            let run = |it: &Path| train(program, pace, it, Build::Counting, workloads);
-            profiles.values.push(ValueProfile::take(
-                (module, sites),
-                relinker,
-                progress,
-                warnings,
-                run,
-            )?);
+        if let Some(known) = trainer.profiles.values.iter().find_map(|it| it.of(sites)) {
+            return Ok(known);
         }
-        let unchanged = || Some(trainer.profiles.values.last()?.of_unchanged(sites));
-        Ok(known(trainer)
-            .or_else(|| unchanged().filter(|_| trainer.derives_paths()))
-            .unwrap_or_default())
+        let taken = trainer.count(|relinker, warnings, run| {
+            ValueProfile::take((module, sites), relinker, progress, warnings, run)
+        })?;
+        let is_usable = taken.is_some() || trainer.derives_paths();
+        trainer.profiles.values.extend(taken);
+        let latest = trainer.profiles.values.last().filter(|_| is_usable);
+        Ok(latest.map(|it| it.of_unchanged(sites)).unwrap_or_default())
     }
 
     fn probe(
@@ -101,25 +95,19 @@ impl Host for WithTraining<'_, '_> {
         if !trainer.steps.admits(|| "laneway's build with probes".into()) {
             return Ok(Vec::new());
         }
-        let known = |it: &Trainer<'_>| it.profiles.probes.iter().find_map(|it| it.of(sites));
-        if let (None, Some(workloads)) = (known(trainer), trainer.workloads) {
-            let Trainer { program, relinker, pace, warnings, profiles, .. } = &mut **trainer;
-            let run = |it: &Path| train(program, pace, it, Build::Counting, workloads);
-            profiles.probes.push(ProbeProfile::take(
-                (module, sites),
-                relinker,
-                progress,
-                warnings,
-                run,
-            )?);
+        if let Some(known) = trainer.profiles.probes.iter().find_map(|it| it.of(sites)) {
+            return Ok(known);
         }
-        let earlier = trainer.profiles.probes.last().map(|it| it.of_unchanged(sites));
-        let or_guess = |(found, &guess): (Option<Findings>, &Findings)| {
-            found.unwrap_or(if trainer.derives_paths() { guess } else { Findings::default() })
+        let taken = trainer.count(|relinker, warnings, run| {
+            ProbeProfile::take((module, sites), relinker, progress, warnings, run)
+        })?;
+        trainer.profiles.probes.extend(taken);
+        let guesses = if trainer.derives_paths() { guesses } else { &[] };
+        let Some(latest) = trainer.profiles.probes.last() else { return Ok(guesses.to_vec()) };
+        let or_guess = |(place, found): (usize, Option<Findings>)| {
+            found.or(guesses.get(place).copied()).unwrap_or_default()
         };
-        let earlier = earlier.or_else(|| trainer.derives_paths().then(|| vec![None; sites.len()]));
-        Ok(known(trainer)
-            .unwrap_or_else(|| earlier.into_iter().flatten().zip(guesses).map(or_guess).collect()))
+        Ok(latest.of_unchanged(sites).into_iter().enumerate().map(or_guess).collect())
     }
 
     fn borrow_templates(&mut self, module: &mut Module) -> Result<()> {
@@ -129,5 +117,23 @@ impl Host for WithTraining<'_, '_> {
             self.trainer.warnings.extend(warning);
         }
         Ok(())
+    }
+}
+
+/// Runs a counting build on the training workloads, and returns warnings.
+type Training<'a> = &'a dyn Fn(&Path) -> Result<Vec<String>>;
+
+impl Trainer<'_> {
+    /// Has `take` build and run a program with counters, unless nothing is to be trained.
+    fn count<T>(
+        &mut self,
+        take: impl FnOnce(&Relinker, &mut Vec<String>, Training<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Self { program, workloads: Some(workloads), relinker, pace, warnings, .. } = self
+        else {
+            return Ok(None);
+        };
+        take(relinker, warnings, &|it| train(program, pace, it, Build::Counting, workloads))
+            .map(Some)
     }
 }
