@@ -130,9 +130,14 @@ mod tests {
         let mut stage = Stage::new(&program, &Default::default()).unwrap();
         stage.load(&program).unwrap();
         let command = format!("cd {:?}; {command}", folder.path());
-        let mut activity = Activity::default();
-        activity.observe(&stage, &workload(&command)).unwrap();
-        activity.obstacle
+        let observe = |_| {
+            let mut activity = Activity::default();
+            activity.observe(&stage, &workload(&command)).unwrap();
+            activity.obstacle
+        };
+        // Some file systems count the first reading of a file as a write, since they note its time.
+        let mut seen = (0..4).map(observe);
+        seen.find(|&it| it != Some(Unpairable::Writes)).unwrap_or(Some(Unpairable::Writes))
     }
 
     #[test]
