@@ -50,6 +50,7 @@ VARIANTS: dict[str, Sequence[str]] = {
     UNTIMED: ["--no-measure"],
     CONTROL: ["--passes", "none", "--no-measure"],
     "laneway-lanes": ["--passes", "lanes", "--no-measure"],
+    "laneway-shards": ["--shards", "always", "--shard-size", "5000", "--no-measure"],
     "laneway-stress": ["--stress", "--no-measure"],
     **{without(part): [*leaving_out(part), "--no-measure"] for part in SHARES},
 }
@@ -94,7 +95,8 @@ class Laneway:
 
         def make(folder: Path) -> Cost:
             command: list[str | Path] = [self.command(), "optimize", captured, *arguments]
-            command += ["-o", folder / EXECUTABLE, "--json", folder / SUMMARY]
+            # Work from the cache would not count in the cost.
+            command += ["-o", folder / EXECUTABLE, "--json", folder / SUMMARY, "--no-cache"]
             for option, workload in used.items():
                 command += [option, workload.command]
             peak_bytes = run(command, folder / "log", cwd=folder).peak_bytes

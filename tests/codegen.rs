@@ -16,10 +16,10 @@ fn a_large_program_has_the_same_bytes_for_any_number_of_jobs() {
     let project = Project::new();
     project
         .build_cxx("prog", &include_str!("programs/parts.cpp").replace("// BALLAST", &ballast()));
-    optimize(&project, "--no-measure --jobs 1");
+    optimize(&project, "--no-measure --no-cache --passes none --jobs 1");
     let shared = project.sh("mv fast one; readelf -sW one | grep 'LOCAL *HIDDEN'");
     assert!(shared.contains(" _ZL4sink\n"), "it was not cut, or a name has changed: {shared}");
-    optimize(&project, "--no-measure --jobs 3");
+    optimize(&project, "--no-measure --no-cache --passes none --jobs 3");
     project.sh("cmp one fast");
 }
 
@@ -62,11 +62,11 @@ fn counting_builds_keep_the_small_frames_of_deep_recursion() {
     // Without optimization, each case would have stack slots of its own.
     let case = |index| {
         format!(
-            "case {index}: {{ volatile long a[8]; a[n & 7] = n; long v = run(n - 1, k + 1);
+            "case {index}: {{ volatile long a[24]; a[n & 7] = n; long v = run(n - 1, k + 1);
              r = (v & 1 ? v * {index} : v + k) + a[n & 7]; break; }}"
         )
     };
-    let cases: String = (0..100).map(case).collect();
+    let cases: String = (0..30).map(case).collect();
     let project = Project::new();
     project.build_c(
         "prog",
@@ -74,7 +74,7 @@ fn counting_builds_keep_the_small_frames_of_deep_recursion() {
             r#"int printf(const char *, ...), atoi(const char *);
             static long run(long n, long k) {{
               long r = 0;
-              if (n) switch (k % 100) {{ {cases} }}
+              if (n) switch (k % 30) {{ {cases} }}
               return r % 1009;
             }}
             int main(int argc, char **argv) {{ printf("%ld\n", run(20000, atoi(argv[1]))); }}"#

@@ -31,6 +31,7 @@ mod released;
 mod report;
 mod reproducers;
 mod reuse;
+mod shards;
 mod stale;
 mod support;
 mod time_spent;

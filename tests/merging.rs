@@ -23,21 +23,23 @@ impl Parts {
         Self(project)
     }
 
-    /// Links the objects as `prog`, and trains it without arguments to make `fast`.
+    /// Links the objects as `prog`, and trains it without arguments to make `fast` as one module,
+    /// and `sharded` with each hot function alone.
     #[track_caller]
     fn optimize(self, link_flags: &str) -> Self {
         self.0.sh(&format!(
             "laneway-cxx ?.o {link_flags} -o prog
-            laneway optimize ./prog -o fast --train '{{}}' --no-measure -v >summary 2>&1 ||
-                {{ cat summary; false; }}"
+            optimize() {{ laneway optimize ./prog --train '{{}}' --no-measure -v \"$@\"; }}
+            optimize -o fast >summary 2>&1 || {{ cat summary; false; }}
+            optimize -o sharded --shards always --shard-size 1"
         ));
         self
     }
 
-    /// Asserts what both programs print, on a stack of 1 MB.
+    /// Asserts what all three programs print, on a stack of 1 MB.
     #[track_caller]
     fn prints(self, arguments: &str, expected: &str) -> Self {
-        for program in ["prog", "fast"] {
+        for program in ["prog", "fast", "sharded"] {
             let script = format!("ulimit -s 1024; ulimit -c 0; timeout 20 ./{program} {arguments}");
             assert_eq!(self.0.sh(&script), expected, "{program} {arguments}");
         }

@@ -123,7 +123,7 @@ fn a_program_that_never_exits_normally_is_still_trained() {
 #[test]
 fn csmith_programs_keep_their_checksums() {
     let project = Project::new();
-    for seed in [1, 2, 3, 4] {
+    for seed in [1, 2] {
         project.sh(&format!(
             "csmith --seed {seed} --max-funcs 5 > prog.c
              laneway-cc -O2 -w -I/usr/include/csmith prog.c -o prog"

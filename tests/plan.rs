@@ -10,7 +10,8 @@ const INTERPRETER: &str = include_str!("programs/interpreter.c");
 pub fn replays(project: &Project) {
     let replay = project.run(
         "rm -rf elsewhere; mkdir elsewhere; cd elsewhere; cp ../prog other
-         TMPDIR=$PWD laneway optimize other -o again --plan ../plan --jobs 1; cmp again ../fast",
+         TMPDIR=$PWD laneway optimize other -o again --plan ../plan --jobs 1 --no-cache
+          cmp again ../fast",
     );
     let progress = replay.succeeds().stderr;
     assert!(

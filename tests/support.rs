@@ -9,6 +9,8 @@ use tempfile::TempDir;
 
 pub struct Project {
     folder: TempDir,
+    /// In place of the user's, and outside the folder, which some tests list.
+    cache: TempDir,
 }
 
 impl Project {
@@ -18,7 +20,8 @@ impl Project {
 
     /// A project whose folder's name starts with `name`.
     pub fn named(name: &str) -> Self {
-        Self { folder: tempfile::Builder::new().prefix(name).tempdir().unwrap() }
+        let folder = tempfile::Builder::new().prefix(name).tempdir().unwrap();
+        Self { folder, cache: TempDir::new().unwrap() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -41,6 +44,7 @@ impl Project {
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.folder.path()).env("PATH", search_path()).stdin(Stdio::null());
+        command.env("XDG_CACHE_HOME", self.cache.path());
         // `make test` must not pass its own options to the builds under test.
         command.env_remove("MAKEFLAGS").env_remove("MAKELEVEL");
         // Nor `cargo test` its own. The crates that those builds need are laneway's too.

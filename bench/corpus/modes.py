@@ -9,9 +9,10 @@ FIXED = {
     "defaults": (),
     "unraced": ("--no-measure",),
     "heap": ("--heap", "tune", "--no-measure"),
+    "shards": ("--shards", "always", "--shard-size", "2000", "--no-measure"),
     "trap-folded": ("--trap-folded", "--no-measure"),
 }
-USUAL = ("defaults", "trap-folded", "random-1", "random-2", "random-3")
+USUAL = ("defaults", "shards", "trap-folded", "random-1", "random-2", "random-3")
 
 
 @dataclass(frozen=True)

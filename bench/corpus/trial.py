@@ -49,5 +49,5 @@ def optimize(tree: Tree, mode: Mode, output: Path) -> None:
     folder = output.parent
     command: list[str | Path] = [tree.laneway.command(), "optimize", tree.file, "-o", output]
     command += ["--train", " && ".join(tree.project.train), "--json", folder / SUMMARY]
-    command += [f"--jobs={tree.cores}", *mode.arguments]
+    command += [f"--jobs={tree.cores}", "--no-cache", *mode.arguments]
     tree.run(command, folder / "optimize.log", folder, PYTHON=sys.executable)

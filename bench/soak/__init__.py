@@ -27,6 +27,7 @@ MODES: Mapping[str, Sequence[str]] = {
     "trap-folded": ["--trap-folded"],
     "stress-trap-folded": ["--stress", "--trap-folded"],
     "random": ["--random", "{seed}"],
+    "shards": ["--shards", "always", "--shard-size", "100", "--stress"],
 }
 
 LEVELS = ("-O0", "-O1", "-O2", "-O2", "-O3", "-O3", "-Os")
@@ -70,7 +71,7 @@ class Soak:
 
         training = next(iter(expected))
         optimize = ["optimize", "./original", "-o", "optimized", "--json", SUMMARY, "--jobs=1"]
-        optimize += ["--train", f"{{}} {training}", "--no-measure"]
+        optimize += ["--train", f"{{}} {training}", "--no-measure", "--no-cache"]
         optimize += [it.format(seed=seed) for it in MODES[self.mode(seed)]]
         step("timeout", str(OPTIMIZER_SECONDS), self.laneway.command(), *optimize, *self.arguments)
         for digits, output in expected.items():

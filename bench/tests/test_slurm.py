@@ -6,7 +6,7 @@ import tempfile
 import unittest
 from pathlib import Path
 
-from bench import slurm
+from bench import cache, slurm
 
 
 def job(script, inputs=(), outputs=("out",)):
@@ -36,7 +36,12 @@ class SlurmTest(unittest.TestCase):
 
     def start(self, *command):
         process = subprocess.Popen(
-            command, cwd=self.folder, env=self.env, stderr=subprocess.PIPE, text=True
+            command,
+            cwd=self.folder,
+            env=self.env,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
         )
         self.enterContext(process)
         self.addCleanup(process.terminate)
@@ -78,6 +83,20 @@ class SlurmTest(unittest.TestCase):
             self.assertEqual(self.read(f"out/{n}.seen"), f"./{n}\n./it's shared\n")
             self.assertEqual((self.folder / f"out/{n}.copy").read_bytes(), contents)
         self.assertEqual(list(self.scratch.iterdir()), [])
+
+    def test_optimize_writes_the_same_bytes_through_the_cluster(self):
+        def run(*command):
+            self.finish(self.start(*command))
+
+        run("laneway-cc", "-O2", cache.CHECKOUT / "tests/programs/interpreter.c", "-o", "prog")
+        optimize = ["laneway", "optimize", "prog", "--train={} 1", "--no-measure", "--no-cache"]
+        optimize += ["--shards=always", "--json=summary"]
+        run(*optimize, "-o", "here")
+        run(*optimize, "-o", "there", "--distributor=laneway-slurm")
+        run("cmp", "here", "there")
+        jobs = json.loads(self.read("summary"))["jobs"]
+        self.assertIn("transform", jobs)
+        self.assertEqual([kind for kind, it in jobs.items() if it["distributed"] < it["count"]], [])
 
     def test_a_lost_worker_costs_only_a_retry(self):
         script = """

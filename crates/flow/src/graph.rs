@@ -1,12 +1,13 @@
 use cranelift_entity::{EntityRef, Keys, PrimaryMap, entity_impl};
+use serde::{Deserialize, Serialize};
 
 /// A basic block of one function.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Block(u32);
 entity_impl!(Block, "b");
 
 /// A pair of blocks that control can pass between.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Edge(u32);
 entity_impl!(Edge, "e");
 
@@ -114,7 +115,7 @@ impl Digraph for Graph {
 ///
 /// It executes `start` and then the target of each of `edges`. If it ended because paths are cut
 /// at an edge (a back edge, say), `exit` is that edge, and its target starts the next path.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Path {
     pub start: Block,
     pub edges: Vec<Edge>,

@@ -7,13 +7,15 @@ use std::ffi::OsString;
 use std::fs;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
-use laneway_llvm::{CodegenEffort, Function, LLVM_OPTIONS, Module};
+use laneway_llvm::{CodegenEffort, Function, Module};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use crate::capture::Relinker;
+use crate::capture::{Backend, Relinker};
+use crate::jobs::{Blob, Blobs, Job};
+use crate::run::Scratch;
 use crate::symbol_names;
 
 /// A part takes seconds to compile, beside which starting a compiler costs nothing. Less than
@@ -45,96 +47,65 @@ impl Cores {
     }
 }
 
-/// The bitcode files of a finished module.
-pub struct Parts {
-    stem: PathBuf,
-    source_file: String,
-    /// The functions that ran in training.
-    warm: Vec<PathBuf>,
-    /// The others, which no setting makes faster, and some make larger.
-    cold: Vec<PathBuf>,
-    /// Their objects, which serve every target.
-    compiled_cold: OnceLock<Vec<PathBuf>>,
+/// The flags for the clang driver with which the functions that never ran are compiled. No setting makes
+/// those faster, and some make them larger.
+pub const COLD_FLAGS: &[&str] = &["-O3"];
+
+/// The bitcode of a finished module's parts, and whether each has only functions that never ran.
+pub fn cut(module: Module) -> impl Iterator<Item = (Vec<u8>, bool)> {
+    let (assignment, are_cold) =
+        partition(&module.functions(), &[false, true], Function::never_ran);
+    module.split(&assignment).into_iter().zip(are_cold)
 }
 
-/// An executable, and the flags for the clang driver with which its warm code is compiled.
-pub struct Target<'a> {
-    pub flags: Vec<&'a str>,
-    pub executable: PathBuf,
-    /// More objects, whose definitions outrank those of every library.
-    pub objects: Vec<PathBuf>,
+/// The part of each function of a module that is one of many, and has this `number`. It is cut only
+/// for its size, and is readied for that.
+pub fn slice(module: &mut Module, number: u32) -> Vec<u32> {
+    let (assignment, parts) = partition(&module.functions(), &[()], |_| ());
+    if parts.len() > 1 {
+        module.promote_locals(number);
+    }
+    assignment
 }
 
-impl Parts {
-    /// The files' names start with `stem`.
-    pub fn write(module: Module, stem: &Path) -> Result<Self> {
-        let (assignment, are_cold) =
-            partition(&module.functions(), &[false, true], Function::never_ran);
-        let (mut warm, mut cold, source_file) = (Vec::new(), Vec::new(), module.source_file_name());
-        for (index, bitcode) in module.split(&assignment).into_iter().enumerate() {
-            let file = stem.with_added_extension(format!("{index}.bc"));
-            fs::write(&file, bitcode)
-                .with_context(|| format!("cannot write {}", file.display()))?;
-            if are_cold[index] { &mut cold } else { &mut warm }.push(file);
-        }
-        Ok(Self { stem: stem.to_owned(), source_file, warm, cold, compiled_cold: OnceLock::new() })
-    }
+/// Generates the code of one part.
+#[derive(Serialize, Deserialize)]
+pub struct Compile {
+    pub part: Blob,
+    /// For the clang driver.
+    pub flags: Vec<String>,
+    pub backend: Backend,
+}
 
-    /// Compiles and links `target`. `linking` has more arguments for the linker.
-    pub fn build(
-        &self,
-        relinker: &Relinker,
-        target: &Target<'_>,
-        linking: &[OsString],
-    ) -> Result<()> {
-        self.build_with(relinker, target, linking, |bitcode, flags, object| {
-            relinker.compile(bitcode, flags, object).map(drop)
-        })
-    }
+impl Job for Compile {
+    const NAME: &str = "compile";
+    type Output = Blob;
 
-    /// The same, with something else in the place of [`Relinker::compile`].
-    pub fn build_with(
-        &self,
-        relinker: &Relinker,
-        target: &Target<'_>,
-        linking: &[OsString],
-        compile_part: impl Fn(&Path, &[&str], &Path) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let compile = |parts: &[PathBuf], flags: &[&str], stem: &Path| {
-            let flags = &[flags, LLVM_OPTIONS.map(|it| ["-mllvm", it]).as_flattened()].concat();
-            compile_each(parts, stem, |_, bitcode, object| compile_part(bitcode, flags, object))
-        };
-        let (warm, cold) = rayon::join(
-            || compile(&self.warm, &target.flags, &target.executable),
-            || match self.compiled_cold.get() {
-                Some(objects) => Ok(objects.clone()),
-                None => compile(&self.cold, &["-O3"], &self.stem.with_added_extension("cold")),
-            },
-        );
-        let cold = cold?;
-        let objects =
-            [&warm?[..], self.compiled_cold.get_or_init(|| cold), &target.objects].concat();
-        relinker.link(&objects, linking, &target.executable)
+    fn run(&self, blobs: &Blobs) -> Result<Blob> {
+        let flags = &Vec::from_iter(self.flags.iter().map(String::as_str));
+        blobs.make(|object| self.backend.compile(&blobs.path(&self.part), flags, object).map(drop))
     }
+}
 
-    /// The last step for an executable of these parts. Two symbols may have one name after it.
-    pub fn restore_names(&self, executable: &Path) -> Result<()> {
-        symbol_names::restore(executable, &self.source_file)
-    }
+/// Writes the objects of a module, whose names start with `stem`. `flags` are for its warm code.
+pub fn compile(
+    module: Module,
+    flags: &[&str],
+    backend: &Backend,
+    stem: &Path,
+) -> Result<Vec<PathBuf>> {
+    compile_each(&Vec::from_iter(cut(module)), stem, |_, (bitcode, is_cold), object| {
+        let file = object.with_extension("bc");
+        fs::write(&file, bitcode).with_context(|| format!("cannot write {}", file.display()))?;
+        backend.compile(&file, if *is_cold { COLD_FLAGS } else { flags }, object).map(drop)
+    })
+}
 
-    /// Builds the one executable `out`.
-    pub fn build_at(
-        module: Module,
-        level: &str,
-        relinker: &Relinker,
-        runtime: &[OsString],
-        out: &Path,
-    ) -> Result<()> {
-        let target = Target { flags: vec![level], executable: out.to_owned(), objects: Vec::new() };
-        let parts = Self::write(module, out)?;
-        parts.build(relinker, &target, runtime)?;
-        parts.restore_names(out)
-    }
+/// Builds the executable `out`. `runtime` has more arguments for the linker.
+pub fn build(module: Module, relinker: &Relinker, runtime: &[OsString], out: &Path) -> Result<()> {
+    let source_file = module.source_file_name();
+    relinker.link(&compile(module, &["-O3"], &relinker.backend, out)?, runtime, out)?;
+    symbol_names::restore(out, &source_file)
 }
 
 /// Builds an executable that will run once, so that compiling it matters more than its speed.
@@ -144,8 +115,26 @@ pub fn build_quickly(
     runtime: &[OsString],
     out: &Path,
 ) -> Result<()> {
-    if relinker.has_codegen_options() {
-        return Parts::build_at(module, "-O1", relinker, runtime, out);
+    relinker.link(&compile_quickly(module, &relinker.backend, out)?, runtime, out)
+}
+
+/// The objects of such an executable, for a module that is one of many and has this `number`.
+pub fn compile_shard_quickly(
+    mut module: Module,
+    number: u32,
+    backend: &Backend,
+    blobs: &Blobs,
+) -> Result<Vec<Blob>> {
+    module.promote_locals(number);
+    let scratch = Scratch::new()?;
+    let objects = compile_quickly(module, backend, &scratch.join("shard"))?;
+    objects.iter().map(|it| blobs.put(&fs::read(it)?)).collect()
+}
+
+/// Writes the objects of such an executable, whose names start with `stem`.
+pub fn compile_quickly(module: Module, backend: &Backend, stem: &Path) -> Result<Vec<PathBuf>> {
+    if backend.has_options() {
+        return compile(module, &["-O1"], backend, stem);
     }
     let effort_of = |function: &Function<'_>| match function.never_ran() {
         true => CodegenEffort::Quickest,
@@ -157,10 +146,10 @@ pub fn build_quickly(
         &[CodegenEffort::Careful, CodegenEffort::Quick, CodegenEffort::Quickest],
         effort_of,
     );
-    let objects = compile_each(&module.split(&assignment), out, |index, bitcode, object| {
+    compile_each(&module.split(&assignment), stem, |index, bitcode, object| {
         let generate = |effort| {
             let part = Module::parse("program", bitcode)?;
-            part.generate(effort, LONGEST_TUNED_QUICKLY, relinker.is_position_independent(), object)
+            part.generate(effort, LONGEST_TUNED_QUICKLY, backend.is_position_independent(), object)
         };
         // Inline assembly can need more registers than the quickest allocator finds.
         match generate(efforts[index]) {
@@ -169,8 +158,7 @@ pub fn build_quickly(
             }
             outcome => Ok(outcome?),
         }
-    })?;
-    relinker.link(&objects, runtime, out)
+    })
 }
 
 /// Returns the objects, whose names start with `stem`.

@@ -6,6 +6,7 @@ mod codegen;
 mod commands;
 mod envelope;
 mod heap;
+mod jobs;
 mod libtool;
 mod optimizer;
 mod passes;

@@ -48,9 +48,6 @@ impl Tool {
     }
 
     fn search(self) -> Result<PathBuf, String> {
-        let is_executable = |path: &PathBuf| {
-            path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
-        };
         env::split_paths(&env::var_os("PATH").unwrap_or_default())
             .map(|folder| folder.join(self.name))
             .find(|path| is_executable(path) && !is_launcher(path))
@@ -70,6 +67,10 @@ impl Tool {
         });
         Requirement { name: self.name, package: self.package, found }
     }
+}
+
+pub fn is_executable(path: &Path) -> bool {
+    path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
 }
 
 /// Whether this is a link by which a compiler cache poses as the tool. A cache belongs in front of

@@ -14,31 +14,12 @@ using namespace llvm;
 
 namespace {
 
-// Holds "internal" or "external": the linkage that an opaque function gets back.
-constexpr StringLiteral LinkageTag = "laneway-linkage";
-
 constexpr StringLiteral EnvironmentFunctions[] = {
     "feclearexcept", "feenableexcept", "fedisableexcept", "fegetexceptflag",
     "feholdexcept",  "fesetenv",       "fesetexceptflag", "fesetmode",
     "fesetround",    "fetestexcept",   "feupdateenv"};
 
-// Whether the instruction changes how arithmetic rounds, or looks at the flags that it raises.
-bool touchesEnvironment(const Instruction &Code) {
-  const auto *Call = dyn_cast<CallBase>(&Code);
-  if (Call == nullptr) {
-    return false;
-  }
-  if (const auto *Assembly = dyn_cast<InlineAsm>(Call->getCalledOperand())) {
-    const StringRef Text = Assembly->getAsmString();
-    return Text.contains("mxcsr") || Text.contains("fldcw");
-  }
-  const Intrinsic::ID Kind = Call->getIntrinsicID();
-  return Kind == Intrinsic::x86_sse_ldmxcsr || Kind == Intrinsic::x86_sse_stmxcsr ||
-         Kind == Intrinsic::set_rounding ||
-         is_contained(EnvironmentFunctions, Call->getCalledOperand()->getName());
-}
-
-// The functions that have such an instruction, or call one that does, however deeply.
+// The functions that have a sought instruction, or call one that does, however deeply.
 FunctionSet reaching(const Module &Program, bool (*IsSought)(const Instruction &)) {
   SetVector<const Function *> Found;
   for (const Function &Body : Program) {
@@ -56,11 +37,15 @@ FunctionSet reaching(const Module &Program, bool (*IsSought)(const Instruction &
   return {Found.begin(), Found.end()};
 }
 
-// Calls from `Caller` to those of `Callees` that are in other files stay calls, in their places.
-void keepCalls(Function &Caller, const FunctionSet &Callees) {
+// Such calls into other files stay calls, in their places.
+void keepCalls(Function &Caller) {
+  const bool SetsRounding = Caller.hasFnAttribute(EnvironmentTag);
   for (Instruction &Code : instructions(Caller)) {
     Function *Callee = directCallee(Code);
-    if (Callees.contains(Callee) && !shareUnit(Caller, *Callee)) {
+    if (Callee != nullptr &&
+        (Callee->hasFnAttribute(ClearsTag) ||
+         (SetsRounding && Callee->hasFnAttribute(ComputesTag))) &&
+        !shareUnit(Caller, *Callee)) {
       cast<CallBase>(Code).setIsNoInline();
       makeOpaque(*Callee);
     }
@@ -68,7 +53,7 @@ void keepCalls(Function &Caller, const FunctionSet &Callees) {
 }
 
 // LLVM moves and merges arithmetic as if rounding never changed, but cannot do so to a call.
-void guardEnvironment(Module &Program) {
+void markEnvironment(Module &Program) {
   DenseSet<StringRef> Units;
   for (const Function *Body : reaching(Program, touchesEnvironment)) {
     Units.insert(Body->getFnAttribute(UnitTag).getValueAsString());
@@ -79,7 +64,10 @@ void guardEnvironment(Module &Program) {
   const FunctionSet Computing = reaching(Program, isArithmetic);
   for (Function &Body : Program) {
     if (Units.contains(Body.getFnAttribute(UnitTag).getValueAsString())) {
-      keepCalls(Body, Computing);
+      Body.addFnAttr(EnvironmentTag);
+    }
+    if (Computing.contains(&Body)) {
+      Body.addFnAttr(ComputesTag);
     }
   }
 }
@@ -109,39 +97,44 @@ bool isClearingLoop(const Function &Body) {
   return !BackEdges.empty();
 }
 
+} // namespace
+
 // A secret is wiped by a function in another file so that the stores do not look dead.
-void guardWipes(Module &Program) {
-  FunctionSet Loops;
-  for (Function &Body : Program) {
-    if (wipesRegisters(Body)) {
-      makeOpaque(Body);
-    }
-    // Other files see the bodies of inline functions, and cannot call static ones.
-    if (Body.getFnAttribute(UnitTag).getValueAsString().empty() || Body.hasFnAttribute(StaticTag)) {
-      continue;
-    }
-    if (isClearingLoop(Body)) {
-      Loops.insert(&Body);
-    }
-    for (BasicBlock &Block : Body) {
-      // What is written to afterwards was being initialized.
-      auto Backwards = reverse(Block);
-      const auto Last = find_if(Backwards, IsaPred<StoreInst, MemTransferInst>);
-      for (Instruction &Code : make_range(Backwards.begin(), Last)) {
-        if (auto *Fill = dyn_cast<MemSetInst>(&Code); Fill != nullptr && clearsArgument(Code)) {
-          Fill->setVolatile(ConstantInt::getTrue(Program.getContext()));
-        }
-      }
-    }
+void guardWipes(Function &Body) {
+  // Other files see the bodies of inline functions, and cannot call static ones.
+  if (Body.getFnAttribute(UnitTag).getValueAsString().empty() || Body.hasFnAttribute(StaticTag)) {
+    return;
   }
-  if (!Loops.empty()) {
-    for (Function &Body : Program) {
-      keepCalls(Body, Loops);
+  if (isClearingLoop(Body)) {
+    Body.addFnAttr(ClearsTag);
+  }
+  for (BasicBlock &Block : Body) {
+    // What is written to afterwards was being initialized.
+    auto Backwards = reverse(Block);
+    const auto Last = find_if(Backwards, IsaPred<StoreInst, MemTransferInst>);
+    for (Instruction &Code : make_range(Backwards.begin(), Last)) {
+      if (auto *Fill = dyn_cast<MemSetInst>(&Code); Fill != nullptr && clearsArgument(Code)) {
+        Fill->setVolatile(ConstantInt::getTrue(Body.getContext()));
+      }
     }
   }
 }
 
-} // namespace
+// Whether the instruction changes how arithmetic rounds, or looks at the flags that it raises.
+bool touchesEnvironment(const Instruction &Code) {
+  const auto *Call = dyn_cast<CallBase>(&Code);
+  if (Call == nullptr) {
+    return false;
+  }
+  if (const auto *Assembly = dyn_cast<InlineAsm>(Call->getCalledOperand())) {
+    const StringRef Text = Assembly->getAsmString();
+    return Text.contains("mxcsr") || Text.contains("fldcw");
+  }
+  const Intrinsic::ID Kind = Call->getIntrinsicID();
+  return Kind == Intrinsic::x86_sse_ldmxcsr || Kind == Intrinsic::x86_sse_stmxcsr ||
+         Kind == Intrinsic::set_rounding ||
+         is_contained(EnvironmentFunctions, Call->getCalledOperand()->getName());
+}
 
 bool isArithmetic(const Instruction &Code) {
   const auto IsReal = [](const Value *Operand) { return Operand->getType()->isFPOrFPVectorTy(); };
@@ -152,8 +145,10 @@ bool isArithmetic(const Instruction &Code) {
 }
 
 bool usesEnvironment(const Module &Program) {
-  return any_of(
-      Program, [](const Function &Body) { return any_of(instructions(Body), touchesEnvironment); });
+  const auto Uses = [](const Function &Body) {
+    return any_of(instructions(Body), touchesEnvironment);
+  };
+  return laneway_has_trait(&Program, Trait::Environment) || any_of(Program, Uses);
 }
 
 // LLVM may inline an ODR function, but draws no conclusion from its body and keeps its signature.
@@ -165,17 +160,25 @@ void makeOpaque(Function &Body) {
   }
 }
 
-// Needs variables in registers, and must come before any pass that looks across calls.
+// Needs variables in registers, and must come before any pass that looks across calls. A part of a
+// program has the tags that depend on the whole from its skeleton.
 void guardAcrossFiles(Module &Program) {
-  guardEnvironment(Program);
-  guardWipes(Program);
+  const bool IsWhole = !laneway_has_trait(&Program, Trait::Shards);
+  if (IsWhole) {
+    markEnvironment(Program);
+  }
+  for_each(Program, guardWipes);
   for (Function &Body : Program) {
+    keepCalls(Body);
     // Two calls of a function that returns its return address do not give the same.
-    if (Body.hasFnAttribute(FrozenTag) || Frame(Body).IsObserved) {
+    if (wipesRegisters(Body) || Body.hasFnAttribute(FrozenTag) || Body.hasFnAttribute(OpaqueTag) ||
+        Frame(Body).IsObserved) {
       makeOpaque(Body);
     }
   }
-  markCycles(Program);
+  if (IsWhole) {
+    markCycles(Program);
+  }
 }
 
 extern "C" {
@@ -192,7 +195,7 @@ void laneway_end_opacity(Module *Program) {
 
 // An exception passes through any frame that has an unwind table, whatever its file assumed.
 void laneway_let_exceptions_pass(Module *Program) {
-  if (none_of(*Program, [](const Function &Body) { return Body.hasPersonalityFn(); })) {
+  if (!laneway_has_trait(Program, Trait::Exceptions)) {
     return;
   }
   for (Function &Body : *Program) {

@@ -1,5 +1,6 @@
 // Cuts a module into parts that compile on their own, and generates code that only has to run once.
 
+#include "merging.h"
 #include "shim.h"
 
 #include <llvm-c/Core.h>
@@ -26,17 +27,6 @@ constexpr StringLiteral CallCounts = "CG Profile";
 
 // ThinLTO's suffix for a local symbol that other objects need, which demanglers know.
 constexpr StringLiteral SharedSuffix = ".llvm.0";
-
-// Whether its top-level assembly does more than ask for another file's symbol, as <iostream> does.
-bool mayNameLocalSymbols(const Module &Program) {
-  return any_of(split(Program.getModuleInlineAsm(), '\n'), [&](StringRef Line) {
-    const bool IsRequest = Line.consume_front(".globl ") &&
-                           Line.find_first_of(" \t,;") == StringRef::npos &&
-                           Program.getNamedValue(Line) == nullptr;
-    // The linker adds a line that names what it took from other files.
-    return !IsRequest && !Line.empty() && !Line.starts_with(".lto_discard");
-  });
-}
 
 // The functions, variables and aliases whose definitions mention `Used`.
 Mentions mentioners(const Value &Used) {
@@ -173,6 +163,36 @@ void trim(Module &Part) {
 
 } // namespace
 
+// Whether its top-level assembly does more than ask for another file's symbol, as <iostream> does.
+bool mayNameLocalSymbols(const Module &Program) {
+  return any_of(split(Program.getModuleInlineAsm(), '\n'), [&](StringRef Line) {
+    const bool IsRequest = Line.consume_front(".globl ") &&
+                           Line.find_first_of(" \t,;") == StringRef::npos &&
+                           Program.getNamedValue(Line) == nullptr;
+    // The linker adds a line that names what it took from other files.
+    return !IsRequest && !Line.empty() && !Line.starts_with(".lto_discard");
+  });
+}
+
+// What `IsDefined` refuses becomes a declaration.
+std::unique_ptr<Module> copyPart(const Module &Program, bool HasIndirectFunctions,
+                                 function_ref<bool(const GlobalValue *)> IsDefined) {
+  ValueToValueMapTy Copies;
+  std::unique_ptr<Module> Part = CloneModule(Program, Copies, IsDefined);
+  // CloneModule defines every indirect function, wherever its resolver is.
+  if (!HasIndirectFunctions) {
+    for (GlobalIFunc &Indirect : make_early_inc_range(Part->ifuncs())) {
+      auto *Declared = Function::Create(cast<FunctionType>(Indirect.getValueType()),
+                                        GlobalValue::ExternalLinkage, "", *Part);
+      Declared->takeName(&Indirect);
+      Indirect.replaceAllUsesWith(Declared);
+      Indirect.eraseFromParent();
+    }
+  }
+  trim(*Part);
+  return Part;
+}
+
 extern "C" {
 
 size_t laneway_instruction_count(const Function *Body) { return Body->getInstructionCount(); }
@@ -216,21 +236,8 @@ void laneway_split_module(Module *Program, Function *const *Bodies, const uint32
   gatherInseparables(*Program, Parts);
   shareAcrossParts(*Program, Parts);
   for (uint32_t Index = 0; Index < PartCount; ++Index) {
-    ValueToValueMapTy Copies;
-    const std::unique_ptr<Module> Part = CloneModule(
-        *Program, Copies, [&](const GlobalValue *Global) { return Parts.lookup(Global) == Index; });
-    // CloneModule defines every indirect function, wherever its resolver is.
-    if (Index != 0) {
-      for (GlobalIFunc &Indirect : make_early_inc_range(Part->ifuncs())) {
-        auto *Declared = Function::Create(cast<FunctionType>(Indirect.getValueType()),
-                                          GlobalValue::ExternalLinkage, "", *Part);
-        Declared->takeName(&Indirect);
-        Indirect.replaceAllUsesWith(Declared);
-        Indirect.eraseFromParent();
-      }
-    }
-    trim(*Part);
-    Receive(Receiver, Part.get());
+    const auto IsHere = [&](const GlobalValue *Global) { return Parts.lookup(Global) == Index; };
+    Receive(Receiver, copyPart(*Program, Index == 0, IsHere).get());
   }
 }
 

@@ -70,3 +70,9 @@ extern "C" void laneway_announce_confinement(Module *Program) {
     }
   }
 }
+
+extern "C" bool laneway_may_confine(const Module *Program) {
+  return any_of(Triggers, [&](const Trigger &Cause) {
+    return Program->getFunction(Cause.Callee) != nullptr;
+  });
+}

@@ -1,6 +1,7 @@
 // Lowers LLVM's edge and value counters to one array, which runtime/edges.c maps from a file, and
 // turns copies of that array into an indexed profile.
 
+#include "shards.h"
 #include "shim.h"
 
 #include <llvm-c/Core.h>
@@ -73,7 +74,7 @@ Record describe(const Probes &All, uint64_t Start) {
   return Own;
 }
 
-void lower(InstrProfInstBase *Probe, const Record &Own, GlobalVariable *Words) {
+void lower(InstrProfInstBase *Probe, const Record &Own, Value *Words) {
   IRBuilder<> Builder(Probe);
   Type *Word = Builder.getInt64Ty();
   if (auto *Site = dyn_cast<InstrProfValueProfileInst>(Probe)) {
@@ -137,41 +138,126 @@ std::vector<InstrProfValueData> valuesAt(const uint64_t *Site, ArrayRef<uint64_t
   return Values;
 }
 
+std::unique_ptr<EdgeCounters> newCounters() {
+  auto Counters = std::make_unique<EdgeCounters>();
+  cantFail(Counters->Writer.mergeProfileKind(InstrProfKind::IRInstrumentation));
+  return Counters;
+}
+
+// The counters of one module, before they are lowered.
+struct Layout {
+  explicit Layout(Module &Program) : Program(Program) {
+    for (Function &Body : Program) {
+      Probes All = probesOf(Body);
+      if (All.empty()) {
+        continue;
+      }
+      End = Records.emplace_back(describe(All, End)).end();
+      ProbesByRecord.push_back(std::move(All));
+      const bool IsTarget = Body.hasAddressTaken() ? !Body.hasAvailableExternallyLinkage()
+                                                   : !Body.isDiscardableIfUnused();
+      Targets.push_back(IsTarget ? &Body : nullptr);
+    }
+  }
+
+  void lowerInto(Value *Words) {
+    for (const auto &[Own, All] : zip(Records, ProbesByRecord)) {
+      for (InstrProfInstBase *Probe : All) {
+        lower(Probe, Own, Words);
+      }
+    }
+    // It would mislead LLVM's runtime, which a native object may bring in.
+    if (GlobalVariable *Version = Program.getNamedGlobal("__llvm_profile_raw_version")) {
+      Version->setComdat(nullptr);
+      Version->setLinkage(GlobalValue::InternalLinkage);
+    }
+  }
+
+  Module &Program;
+  std::vector<Record> Records;
+  std::vector<Probes> ProbesByRecord;
+  // Null for a record whose function no pointer leads to.
+  std::vector<Function *> Targets;
+  uint64_t End = 0;
+};
+
 } // namespace
 
 extern "C" {
 
 // Sets `Length` to the array's number of words. laneway_drop_edge_counters frees the result.
 void *laneway_lower_edge_counters(Module *Program, size_t *Length) {
-  auto Counters = std::make_unique<EdgeCounters>();
-  cantFail(Counters->Writer.mergeProfileKind(InstrProfKind::IRInstrumentation));
-  std::vector<Probes> ProbesByRecord;
+  std::unique_ptr<EdgeCounters> Counters = newCounters();
+  Layout All(*Program);
   SmallVector<Constant *> Targets;
-  uint64_t End = 0;
-  for (Function &Body : *Program) {
-    Probes All = probesOf(Body);
-    if (All.empty()) {
-      continue;
-    }
-    const Record &Own = Counters->Records.emplace_back(describe(All, End));
-    End = Own.end();
-    ProbesByRecord.push_back(std::move(All));
-    if (Body.hasAddressTaken() ? !Body.hasAvailableExternallyLinkage()
-                               : !Body.isDiscardableIfUnused()) {
-      Targets.push_back(&Body);
+  for (const auto &[Own, Target] : zip(All.Records, All.Targets)) {
+    if (Target != nullptr) {
+      Targets.push_back(Target);
       Counters->Targets.push_back(IndexedInstrProf::ComputeHash(Own.Name));
     }
   }
-  GlobalVariable *Words = defineCounts(*Program, End, Targets, *Length);
-  for (const auto &[Own, All] : zip(Counters->Records, ProbesByRecord)) {
-    for (InstrProfInstBase *Probe : All) {
-      lower(Probe, Own, Words);
-    }
+  All.lowerInto(defineCounts(*Program, All.End, Targets, *Length));
+  Counters->Records = std::move(All.Records);
+  return Counters.release();
+}
+
+// A shard counts in a slice of the array, which it knows only by name.
+Value *laneway_declare_slice(Module *Shard, Text Name) {
+  GlobalVariable *Slice = Shard->getOrInsertGlobal(
+      stringOf(Name), ArrayType::get(Type::getInt64Ty(Shard->getContext()), 0));
+  Slice->setVisibility(GlobalValue::HiddenVisibility);
+  return Slice;
+}
+
+// Returns the slice's number of words.
+size_t laneway_lower_into_slice(Module *Shard, Text Slice, void *Receiver,
+                                void (*Report)(void *, const EdgeRecord *)) {
+  Layout All(*Shard);
+  for (const auto &[Own, Target] : zip(All.Records, All.Targets)) {
+    const bool HasName =
+        Target != nullptr && !Target->isDiscardableIfUnused() && isASCII(Target->getName());
+    const EdgeRecord Found{textOf(Own.Name),
+                           Own.Hash,
+                           Own.Start,
+                           Own.Counters,
+                           {Own.Sites[0], Own.Sites[1]},
+                           textOf(HasName ? Target->getName() : "")};
+    Report(Receiver, &Found);
   }
-  // It would mislead LLVM's runtime, which a native object may bring in.
-  if (GlobalVariable *Version = Program->getNamedGlobal("__llvm_profile_raw_version")) {
-    Version->setComdat(nullptr);
-    Version->setLinkage(GlobalValue::InternalLinkage);
+  All.lowerInto(laneway_declare_slice(Shard, Slice));
+  return All.End;
+}
+
+// Defines the array that all shards count in, and returns its number of words.
+size_t laneway_define_slices(Module *Table, List<CounterSlice> Slices, size_t Used,
+                             List<Text> Targets) {
+  IRBuilder<> Builder(Table->getContext());
+  SmallVector<Constant *> Addresses;
+  for (const Text &Name : itemsOf(Targets)) {
+    Addresses.push_back(cast<Constant>(
+        Table->getOrInsertFunction(stringOf(Name), Builder.getVoidTy()).getCallee()));
+  }
+  size_t Length = 0;
+  GlobalVariable *Words = defineCounts(*Table, Used, Addresses, Length);
+  Type *Word = Builder.getInt64Ty();
+  for (const CounterSlice &Slice : itemsOf(Slices)) {
+    auto *Start = cast<Constant>(Builder.CreateConstInBoundsGEP1_64(Word, Words, Slice.start));
+    GlobalAlias::create(Word, 0, GlobalValue::ExternalLinkage, stringOf(Slice.name), Start, Table)
+        ->setVisibility(GlobalValue::HiddenVisibility);
+  }
+  return Length;
+}
+
+// The targets among the records are in the order in which laneway_define_slices got them.
+void *laneway_gather_edge_counters(List<EdgeRecord> Records) {
+  std::unique_ptr<EdgeCounters> Counters = newCounters();
+  for (const EdgeRecord &Own : itemsOf(Records)) {
+    const StringRef Name = stringOf(Own.name);
+    Counters->Records.push_back(
+        {Name.str(), Own.hash, Own.start, Own.counters, {Own.sites[0], Own.sites[1]}});
+    if (Own.target.length != 0) {
+      Counters->Targets.push_back(IndexedInstrProf::ComputeHash(Name));
+    }
   }
   return Counters.release();
 }

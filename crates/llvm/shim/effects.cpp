@@ -34,7 +34,7 @@ MemoryEffects effectsOf(const CallBase &Call) {
   }
   // Without a handler, `new` calls nothing of the program's.
   if (isAmong(Name, {"_Znwm", "_Znam", "_ZnwmSt11align_val_t", "_ZnamSt11align_val_t"}) &&
-      Call.getModule()->getFunction("_ZSt15set_new_handlerPFvvE") == nullptr) {
+      !laneway_has_trait(Call.getModule(), Trait::NewHandler)) {
     return Own;
   }
   // These only read the locale.

@@ -21,6 +21,18 @@ constexpr llvm::StringLiteral FrozenTag = "laneway-frozen";
 constexpr llvm::StringLiteral RecursiveTag = "laneway-recursive";
 // It may be reached again through tail calls alone.
 constexpr llvm::StringLiteral TailCycleTag = "laneway-tail-cycle";
+// It does arithmetic, itself or in a callee, in a program that changes how that rounds.
+constexpr llvm::StringLiteral ComputesTag = "laneway-computes";
+// Its file may change how arithmetic rounds.
+constexpr llvm::StringLiteral EnvironmentTag = "laneway-environment";
+// It only fills its caller's memory with zeros.
+constexpr llvm::StringLiteral ClearsTag = "laneway-clears";
+// In a part of a program, it is to be made opaque, for a reason that lies in another part.
+constexpr llvm::StringLiteral OpaqueTag = "laneway-opaque";
+// Holds "internal" or "external": the linkage that an opaque function gets back.
+constexpr llvm::StringLiteral LinkageTag = "laneway-linkage";
+// Its body is the standard library's, and serves only for inlining.
+constexpr llvm::StringLiteral BorrowedTag = "laneway-borrowed";
 
 using FunctionSet = llvm::DenseSet<const llvm::Function *>;
 
@@ -63,9 +75,17 @@ bool isLibraryName(llvm::StringRef Name);
 
 // boundaries.cpp
 bool isArithmetic(const llvm::Instruction &Code);
+bool touchesEnvironment(const llvm::Instruction &Code);
+void guardWipes(llvm::Function &Body);
 bool usesEnvironment(const llvm::Module &Program);
 void makeOpaque(llvm::Function &Body);
 void guardAcrossFiles(llvm::Module &Program);
+
+// codegen.cpp
+bool mayNameLocalSymbols(const llvm::Module &Program);
+std::unique_ptr<llvm::Module>
+copyPart(const llvm::Module &Program, bool HasIndirectFunctions,
+         llvm::function_ref<bool(const llvm::GlobalValue *)> IsDefined);
 
 // recursion.cpp
 bool isInTailPosition(const llvm::CallBase &Call);

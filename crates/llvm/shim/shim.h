@@ -337,6 +337,94 @@ enum class FrameVerdict : uint8_t { Small, Large, TooLarge };
 
 extern "C" {
 
+// What the shards of a large program are told, and tell. A symbol is the hash of its name.
+
+// Bits for what some module of the program has.
+enum class Trait : uint8_t {
+  // Set for every module that is only a part of its program.
+  Shards = 1,
+  Exceptions = 2,
+  Environment = 4,
+  NewHandler = 8,
+  Concurrency = 16,
+  Library = 32,
+};
+
+// What the linker has made of a symbol.
+struct Resolution {
+  uint64_t symbol;
+  // The number of the file whose definition won, or 0.
+  uint32_t home;
+  // Whether its own file had made it local, and whether nothing outside the bitcode sees it.
+  bool is_static;
+  bool is_internal;
+  // Whether files have copies of it that differ.
+  bool is_disputed;
+  // These two have a meaning only for resolution.cpp.
+  uint16_t binding;
+  uint16_t tags;
+  // The function to call in place of this alias, or nothing.
+  Text aliasee;
+};
+
+struct SymbolSummary {
+  // 0 for what nothing can name, and must stay.
+  uint64_t symbol;
+  // Those of one group must share an object.
+  uint32_t group;
+  // Instructions or bytes.
+  uint64_t size;
+  uint32_t blocks;
+  bool is_function;
+  // It serves only for inlining. A borrowed one is the standard library's.
+  bool is_copy;
+  bool is_borrowed;
+  bool was_local;
+  bool stays_home;
+  bool is_importable;
+  List<uint64_t> mentions;
+};
+
+struct CountedCall {
+  uint64_t callee;
+  uint64_t count;
+  bool is_indirect;
+};
+
+struct FunctionHeat {
+  uint64_t symbol;
+  uint64_t entries;
+  // Executed instructions.
+  double work;
+  // Applying the counts has split some edges.
+  uint32_t blocks;
+  uint32_t blocks_reached;
+  List<CountedCall> calls;
+};
+
+// Which of a file's definitions a shard gets. Each list is sorted.
+struct ChosenSymbols {
+  List<uint64_t> owned;
+  List<uint64_t> imported;
+  List<uint64_t> declared;
+};
+
+// One function's counters, in an array of words.
+struct EdgeRecord {
+  Text name;
+  uint64_t hash;
+  uint64_t start;
+  uint64_t counters;
+  uint64_t sites[2];
+  // Its name, if a pointer may lead to it and other objects can name it.
+  Text target;
+};
+
+struct CounterSlice {
+  Text name;
+  uint64_t start;
+};
+
 // Rust defines this one, which LLVM's inliner asks whether a frame may join its caller's.
 FrameVerdict laneway_judge_frame(uint64_t Bytes, uint64_t Alignment, size_t CallerBlocks,
                                  bool CallerRecurses);
@@ -375,6 +463,7 @@ char *laneway_generate_quickly(llvm::Module *Program, bool IsPositionIndependent
 
 // confinement.cpp
 void laneway_announce_confinement(llvm::Module *Program);
+bool laneway_may_confine(const llvm::Module *Program);
 
 // constants.cpp
 uint64_t laneway_constant_bytes(const llvm::Value *Object);
@@ -409,6 +498,12 @@ void laneway_raise_dispatches(llvm::Function *Body, const DispatchPriors *Priors
 // edges.cpp
 void *laneway_lower_edge_counters(llvm::Module *Program, size_t *Length);
 llvm::Value *laneway_define_counts(llvm::Module *Program, size_t Used, size_t *Length);
+size_t laneway_lower_into_slice(llvm::Module *Shard, Text Slice, void *Receiver,
+                                void (*Report)(void *, const EdgeRecord *));
+llvm::Value *laneway_declare_slice(llvm::Module *Shard, Text Name);
+size_t laneway_define_slices(llvm::Module *Table, List<CounterSlice> Slices, size_t Used,
+                             List<Text> Targets);
+void *laneway_gather_edge_counters(List<EdgeRecord> Records);
 void laneway_add_edge_counts(void *Opaque, const uint64_t *Words);
 llvm::MemoryBuffer *laneway_write_edge_profile(void *Opaque);
 void laneway_drop_edge_counters(void *Opaque);
@@ -498,6 +593,13 @@ void laneway_weaken(llvm::Instruction *Code);
 llvm::Instruction *laneway_repeat(LLVMBuilderRef Builder, const llvm::Instruction *Like,
                                   llvm::Value *const *Operands, unsigned Count);
 
+// pieces.cpp
+llvm::Module *laneway_extract(const llvm::Module *Unit, const ChosenSymbols *Chosen, bool IsHome);
+bool laneway_link_piece(llvm::Module *Shard, Text Bitcode);
+void laneway_demote_imports(llvm::Module *Shard, const ChosenSymbols *Chosen);
+void laneway_internalize(llvm::Module *Shard, List<uint64_t> Symbols);
+void laneway_promote_locals(llvm::Module *Shard, uint32_t Number);
+
 // pointers.cpp
 PointerFacts laneway_describe_pointer(Reader *Analyses, llvm::Value *Pointer);
 LinkageFacts laneway_describe_linkage(Reader *Analyses, const llvm::Function *Body);
@@ -523,6 +625,14 @@ bool laneway_calls_returns_twice(const llvm::Function *Body);
 bool laneway_forbids_optimizing(const llvm::Function *Body);
 bool laneway_null_is_valid(const llvm::Function *Body);
 
+// resolution.cpp
+void laneway_list_resolutions(llvm::Module *Skeleton, bool IsLibrary, void *Receiver,
+                              void (*Report)(void *, const Resolution *));
+void laneway_resolve(llvm::Module *Unit, uint32_t Number, List<Resolution> All);
+uint32_t laneway_find_traits(const llvm::Module *Skeleton);
+void laneway_set_traits(llvm::Module *Unit, uint32_t Traits);
+bool laneway_has_trait(const llvm::Module *Program, Trait Sought);
+
 // routines.cpp
 void laneway_bind_imports_early(llvm::Module *Program);
 void laneway_note_imports(llvm::Module *Program, const Text *Names, size_t Count);
@@ -546,6 +656,14 @@ void laneway_inline_self_calls(llvm::Function *Body, llvm::CallBase *const *Call
 void laneway_check_delay(llvm::Instruction *Original, llvm::Instruction *const *Copies,
                          size_t Count);
 
+// skeletons.cpp
+void laneway_note_mentions(llvm::Module *Unit);
+void laneway_reduce_to_skeleton(llvm::Module *Unit, uint32_t Number);
+void laneway_list_symbols(const llvm::Module *Unit, void *Receiver,
+                          void (*Report)(void *, uint64_t));
+uint64_t laneway_symbol_named(Text Name);
+char *laneway_read_source_name(Text Bitcode);
+
 // snapshot.cpp
 Reading laneway_snapshot_instruction(const llvm::Instruction *Code);
 uint64_t laneway_snapshot_address(const llvm::GetElementPtrInst *Address, uint64_t *Scales);
@@ -567,6 +685,12 @@ void laneway_class_by_counts(llvm::Module *Program);
 int64_t laneway_virtual_slot(const llvm::Value *Subject);
 void laneway_note_targets(llvm::CallBase *Call, uint64_t Runs, List<CountedTarget> Targets);
 
+// summaries.cpp
+void laneway_summarize_symbols(llvm::Module *Unit, List<uint64_t> Globals, void *Receiver,
+                               void (*Report)(void *, const SymbolSummary *));
+uint64_t laneway_weigh_functions(llvm::Module *Unit, void *Receiver,
+                                 void (*Report)(void *, const FunctionHeat *));
+
 // switches.cpp
 uint64_t laneway_largest_operand(const llvm::SwitchInst *Switch);
 void laneway_add_bit_test(llvm::SwitchInst *Switch, llvm::BasicBlock *Target, uint64_t Low,
@@ -583,6 +707,8 @@ bool laneway_suits_caller(Reader *Analyses, llvm::CallBase *Call);
 // templates.cpp
 bool laneway_borrow_bodies(llvm::Module *Program, Text Bitcode);
 void laneway_adopt_bodies(llvm::Module *Program);
+void laneway_list_borrowed(const llvm::Module *Program, void *Receiver,
+                           void (*Report)(void *, Text));
 
 // units.cpp
 void laneway_list_definitions(const llvm::Module *Unit, void *Receiver,

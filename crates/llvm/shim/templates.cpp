@@ -1,5 +1,6 @@
 // Lends a program the bodies of the functions that it imports from libstdc++, for inlining alone.
 
+#include "merging.h"
 #include "routines.h"
 
 #include <llvm/ADT/SetVector.h>
@@ -11,8 +12,6 @@
 using namespace llvm;
 
 namespace {
-
-constexpr StringLiteral BorrowedTag = "laneway-borrowed";
 
 void collectMentions(const User &Holder, SetVector<const GlobalValue *> &Found) {
   for (const Value *Operand : Holder.operand_values()) {
@@ -96,6 +95,14 @@ void laneway_adopt_bodies(Module *Program) {
   for (Function &Body : *Program) {
     if (Body.hasFnAttribute(BorrowedTag) && Body.hasAvailableExternallyLinkage()) {
       Body.setLinkage(GlobalValue::InternalLinkage);
+    }
+  }
+}
+
+void laneway_list_borrowed(const Module *Program, void *Receiver, void (*Report)(void *, Text)) {
+  for (const Function &Body : *Program) {
+    if (Body.hasFnAttribute(BorrowedTag)) {
+      Report(Receiver, {Body.getName().data(), Body.getName().size()});
     }
   }
 }

@@ -5,6 +5,7 @@ use llvm_sys::core::{LLVMGetFirstFunction, LLVMGetNextFunction, LLVMIsDeclaratio
 use crate::Module;
 use crate::function::value_name;
 use crate::module::linked_list;
+use crate::shim::Trait;
 
 /// Parts of the names of the functions after which something else may change a program's memory.
 const CONCURRENCY: [&str; 8] = [
@@ -24,6 +25,9 @@ pub fn starts_concurrency(import: &str) -> bool {
 
 impl Module {
     pub(crate) fn is_concurrent(&self) -> bool {
+        if self.has_trait(Trait::Shards) {
+            return self.has_trait(Trait::Concurrency);
+        }
         // SAFETY: the module is live.
         unsafe {
             linked_list(LLVMGetFirstFunction(self.raw()), LLVMGetNextFunction)

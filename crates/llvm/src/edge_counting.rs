@@ -12,8 +12,8 @@ use llvm_sys::core::{LLVMDisposeMemoryBuffer, LLVMGetBufferSize, LLVMGetBufferSt
 use crate::module::take_message;
 use crate::shim::{
     Text, laneway_add_edge_counts, laneway_announce_confinement, laneway_drop_edge_counters,
-    laneway_list_edge_profile, laneway_lower_edge_counters, laneway_name_counts_path,
-    laneway_write_edge_profile,
+    laneway_list_edge_profile, laneway_lower_edge_counters, laneway_may_confine,
+    laneway_name_counts_path, laneway_write_edge_profile,
 };
 use crate::{Error, Module};
 
@@ -33,6 +33,12 @@ impl Module {
         let path = path.as_os_str().as_bytes();
         // SAFETY: the module is live, and LLVM copies the bytes.
         unsafe { laneway_name_counts_path(self.raw_mut(), path.as_ptr().cast(), path.len()) }
+    }
+
+    /// Whether it may drop privileges or filter system calls.
+    pub fn may_confine(&self) -> bool {
+        // SAFETY: the module is live.
+        unsafe { laneway_may_confine(self.raw()) }
     }
 
     /// Calls the runtime before each call that drops privileges or filters system calls.
@@ -59,8 +65,8 @@ pub fn functions_in_edge_profile(file: &Path) -> Result<Vec<(String, u64)>, Erro
 
 /// Knows what each word of a counting build's array means, and adds up copies of that array.
 pub struct EdgeCounters {
-    raw: *mut c_void,
-    length: usize,
+    pub(crate) raw: *mut c_void,
+    pub(crate) length: usize,
 }
 
 impl EdgeCounters {

@@ -58,7 +58,7 @@ impl Module {
         let mut calls = self.heap_calls();
         calls.truncate(choose(&Vec::from_iter(calls.iter().map(|it| it.runs))));
         let raws = Vec::from_iter(calls.iter().map(|it| it.raw));
-        let bitcode = Text { start: bitcode.as_ptr().cast(), length: bitcode.len() };
+        let bitcode = Text::of_bytes(bitcode);
         match unsafe { laneway_inline_heap_paths(self.raw(), bitcode, raws.as_ptr(), raws.len()) } {
             true => Ok(calls.iter().map(|it| it.caller).collect()),
             false => Err(Error::Unreadable(self.take_errors().join("; "))),

@@ -4,6 +4,7 @@
 mod call_sites;
 mod codegen;
 mod concurrency;
+mod counter_slices;
 mod counts;
 mod edge_counting;
 mod edit;
@@ -18,6 +19,7 @@ mod pipeline;
 mod probes;
 mod read;
 mod setup;
+pub mod shards;
 mod shim;
 mod sites;
 mod stored_counts;
@@ -27,10 +29,13 @@ mod verifier;
 
 pub use call_sites::{CallSite, CallTarget, Signature};
 pub use concurrency::starts_concurrency;
-pub use edge_counting::functions_in_edge_profile;
+pub use counter_slices::Slice;
+pub use edge_counting::{EdgeCounters, functions_in_edge_profile};
 pub use edit::{Applied, Folding};
 pub use function::Function;
-pub use instrument::{Excerpt, Label, Located, Placed, Residence, TableAccess};
+pub use instrument::{
+    Excerpt, Label, Located, Placed, Residence, ShardProbes, TableAccess, Weights,
+};
 pub use module::{Module, on_fatal_error, on_out_of_memory};
 pub use read::Untouchable;
 pub use setup::LLVM_OPTIONS;

@@ -1,8 +1,9 @@
 //! What a module knows of the system's libraries.
 
+use crate::shards::gather;
 use crate::shim::{
     Text, laneway_adopt_bodies, laneway_bind_imports_early, laneway_borrow_bodies,
-    laneway_note_imports,
+    laneway_list_borrowed, laneway_note_imports,
 };
 use crate::{Error, Module};
 
@@ -16,11 +17,16 @@ impl Module {
 
     /// Lets the inliner see the bodies that `bitcode` has for imports. Other calls stay the library's.
     pub fn borrow_bodies(&mut self, bitcode: &[u8]) -> Result<(), Error> {
-        let bitcode = Text { start: bitcode.as_ptr().cast(), length: bitcode.len() };
+        let bitcode = Text::of_bytes(bitcode);
         match unsafe { laneway_borrow_bodies(self.raw_mut(), bitcode) } {
             true => Ok(()),
             false => Err(Error::Unreadable(self.take_errors().join("; "))),
         }
+    }
+
+    /// The imports whose bodies it has borrowed.
+    pub fn borrowed_functions(&self) -> Vec<String> {
+        gather(Text::copy, |all, report| unsafe { laneway_list_borrowed(self.raw(), all, report) })
     }
 
     /// Calls the imports that ran as `-fno-plt` does.

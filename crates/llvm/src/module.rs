@@ -143,6 +143,14 @@ impl Module {
         self.raw
     }
 
+    /// # Safety
+    /// `raw` must be another module of its context, which nothing else owns.
+    pub(crate) unsafe fn replace(&mut self, raw: LLVMModuleRef) {
+        self.revise();
+        // SAFETY: nothing borrows the old one.
+        unsafe { LLVMDisposeModule(std::mem::replace(&mut self.raw, raw)) }
+    }
+
     pub(crate) fn take_errors(&self) -> Vec<String> {
         self.errors.lock().map(|mut errors| std::mem::take(&mut *errors)).unwrap_or_default()
     }

@@ -31,10 +31,28 @@ pub fn list<T>(items: &[T]) -> List<T> {
     List { first: items.as_ptr(), count: items.len(), _phantom_0: std::marker::PhantomData }
 }
 
+impl<T> List<T> {
+    /// # Safety
+    /// The items must outlive the result.
+    pub unsafe fn items<'a>(self) -> &'a [T] {
+        // SAFETY: the caller's promise. An empty list may have no address.
+        if self.count == 0 {
+            &[]
+        } else {
+            unsafe { std::slice::from_raw_parts(self.first, self.count) }
+        }
+    }
+}
+
 impl Text {
     /// It must not outlive `text`.
     pub fn of(text: &str) -> Self {
-        Self { start: text.as_ptr().cast(), length: text.len() }
+        Self::of_bytes(text.as_bytes())
+    }
+
+    /// It must not outlive `bytes`.
+    pub fn of_bytes(bytes: &[u8]) -> Self {
+        Self { start: bytes.as_ptr().cast(), length: bytes.len() }
     }
 
     pub fn copy(self) -> String {

@@ -4,6 +4,7 @@
 //! that users get. [`Stress`] and [`Random`] make changes that it never would, for testing.
 
 use fastrand::Rng;
+use serde::{Deserialize, Serialize};
 
 /// The average machine code of one unit of size, which turns estimated sizes into bytes.
 const BYTES_PER_INSTRUCTION: u64 = 4;
@@ -78,7 +79,7 @@ pub fn bytes(instructions: u64) -> u64 {
 }
 
 /// What a change gains and costs.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Worth {
     /// Executed instructions saved on the training workload.
     pub saved: f64,

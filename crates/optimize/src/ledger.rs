@@ -33,6 +33,11 @@ impl Ledger {
         self.expected.insert(pass, offers);
     }
 
+    /// All that the passes still to come are expected to offer.
+    pub fn expected(&self) -> Vec<Worth> {
+        self.expected.values().flatten().copied().collect()
+    }
+
     /// Stops holding room for this pass and those before it.
     pub fn reach(&mut self, pass: usize) {
         self.expected.retain(|&later, _| later > pass);
@@ -66,6 +71,25 @@ impl Ledger {
     }
 }
 
+/// Divides an allowance among shards, each of which comes with its offers and its share of the work.
+/// One price holds for all: the best offers that fit are granted, wherever they are. What is left goes by
+/// work, for the offers that were not foreseen.
+pub fn share_out(
+    allowed_bytes: u64,
+    shards: &[(&[Worth], f64)],
+    model: &dyn CostModel,
+) -> Vec<u64> {
+    let offers = Vec::from_iter(shards.iter().flat_map(|it| it.0).copied());
+    let mut accepted = Ledger::new(allowed_bytes).grant(&offers, model).accepted.into_iter();
+    let granted = Vec::from_iter(shards.iter().map(|(offers, _)| {
+        let own = offers.iter().zip(accepted.by_ref()).filter(|it| it.1);
+        own.map(|it| it.0.added_bytes()).sum::<u64>()
+    }));
+    let left = (allowed_bytes - granted.iter().sum::<u64>()) as f64;
+    let work = shards.iter().map(|it| it.1).sum::<f64>().max(1.0);
+    shards.iter().zip(granted).map(|(it, granted)| granted + (left * it.1 / work) as u64).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -95,6 +119,14 @@ mod tests {
         assert_eq!((grant.accepted, grant.room), (vec![false, true], bytes(40)));
         ledger.reach(7);
         assert_eq!(ledger.grant(&offers, &MODEL).accepted, [true, true]);
+    }
+
+    #[test]
+    fn shards_get_room_for_the_best_offers_of_all_and_the_rest_by_their_work() {
+        let (one, other) = ([offer(100.0, 60), offer(900.0, 20)], [offer(600.0, 60)]);
+        let room = |allowed| share_out(bytes(allowed), &[(&one, 3.0), (&other, 1.0)], &MODEL);
+        assert_eq!(room(80), [20, 60].map(bytes));
+        assert_eq!(room(180), [110, 70].map(bytes));
     }
 
     #[test]

@@ -6,6 +6,7 @@ use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Digraph, Edge, Graph, Order, Path};
 use laneway_paths::{Kind, Profile, Role, Step, Transfer, Walk, bounds};
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::code::{FunctionId, Value};
 use crate::runs::Runs;
@@ -15,7 +16,7 @@ const MOST_PATHS_PER_BLOCK: usize = 2;
 
 /// A function that it lacks did not run. One whose graph has changed is *stale* until it is counted
 /// again or estimated, and has no counts meanwhile.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ProfileStore {
     functions: FxHashMap<FunctionId, FunctionProfile>,
     stale: BTreeSet<FunctionId>,
@@ -28,7 +29,7 @@ pub struct ProfileStore {
     cold: FunctionProfile,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FunctionProfile {
     pub flow: Flow,
     /// Its Ball-Larus paths. There are none if only its edges have counts.
@@ -42,7 +43,7 @@ pub struct FunctionProfile {
 }
 
 /// The value that a site had most often, if one had a majority.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Observation {
     pub usual: u64,
     pub hits: u64,
@@ -61,13 +62,13 @@ impl Observation {
 }
 
 /// A gapless path that passes a call or a return.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Trail {
     pub moves: Vec<Move>,
     pub count: Runs,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Move {
     Edge(FunctionId, Edge),
     /// Into the call that ends a block of this function.
@@ -140,6 +141,25 @@ impl ProfileStore {
             known.path_runs = known.paths.iter().map(runs).collect();
         }
         store
+    }
+
+    /// What it knows of each of these groups of functions alone.
+    pub fn divided(mut self, groups: &[Vec<FunctionId>]) -> Vec<Self> {
+        let (mut places, mut parts) = (FxHashMap::default(), Vec::new());
+        for (place, group) in groups.iter().enumerate() {
+            places.extend(group.iter().map(|&it| (it, place)));
+            let functions = group.iter().filter_map(|it| self.functions.remove_entry(it)).collect();
+            parts.push(Self { functions, has_contexts: self.has_contexts, ..Self::default() });
+        }
+        for trail in self.trails {
+            let mut visited = trail.moves.iter().map(|it| places.get(&it.function()));
+            if let Some(place) = visited.next().flatten()
+                && visited.all(|it| it == Some(place))
+            {
+                parts[*place].trails.push(trail);
+            }
+        }
+        parts
     }
 
     pub fn of(&self, function: FunctionId) -> &FunctionProfile {
@@ -291,7 +311,7 @@ fn moves(walk: &Walk, id: impl Fn(laneway_paths::FunctionId) -> FunctionId) -> V
 }
 
 /// How often each block and edge of a graph ran.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Flow {
     pub blocks: SecondaryMap<Block, f64>,
     pub edges: SecondaryMap<Edge, f64>,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use laneway_flow::Block;
+use serde::{Deserialize, Serialize};
 
 use crate::code::FunctionId;
 
@@ -40,7 +41,7 @@ impl Counter {
 }
 
 /// Why a hot candidate was left as it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Decline {
     /// Its own block computes it from something unknown.
     Unanalysable,
@@ -76,7 +77,7 @@ impl Decline {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Declined {
     pub function: FunctionId,
     pub block: Block,

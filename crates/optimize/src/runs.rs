@@ -4,12 +4,13 @@ use std::iter::Sum;
 use std::ops::{Add, AddAssign, Mul, Sub};
 
 use laneway_paths::PARTS;
+use serde::{Deserialize, Serialize};
 
 /// A rate is believed up to the one that all but this share of the parts reach.
 const DOUBTING_SHARE: f64 = 1.0 / 3.0;
 
 /// How often something ran, or the instructions that it saved.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Runs {
     pub total: f64,
     /// The same in each part of the run, or zeros if it was not divided.

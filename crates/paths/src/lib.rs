@@ -9,6 +9,7 @@
 
 pub mod bounds;
 mod file;
+mod joining;
 mod loops;
 mod matching;
 mod numbering;

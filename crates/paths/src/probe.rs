@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::ops::{Add, Mul, Sub};
 
 use laneway_flow::{Block, Edge};
+use serde::{Deserialize, Serialize};
 
 use crate::program::Site;
 
 /// The actions to add to one function.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Probes(BTreeMap<Place, Vec<Action>>);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Place {
     Start(Block),
     BeforeCall(Site),
@@ -22,7 +23,7 @@ pub enum Place {
     Edge(Edge),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Action {
     Set(Local, Sum),
     Post(Mail, Sum),
@@ -40,7 +41,7 @@ pub enum Action {
 }
 
 /// A 64-bit word that an action can read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Variable {
     Local(Local),
     Mail(Mail),
@@ -50,7 +51,7 @@ pub enum Variable {
 }
 
 /// A word of one activation of a function. It starts as zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Local {
     /// The number of the path so far.
     Path,
@@ -69,7 +70,7 @@ pub enum Local {
 }
 
 /// A word of the thread, by which callers and callees talk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Mail {
     Addressee,
     Link,
@@ -77,7 +78,7 @@ pub enum Mail {
 }
 
 /// A constant plus multiples of variables, modulo 2⁶⁴.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Sum {
     pub constant: u64,
     pub terms: Vec<(Variable, u64)>,

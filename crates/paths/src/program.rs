@@ -107,7 +107,7 @@ pub enum Outcome {
 }
 
 /// Call number `call` of a block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Site {
     pub block: Block,
     pub call: usize,

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use serde::{Deserialize, Serialize};
+
 /// By default nothing is known.
 #[derive(Clone, Debug, Default)]
 pub struct Facts {
@@ -12,7 +14,7 @@ pub struct Facts {
 }
 
 /// The arguments are taken as proven. What is cold only chooses, and may be wrong.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CallerFacts {
     /// Enough for each of its calls through a pointer, all of which follow the ABI.
     pub pointer_arguments: Option<Arguments>,
@@ -23,7 +25,7 @@ pub struct CallerFacts {
 }
 
 /// The most arguments of each class that a call passes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Arguments {
     pub general: usize,
     pub vector: usize,

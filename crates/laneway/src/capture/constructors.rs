@@ -52,9 +52,10 @@ pub fn hoist_folded(bitcode: &Path, ir: &str, object: &Elf) -> Result<()> {
     Ok(())
 }
 
-pub fn write_barrier(bitcode: &Path) -> Result<()> {
+/// As textual IR.
+pub fn barrier() -> String {
     let entry = "{ i32, ptr, ptr }";
-    let ir = format!(
+    format!(
         r#"
 target datalayout = "e-m:e-p270:32:32-p271:32:32-p272:64:64-i64:64-i128:128-f80:128-n8:16:32:64-S128"
 target triple = "x86_64-pc-linux-gnu"
@@ -64,8 +65,7 @@ define internal void @laneway.constructor_barrier() nounwind {{
   call void asm sideeffect "", ""()
   ret void
 }}"#
-    );
-    ir::write(bitcode, &ir)
+    )
 }
 
 /// Edits the files at `paths`, which hold `parts`, so that their order survives the merge.

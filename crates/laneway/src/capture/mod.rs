@@ -9,6 +9,7 @@
 //! Whatever would not keep its meaning in a merged module stays a native object, with a reason.
 
 mod assembly;
+mod backend;
 mod captured;
 mod clock;
 mod constructors;
@@ -33,9 +34,11 @@ mod settle;
 mod store;
 mod surroundings;
 mod templates;
+mod thin_link;
 mod trace;
 mod unit;
 
+pub use backend::Backend;
 pub use captured::{Captured, copy_without_captured_data};
 pub use driver::stand_in_for;
 pub use edge_profile::EdgeProfile;
@@ -43,4 +46,5 @@ pub use linkage::Linkage;
 pub use linker_command::is_system;
 pub use relink::Relinker;
 pub use rust::RUSTC_SAVES_BITCODE;
+pub use thin_link::{File, Settle, ThinLink};
 pub use trace::{Mention, MentionKind};

@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 
 use laneway_llvm::merging::is_library_function;
 use object::{Object, ObjectSymbol};
+use serde::{Deserialize, Serialize};
 
 use super::format::{Argument, File, Recipe};
 use super::interface::Interface;
 use super::{elf, rust};
 
+#[derive(Serialize, Deserialize)]
 pub struct Redirects {
     /// Those that `--wrap` names.
     wrapped: BTreeSet<String>,

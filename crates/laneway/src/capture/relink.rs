@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
+use serde::{Deserialize, Serialize};
 
+use super::backend::Backend;
 use super::edge_profile::EdgeProfile;
 use super::format::{Part, Recipe};
 use super::interface::Interface;
@@ -15,29 +17,46 @@ use super::redirects::Redirects;
 use super::settle::{Unit, settle};
 use super::store::Store;
 use super::trace::{self, Mention};
-use super::{constructors, templates};
+use super::{constructors, ir, templates};
 use crate::run;
 use crate::toolchain::Toolchain;
 
-const ONLY_MERGE: [&str; 2] = ["--lto-emit-llvm", "--lto-newpm-passes=globaldce"];
-
 /// A captured program, unpacked.
 pub struct Relinker {
-    toolchain: Toolchain,
-    folder: PathBuf,
-    kind: Kind,
+    pub(super) toolchain: Toolchain,
+    pub(super) folder: PathBuf,
+    pub backend: Backend,
     /// The linker's arguments that go before the objects.
     before: Vec<OsString>,
     /// The rest of them, for merging the bitcode.
     to_merge: Vec<OsString>,
     /// The rest of them, for linking after the objects that replace the bitcode.
     to_link: Vec<OsString>,
-    codegen: Vec<String>,
     debug_info: bool,
-    units: Vec<Unit>,
-    redirects: Redirects,
+    pub(super) units: Vec<Unit>,
+    pub(super) redirects: Redirects,
     system_imports: BTreeSet<String>,
     is_concurrent: bool,
+}
+
+/// What the link and the loader mean for every part of a program's code.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Circumstances {
+    interposable: BTreeSet<String>,
+    replaced: BTreeSet<String>,
+    /// Those that are sure to be glibc's or libstdc++'s.
+    pub imports: Vec<String>,
+    is_concurrent: bool,
+}
+
+impl Circumstances {
+    pub fn apply(&self, module: &mut Module) {
+        module.keep_interposable(&self.interposable);
+        self.replaced.iter().for_each(|name| module.disown_library_function(name));
+        module.note_imports(self.imports.iter().map(String::as_str));
+        module.let_exceptions_pass();
+        module.keep_unoptimized_meaning(self.is_concurrent);
+    }
 }
 
 impl Relinker {
@@ -66,20 +85,20 @@ impl Relinker {
         // Of several options that strip, lld obeys the last.
         to_link.extend(strips_all.then(|| "-s".into()));
         let stripped = strips_all || recipe.has_option(&["S", "strip-debug"]);
-        let kind = Kind::of(recipe);
+        let backend = Backend::of(recipe);
+        let is_library = backend.is_for_shared_library();
         Ok(Self {
             toolchain: toolchain.clone(),
             folder,
-            kind,
+            backend,
             before,
             to_merge,
             to_link,
-            codegen: recipe.parts.iter().find_map(Part::codegen).unwrap_or_default().to_vec(),
             debug_info: !stripped && recipe.parts.iter().any(|part| part.debug_info),
             units,
-            redirects: Redirects::new(recipe, interface, kind == Kind::Shared),
+            redirects: Redirects::new(recipe, interface, is_library),
             system_imports: interface.system_imports.clone(),
-            is_concurrent: interface.is_concurrent || kind == Kind::Shared,
+            is_concurrent: interface.is_concurrent || is_library,
         })
     }
 
@@ -88,17 +107,13 @@ impl Relinker {
         self.debug_info
     }
 
-    /// Whether the program was compiled with options that only clang can hand to the code generator.
-    pub fn has_codegen_options(&self) -> bool {
-        !self.codegen.is_empty()
-    }
-
-    pub fn is_position_independent(&self) -> bool {
-        self.kind != Kind::Fixed
-    }
-
     pub fn is_shared_library(&self) -> bool {
-        self.kind == Kind::Shared
+        self.backend.is_for_shared_library()
+    }
+
+    /// The size of the captured bitcode.
+    pub fn bitcode_bytes(&self) -> Result<u64> {
+        self.units.iter().map(|unit| Ok(unit.bitcode.metadata()?.len())).sum()
     }
 
     /// Whether the linker or the loader may send its calls of `symbol` to another function.
@@ -114,7 +129,7 @@ impl Relinker {
     /// Which files of the link use or define `symbols`. The program must have been merged.
     pub fn trace(&self, symbols: &[&str]) -> Result<Vec<Mention>> {
         let traces = symbols.iter().map(|it| format!("--trace-symbol={it}").into());
-        let flags = Vec::from_iter(traces.chain(ONLY_MERGE.map(OsString::from)));
+        let flags = Vec::from_iter(traces.chain(only_merging("globaldce")));
         let output = self
             .run_linker(self.to_merge.iter().chain(&flags), &self.folder.join("traced.bc"))
             .context("cannot trace the program's symbols")?;
@@ -131,18 +146,28 @@ impl Relinker {
     /// program means. That module is only for reading its counts.
     pub fn merge_with(&self, profile: Option<&EdgeProfile>) -> Result<Module> {
         let replaced = settle(&self.units, &self.redirects, profile)?;
-        let merged = self.folder.join("merged.bc");
-        let flags = ONLY_MERGE.map(OsString::from);
-        self.run_linker(self.to_merge.iter().chain(&flags), &merged)
-            .context("cannot merge the program's bitcode")?;
-        let mut module = Module::parse("program", &std::fs::read(merged)?)?;
-        module.keep_interposable(&self.redirects.interposable);
-        replaced.iter().for_each(|name| module.disown_library_function(name));
-        let is_kept = |it: &&String| !replaced.contains(*it) && !self.redirects.applies_to(it);
-        module.note_imports(self.system_imports.iter().filter(is_kept).map(String::as_str));
-        module.let_exceptions_pass();
-        module.keep_unoptimized_meaning(self.is_concurrent);
+        let mut module = self.merge_settled("globaldce")?;
+        self.circumstances(replaced).apply(&mut module);
         Ok(module)
+    }
+
+    /// Merges what stands in the units' places, and runs these passes.
+    pub(super) fn merge_settled(&self, passes: &str) -> Result<Module> {
+        let merged = self.folder.join("merged.bc");
+        self.run_linker(self.to_merge.iter().chain(&only_merging(passes)), &merged)
+            .context("cannot merge the program's bitcode")?;
+        Ok(Module::parse("program", &std::fs::read(merged)?)?)
+    }
+
+    /// `replaced` has the functions of the standard library that the program replaces.
+    pub(super) fn circumstances(&self, replaced: BTreeSet<String>) -> Circumstances {
+        let is_kept = |it: &&String| !replaced.contains(*it) && !self.redirects.applies_to(it);
+        Circumstances {
+            interposable: self.redirects.interposable.clone(),
+            imports: self.system_imports.iter().filter(is_kept).cloned().collect(),
+            replaced,
+            is_concurrent: self.is_concurrent,
+        }
     }
 
     /// Gives the merged module the bodies of the templates that it takes from libstdc++. Returns a
@@ -158,18 +183,6 @@ impl Relinker {
             Ok(bitcode) => Ok(module.borrow_bodies(&bitcode).map(|()| None)?),
             Err(error) => Ok(Some(templates::warning(&error))),
         }
-    }
-
-    /// Generates code, without running the optimizer. `flags` are for the clang driver. Returns what
-    /// clang said.
-    pub fn compile(&self, bitcode: &Path, flags: &[&str], object: &Path) -> Result<String> {
-        let mut clang = self.toolchain.clang();
-        clang.args(["-c", "-Xclang", "-disable-llvm-passes", self.kind.relocation_model()]);
-        clang.args(["-ffunction-sections", "-fdata-sections"]);
-        clang.args(self.codegen.iter().flat_map(|option| ["-Xclang", option]));
-        clang.args(flags).args(["-x", "ir"]).arg(bitcode).arg("-o").arg(object);
-        let output = run::tool(&mut clang).context("cannot generate code")?;
-        Ok(String::from_utf8_lossy(&output.stderr).into_owned())
     }
 
     /// Links `objects` in place of all the bitcode. `runtime` has more arguments for the linker.
@@ -213,7 +226,12 @@ fn unpack_parts(parts: &[Part], store: &mut Store) -> Result<Unpacked> {
     for (part, path) in parts.iter().zip(paths) {
         if part.is_bitcode() {
             let options = part.optimizer_options().map(<[_]>::to_vec);
-            let unit = Unit { bitcode: path, options, wants_debug_info: part.debug_info };
+            let unit = Unit {
+                bitcode: path,
+                options,
+                wants_debug_info: part.debug_info,
+                has_constructors: part.has_constructors,
+            };
             unpacked.to_merge.push(unit.settled().into());
             unpacked.units.push(unit);
         } else {
@@ -223,35 +241,12 @@ fn unpack_parts(parts: &[Part], store: &mut Store) -> Result<Unpacked> {
     }
     if parts.iter().any(|part| part.is_bitcode() && part.has_constructors) {
         let barrier = store.write("barrier.bc", &[])?;
-        constructors::write_barrier(&barrier)?;
+        ir::write(&barrier, &constructors::barrier())?;
         unpacked.to_merge.push(barrier.into());
     }
     Ok(unpacked)
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Shared,
-    Pie,
-    Fixed,
-}
-
-impl Kind {
-    fn of(recipe: &Recipe) -> Self {
-        if recipe.has_option(&["shared", "Bshareable"]) {
-            Self::Shared
-        } else if recipe.has_option(&["pie"]) && !recipe.has_option(&["no-pie"]) {
-            Self::Pie
-        } else {
-            Self::Fixed
-        }
-    }
-
-    fn relocation_model(self) -> &'static str {
-        match self {
-            Self::Shared => "-fPIC",
-            Self::Pie => "-fPIE",
-            Self::Fixed => "-fno-pic",
-        }
-    }
+fn only_merging(passes: &str) -> [OsString; 2] {
+    ["--lto-emit-llvm".into(), format!("--lto-newpm-passes={passes}").into()]
 }

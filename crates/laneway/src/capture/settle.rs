@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 use laneway_llvm::merging::{Definition, Level, UnitSettings, is_library_function};
 use laneway_llvm::{Function, Module};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::edge_profile::EdgeProfile;
 use super::redirects::Redirects;
@@ -23,6 +24,23 @@ pub struct Unit {
     /// The `clang -cc1` options that steer the optimizer, if they were recorded.
     pub options: Option<Vec<String>>,
     pub wants_debug_info: bool,
+    pub has_constructors: bool,
+}
+
+/// What is to be done to one file.
+#[derive(Serialize, Deserialize)]
+pub struct Settling {
+    pub number: u32,
+    options: Option<Vec<String>>,
+    wants_debug_info: bool,
+    must_simplify: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Outcome {
+    /// As they were captured.
+    definitions: Vec<Definition>,
+    is_simplified: bool,
 }
 
 /// Writes each unit's [settled](Unit::settled) file. Returns the functions of the standard library
@@ -32,55 +50,55 @@ pub fn settle(
     redirects: &Redirects,
     profile: Option<&EdgeProfile>,
 ) -> Result<BTreeSet<String>> {
+    let write = |&(index, must_simplify): &(usize, bool)| {
+        let unit = &units[index];
+        unit.write(&unit.settling(index as u32, must_simplify), redirects, profile).with_context(
+            || format!("cannot prepare {}", unit.bitcode.file_name().unwrap_or_default().display()),
+        )
+    };
     // Not every command has given the shared threads a stack that is enough for LLVM's passes.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let threads = threads.stack_size(LLVM_STACK_BYTES).build().context("cannot start threads")?;
-    threads.install(|| settle_in_parallel(units, redirects, profile))
+    let write_all =
+        |round: &[_]| threads.install(|| round.par_iter().with_max_len(1).map(write).collect());
+    Ok(in_two_rounds(units.len(), redirects, write_all, |it| it)?.1)
 }
 
-fn settle_in_parallel(
-    units: &[Unit],
+/// Has `settle` do all files, and then again those that the others show to need simplifying. It gets
+/// each one's place, and whether that is so. Returns the last results, and the replaced functions.
+pub fn in_two_rounds<T>(
+    files: usize,
     redirects: &Redirects,
-    profile: Option<&EdgeProfile>,
-) -> Result<BTreeSet<String>> {
-    let write = |index: usize, must_simplify: bool| {
-        let unit = &units[index];
-        unit.write(index, redirects, profile, must_simplify).with_context(|| {
-            format!("cannot prepare {}", unit.bitcode.file_name().unwrap_or_default().display())
-        })
-    };
+    settle: impl Fn(&[(usize, bool)]) -> Result<Vec<T>>,
+    outcome_of: impl Fn(&T) -> &Outcome,
+) -> Result<(Vec<T>, BTreeSet<String>)> {
     let mut replaced = redirects.replaced_library_functions.clone();
-    let indices = (0..units.len()).into_par_iter().with_max_len(1);
-    let outcomes: Vec<_> =
-        indices.clone().map(|index| write(index, !replaced.is_empty())).collect::<Result<_>>()?;
+    let mut results = settle(&Vec::from_iter((0..files).map(|it| (it, !replaced.is_empty()))))?;
 
-    let definitions = || outcomes.iter().flat_map(|outcome| &outcome.definitions);
-    let own = definitions().filter(|it| !it.is_inline && is_library_function(&it.name));
+    let definitions = results.iter().flat_map(|it| &outcome_of(it).definitions);
+    let own = definitions.filter(|it| !it.is_inline && is_library_function(&it.name));
     replaced.extend(own.map(|it| it.name.clone()));
-    let disputed = disputed_names(definitions());
+    let disputed = disputed_names(results.iter().map(&outcome_of));
     let needs_more = |&index: &usize| {
-        let Outcome { definitions, is_simplified } = &outcomes[index];
+        let Outcome { definitions, is_simplified } = outcome_of(&results[index]);
         let is_disputed = |it: &Definition| it.is_inline && disputed.contains(&*it.name);
         // Any file may have had one library call turned into another.
         !is_simplified && (!replaced.is_empty() || definitions.iter().any(is_disputed))
     };
-    indices.filter(needs_more).try_for_each(|index| write(index, true).map(drop))?;
-    Ok(replaced)
+    let again = Vec::from_iter((0..files).filter(needs_more).map(|it| (it, true)));
+    for (&(index, _), result) in again.iter().zip(settle(&again)?) {
+        results[index] = result;
+    }
+    Ok((results, replaced))
 }
 
 /// The functions whose copies differ, so that it matters which of them a call runs.
-fn disputed_names<'a>(definitions: impl Iterator<Item = &'a Definition>) -> BTreeSet<&'a str> {
+pub fn disputed_names<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> BTreeSet<&'a str> {
     let mut first = HashMap::new();
-    definitions
+    (outcomes.flat_map(|it| &it.definitions))
         .filter(|it| *first.entry(&it.name).or_insert(it.fingerprint) != it.fingerprint)
         .map(|it| &*it.name)
         .collect()
-}
-
-struct Outcome {
-    /// As they were captured.
-    definitions: Vec<Definition>,
-    is_simplified: bool,
 }
 
 impl Unit {
@@ -89,26 +107,49 @@ impl Unit {
         self.bitcode.with_added_extension("bc")
     }
 
+    pub fn settling(&self, number: u32, must_simplify: bool) -> Settling {
+        let Self { options, wants_debug_info, .. } = self;
+        Settling {
+            number,
+            options: options.clone(),
+            wants_debug_info: *wants_debug_info,
+            must_simplify,
+        }
+    }
+
     fn write(
         &self,
-        index: usize,
+        settling: &Settling,
         redirects: &Redirects,
         profile: Option<&EdgeProfile>,
-        must_simplify: bool,
     ) -> Result<Outcome> {
         let mut module = Module::parse("unit", &fs::read(&self.bitcode)?)?;
+        let (outcome, settled) = (settling.apply(&mut module, redirects, profile)?, self.settled());
+        fs::write(&settled, module.to_bitcode())
+            .with_context(|| format!("cannot write {}", settled.display()))?;
+        Ok(outcome)
+    }
+}
+
+impl Settling {
+    pub fn apply(
+        &self,
+        module: &mut Module,
+        redirects: &Redirects,
+        profile: Option<&EdgeProfile>,
+    ) -> Result<Outcome> {
         module.note_debug_request(self.wants_debug_info);
 
-        let (level, definitions) = (self.level(&module), module.definitions());
+        let (level, definitions) = (self.level(module), module.definitions());
         if let Some(profile) = profile {
-            profile.apply(&mut module, level)?;
+            profile.apply(module, level)?;
         }
         let used = definitions.iter().filter(|it| it.is_used && !it.is_inline);
         let redirected: Vec<_> = used.filter(|it| redirects.applies_to(&it.name)).collect();
         // Without its options, there is no telling how a file was optimized.
         let has_fast_math =
             self.options.is_some() && module.functions().iter().any(Function::has_fast_math);
-        let is_simplified = must_simplify
+        let is_simplified = self.must_simplify
             || has_fast_math
             || !redirected.is_empty()
             || module.wipes_registers()
@@ -134,7 +175,7 @@ impl Unit {
                 || self.options().any(|it| it == option)
         };
         module.mark_unit(&UnitSettings {
-            number: index as u32,
+            number: self.number,
             is_unoptimized: level == Level::O0,
             vectorizes_loops: allows("-vectorize-loops"),
             vectorizes_straight_code: allows("-vectorize-slp"),
@@ -142,9 +183,6 @@ impl Unit {
         if has_fast_math {
             module.freeze_fast_math(level)?;
         }
-        let settled = self.settled();
-        fs::write(&settled, module.to_bitcode())
-            .with_context(|| format!("cannot write {}", settled.display()))?;
         Ok(Outcome { definitions, is_simplified })
     }
 

@@ -4,6 +4,7 @@ pub mod cargo;
 mod cc;
 mod doctor;
 mod instrument;
+mod job;
 mod manuals;
 mod merge;
 mod opt;
@@ -46,6 +47,8 @@ pub enum Command {
     Regs(regs::Arguments),
     /// Optimize any executable on the strength of its register summaries
     Postlink(postlink::Arguments),
+    /// Do one job of `optimize`, as a distributor's worker
+    Job(job::Arguments),
     /// List what is missing, with the command that installs it
     Doctor,
     /// Write manual pages and shell completions
@@ -67,6 +70,7 @@ impl Command {
             Self::Reuse(arguments) => arguments.run(),
             Self::Regs(arguments) => arguments.run(),
             Self::Postlink(arguments) => arguments.run(),
+            Self::Job(arguments) => arguments.run(),
             Self::Doctor => doctor::run(),
             Self::Manuals(arguments) => arguments.run(),
         }

@@ -8,7 +8,8 @@ use clap::error::ErrorKind;
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, value_parser};
 
 use crate::codegen::Cores;
-use crate::optimizer::{PlanFile, RaceOptions, Request, Summary, optimize};
+use crate::jobs::{JobOptions, Jobs};
+use crate::optimizer::{PlanFile, RaceOptions, Request, ShardOptions, Summary, optimize};
 use crate::passes::{Heap, HeapSetting, PassOptions, Recipe, percentage};
 use crate::run::{Destination, Progress, Workload, WorkloadOptions};
 use crate::{libtool, project};
@@ -63,6 +64,10 @@ pub struct Options {
     /// If a build is wrong, name the first change and the pass that break it
     #[arg(long, help_heading = "Testing")]
     bisect: bool,
+    #[command(flatten)]
+    sharding: ShardOptions,
+    #[command(flatten)]
+    jobs: JobOptions,
 }
 
 /// The files that a run writes.
@@ -139,6 +144,7 @@ impl Options {
     /// Refuses options that do not go together.
     pub fn check_choices(&self) -> Result<()> {
         self.passes.validate()?;
+        self.sharding.check()?;
         let is_tuned = self.heap == HeapSetting::Tune;
         ensure!(is_tuned || self.memory_growth.is_none(), "--memory-growth needs --heap tune");
         if let Some(heap) = self.passes.heap() {
@@ -193,6 +199,8 @@ impl Options {
             print_after: &self.passes.print_after,
             bisect: self.bisect,
             racing: &self.racing,
+            sharding: &self.sharding,
+            jobs: &Jobs::new(&self.jobs)?,
         })
     }
 }

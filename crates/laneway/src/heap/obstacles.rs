@@ -3,7 +3,6 @@
 use std::fmt;
 
 use anyhow::Result;
-use laneway_llvm::Module;
 
 use crate::capture::{Mention, MentionKind, Relinker};
 use crate::passes::Heap;
@@ -51,7 +50,7 @@ impl Obstacle {
     pub fn find<'a>(
         relinker: &Relinker,
         functions: impl Iterator<Item = &'a String> + Clone,
-        prepared: &Module,
+        may_bind_deeply: bool,
     ) -> Result<Option<Self>> {
         if relinker.is_shared_library() {
             return Ok(Some(Self::SharedLibrary));
@@ -66,7 +65,7 @@ impl Obstacle {
         }
         let symbols = [ALLOCATION, INSPECTION, SANITIZERS, &[ONLY_IN_GLIBC]].concat();
         let in_link = Self::among(&relinker.trace(&symbols)?);
-        Ok(in_link.or_else(|| prepared.may_bind_deeply().then_some(Self::DeepBinding)))
+        Ok(in_link.or(may_bind_deeply.then_some(Self::DeepBinding)))
     }
 
     fn among(mentions: &[Mention]) -> Option<Self> {

@@ -5,7 +5,7 @@
 
 use anyhow::{Context, Result};
 use laneway_llvm::Module;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::passes::{Heap, Steps};
 use crate::run::Bug;
@@ -27,7 +27,7 @@ const AFTER_MOVING: &str = "sroa<preserve-cfg>,sccp,instcombine<no-verify-fixpoi
     sccp,sroa<preserve-cfg>,instcombine<no-verify-fixpoint>,early-cse<memssa>,adce";
 const AFTER_INLINING: &str = "instcombine<no-verify-fixpoint>,jump-threading";
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct HeapChanges {
     pub inlined_calls: usize,
     pub stack_objects: usize,

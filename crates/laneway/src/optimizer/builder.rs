@@ -3,19 +3,26 @@
 use std::path::Path;
 use std::{fs, mem, thread};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use laneway_llvm::Module;
 use laneway_optimize::profile::ProfileStore;
 use rayon::prelude::*;
 
 use super::candidates::{self, Candidate, Version};
+use super::codes::Finished;
 use super::growth::{self, Growth};
 use super::pipeline::Request;
+use super::shards::{Shards, needs_one_module};
+use super::summary::Coverage;
 use super::trainer::{Trainer, WithTraining};
 use crate::codegen::LLVM_STACK_BYTES;
+use crate::jobs::Blobs;
 use crate::passes::table::{FINISHING, INLINE_BY_PATHS, TRANSFORMATION};
 use crate::passes::{Driver, Host, Job, Recipe, RowRecord, WithoutTraining};
 use crate::run::Progress;
+
+/// Fewer calls through the loader than this take a few microseconds in all.
+pub const HOT_CALLS: u64 = 10_000;
 
 pub struct Builder<'a> {
     request: &'a Request<'a>,
@@ -24,10 +31,20 @@ pub struct Builder<'a> {
     /// uses of values, and so changes what LLVM makes of them.
     pub prepared: Option<Vec<u8>>,
     pub profile: ProfileStore,
+    /// In place of those two, for a large program.
+    pub shards: Option<Shards>,
     preparation: Vec<RowRecord>,
     /// It is built beside the first recipe that needs it.
     pub control: Option<Build>,
     builds: usize,
+}
+
+/// What preparing has shown of the program.
+pub struct Survey {
+    pub coverage: Coverage,
+    /// The exports that a shared library often calls through the loader.
+    pub interposable: Vec<String>,
+    pub may_bind_deeply: bool,
 }
 
 /// A version, and what it gives in its recipe's own layout.
@@ -41,16 +58,33 @@ impl<'a> Builder<'a> {
         let mut trainer = Trainer::new(request.program, request.workloads)?;
         if let Some(plan) = request.plan {
             plan.supply(&mut trainer)?;
-        } else if let Some(file) = request.paths {
-            trainer.rely_on_file(file)?;
+            if let Some(option) =
+                needs_one_module(request).filter(|_| trainer.profiles.sharding.is_some())
+            {
+                bail!(
+                    "{option} needs the program as one module, and the plan is of shards. Save one with --shards never."
+                );
+            }
+        } else {
+            trainer.profiles.sharding =
+                request.sharding.choose(request, trainer.relinker.bitcode_bytes()?)?;
+            request.paths.map(|file| trainer.rely_on_file(file)).transpose()?;
         }
         trainer.outlines = request.save_plan.is_some();
-        let (prepared, profile, preparation, control, builds) = Default::default();
-        Ok(Self { request, trainer, prepared, profile, preparation, control, builds })
+        let (prepared, profile, shards, preparation, control, builds) = Default::default();
+        Ok(Self { request, trainer, prepared, profile, shards, preparation, control, builds })
     }
 
-    /// Returns the prepared module, whose paths it has counted.
-    pub fn prepare(&mut self, recipe: &Recipe, progress: &mut Progress) -> Result<Module> {
+    /// Inlines and simplifies the program, and counts its paths.
+    pub fn prepare(&mut self, recipe: &Recipe, progress: &mut Progress) -> Result<Survey> {
+        if self.trainer.profiles.sharding.is_some() {
+            let Request { program, jobs, .. } = self.request;
+            let original_bytes = candidates::code_bytes(program)?;
+            let (shards, survey) =
+                Shards::prepare(&mut self.trainer, recipe, original_bytes, jobs, progress)?;
+            self.shards = Some(shards);
+            return Ok(survey);
+        }
         let (trainer, steps) = (&mut self.trainer, &recipe.steps());
         let job = Job { print_after: self.request.print_after, ..Job::new(recipe, steps) };
         let (mut module, done) = trainer.prepare(job, progress)?;
@@ -68,7 +102,11 @@ impl<'a> Builder<'a> {
         if trainer.derives_paths() {
             self.prepared = Some(module.to_bitcode());
         }
-        Ok(module)
+        Ok(Survey {
+            coverage: Coverage::new(&module, &self.profile),
+            interposable: module.interposable_functions_called(HOT_CALLS),
+            may_bind_deeply: module.may_bind_deeply(),
+        })
     }
 
     /// Later builds make do with the profiles so far, as the replay of a plan does. So one plan's
@@ -85,9 +123,20 @@ impl<'a> Builder<'a> {
         wants_control: bool,
         progress: &mut Progress,
     ) -> Result<Build> {
-        let needs_control = wants_control && !recipe.is_control() || growth::is_measured(recipe);
+        let is_measured = growth::is_measured(recipe);
+        let needs_control =
+            wants_control && !recipe.is_control() || is_measured && self.shards.is_none();
         let mut build =
             self.build_once(recipe, needs_control && self.control.is_none(), progress)?;
+        let charged = build.version.transformation.charged();
+        if is_measured
+            && self.control.is_none()
+            && growth::may_be_too_much(recipe, charged, &build.candidate)
+        {
+            let control = self.build_once(&recipe.control(), false, progress)?;
+            build.candidate.growth = Some(Growth::of(&build.candidate, &control.candidate));
+            self.control = Some(control);
+        }
         for attempt in 1.. {
             let (candidate, charged) = (&build.candidate, build.version.transformation.charged());
             let Some(tightened) = growth::tightened(recipe, candidate.growth, charged, attempt)
@@ -113,7 +162,7 @@ impl<'a> Builder<'a> {
         Ok(build)
     }
 
-    /// Transforms and compiles the prepared module.
+    /// Transforms and compiles the prepared program.
     fn build_once(
         &mut self,
         recipe: &Recipe,
@@ -121,28 +170,26 @@ impl<'a> Builder<'a> {
         progress: &mut Progress,
     ) -> Result<Build> {
         self.builds += 1;
-        let Self { request, trainer, prepared, profile, builds, .. } = self;
-        let (folder, steps) =
-            (&trainer.scratch.join(format!("build-{builds}")), &trainer.steps.clone());
+        let (folder, jobs) =
+            (&self.trainer.scratch.join(format!("build-{}", self.builds)), self.request.jobs);
         fs::create_dir(folder)?;
-        let (bitcode, control) =
-            (prepared.as_deref().expect("it is prepared first"), &recipe.control());
-        let keeps_lines = trainer.relinker.wants_debug_info();
-        let start = Start { bitcode, profile, folder, keeps_lines };
-        let versions = thread::scope(|scope| {
-            let build_control = || start.version(Job::new(control, steps), &mut WithoutTraining);
-            let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
-            let control =
-                with_control.then(|| builder.spawn_scoped(scope, build_control)).transpose()?;
-            let original_bytes = candidates::code_bytes(request.program)?;
-            let job = Job { recipe, steps, print_after: request.print_after, original_bytes };
-            let ours = start.version(job, &mut WithTraining { trainer, progress })?;
-            let control = control.map(|it| it.join().expect("the control does not panic"));
-            anyhow::Ok(Vec::from_iter([ours].into_iter().chain(control.transpose()?)))
-        })?;
-        let relinker = &trainer.relinker;
+        let versions = match &self.shards {
+            None => self.transform_whole(recipe, with_control, folder, progress)?,
+            Some(shards) => progress.step("Transforming the shards", || {
+                let transform = |recipe: Recipe| {
+                    let (finished, done) = shards.transform(&recipe, jobs)?;
+                    Version::new(&recipe, finished, done, folder, &jobs.blobs)
+                };
+                [recipe.clone()]
+                    .into_iter()
+                    .chain(with_control.then(|| recipe.control()))
+                    .map(transform)
+                    .collect()
+            })?,
+        };
+        let relinker = &self.trainer.relinker;
         let generate = |version: Version| {
-            let mut candidate = version.candidate(&recipe.layout, recipe.heap, relinker)?;
+            let mut candidate = version.candidate(&recipe.layout, recipe.heap, relinker, jobs)?;
             candidate.growth = candidate.control.then(|| Growth::of(&candidate, &candidate));
             Ok(Build { version, candidate })
         };
@@ -154,6 +201,34 @@ impl<'a> Builder<'a> {
             ours.candidate.growth = Some(Growth::of(&ours.candidate, &control.candidate));
         }
         Ok(ours)
+    }
+
+    /// Ours comes first, and the control is made beside it.
+    fn transform_whole(
+        &mut self,
+        recipe: &Recipe,
+        with_control: bool,
+        folder: &Path,
+        progress: &mut Progress,
+    ) -> Result<Vec<Version>> {
+        let Self { request, trainer, prepared, profile, .. } = self;
+        let (steps, blobs) = (&trainer.steps.clone(), &request.jobs.blobs);
+        let (bitcode, control) =
+            (prepared.as_deref().expect("it is prepared first"), &recipe.control());
+        let keeps_lines = trainer.relinker.wants_debug_info();
+        let start = Start { bitcode, profile, folder, blobs, keeps_lines };
+        thread::scope(|scope| {
+            let build_control = || start.version(Job::new(control, steps), &mut WithoutTraining);
+            let builder = thread::Builder::new().stack_size(LLVM_STACK_BYTES);
+            let control =
+                with_control.then(|| builder.spawn_scoped(scope, build_control)).transpose()?;
+            let original_bytes = candidates::code_bytes(request.program)?;
+            let job =
+                Job { print_after: request.print_after, original_bytes, ..Job::new(recipe, steps) };
+            let ours = start.version(job, &mut WithTraining { trainer, progress })?;
+            let control = control.map(|it| it.join().expect("the control does not panic"));
+            Ok(Vec::from_iter([ours].into_iter().chain(control.transpose()?)))
+        })
     }
 }
 
@@ -170,6 +245,7 @@ struct Start<'a> {
     bitcode: &'a [u8],
     profile: &'a ProfileStore,
     folder: &'a Path,
+    blobs: &'a Blobs,
     /// The passes always have line tables, by which changes are named and profiles matched.
     keeps_lines: bool,
 }
@@ -182,6 +258,6 @@ impl Start<'_> {
         if !self.keeps_lines {
             module.strip_debug_info();
         }
-        Version::new(job.recipe, module, done, self.folder)
+        Version::new(job.recipe, Finished::Whole(module), done, self.folder, self.blobs)
     }
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use laneway_llvm::{CallSite, CallTarget, Module, Signature};
 use laneway_postlink::{Arguments, CallerFacts, Facts};
 use object::{Object, ObjectSymbol, SymbolKind};
+use serde::{Deserialize, Serialize};
 
 use crate::symbol_names::SHARED_SUFFIX;
 
@@ -13,9 +14,10 @@ use crate::symbol_names::SHARED_SUFFIX;
 /// them then costs well under what its save and restore did, padding included.
 const COLD_CALLS_PER_ENTRY: f64 = 0.2;
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ModuleFacts {
-    source_file: String,
+    /// Symbol tables list the module's own symbols under it.
+    pub source_file: String,
     functions: BTreeMap<String, CallerFacts>,
 }
 
@@ -30,7 +32,22 @@ impl ModuleFacts {
             add_cold_calls(&mut facts, &sites, entries);
             (function.name(), facts)
         });
-        Self { source_file: module.source_file_name(), functions: functions.collect() }
+        Self { functions: functions.collect(), ..Self::without_functions(module) }
+    }
+
+    pub fn without_functions(module: &Module) -> Self {
+        Self { source_file: module.source_file_name(), functions: BTreeMap::new() }
+    }
+
+    /// Adds those of another shard. Of a local function that has a namesake there, nothing is known.
+    pub fn extend(&mut self, other: Self) {
+        self.source_file = other.source_file;
+        for (name, facts) in other.functions {
+            self.functions
+                .entry(name)
+                .and_modify(|it| *it = CallerFacts::default())
+                .or_insert(facts);
+        }
     }
 
     /// A name may also be that of a local function in a native file, and the linker may fold

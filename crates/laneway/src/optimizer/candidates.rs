@@ -5,28 +5,30 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use laneway_llvm::Module;
 use object::{Object, ObjectSection, SectionKind};
 use serde::Serialize;
 
-use super::codes::Codes;
+use super::codes::{Code, Codes, Finished};
 use super::growth::Growth;
 use super::postlink::Postlink;
-use crate::capture::{self, Relinker};
-use crate::codegen::{Parts, Target};
+use crate::capture::{self, Backend, Relinker};
 use crate::heap::{self, HeapChanges};
+use crate::jobs::{Blobs, Jobs};
 use crate::passes::table::POSTLINK;
 use crate::passes::{Heap, Layout, Recipe, Steps, Transformation};
+use crate::symbol_names;
 
 /// In summaries, this stands for the original, both as a layout and as a variant.
 pub const ORIGINAL: &str = "original";
+pub const DEFAULT_VARIANT: &str = "default";
 
-/// A finished module, ready for the code generator. It serves its recipe in any layout, and with any
+/// A finished program, ready for the code generator. It serves its recipe in any layout, and with any
 /// heap if the recipe's is tuned.
 pub struct Version {
     pub recipe: Recipe,
     pub transformation: Transformation,
     codes: Codes,
+    runs_postlink: bool,
     /// Starts the names of its files.
     stem: PathBuf,
 }
@@ -34,50 +36,52 @@ pub struct Version {
 impl Version {
     pub fn new(
         recipe: &Recipe,
-        module: Module,
+        finished: Finished,
         mut transformation: Transformation,
         folder: &Path,
+        blobs: &Blobs,
     ) -> Result<Self> {
         let stem = folder.join(if recipe.is_control() { "control" } else { "transformed" });
         let runs_postlink = recipe.passes.contains(POSTLINK)
             && transformation.gate.changes.admits(|| "the postlink pass".into());
-        Ok(Self {
-            recipe: recipe.clone(),
-            transformation,
-            codes: Codes::new(module, recipe.heap, runs_postlink, &stem)?,
-            stem,
-        })
+        let codes = Codes::new(finished, recipe.heap, runs_postlink, blobs)?;
+        Ok(Self { recipe: recipe.clone(), transformation, codes, runs_postlink, stem })
     }
 
-    pub fn candidate(&self, layout: &Layout, heap: Heap, relinker: &Relinker) -> Result<Candidate> {
+    pub fn candidate(
+        &self,
+        layout: &Layout,
+        heap: Heap,
+        relinker: &Relinker,
+        jobs: &Jobs,
+    ) -> Result<Candidate> {
         let (llvm, linker) = layout.options();
         let settings = llvm.into_iter().flat_map(|flag| ["-mllvm", flag]);
-        let flags = std::iter::once("-O3").chain(settings).collect();
+        let flags = &Vec::from_iter(std::iter::once("-O3").chain(settings));
         let executable = self.stem.with_extension(layout.name()).with_added_extension(heap.name());
-        let (objects, mut linking) = heap::linker_inputs(heap, relinker, &executable)?;
+        let (of_heap, mut linking) = heap::linker_inputs(heap, relinker, &executable)?;
         linking.extend(linker.into_iter().map(OsString::from));
-        let (target, steps) =
-            (Target { flags, executable, objects }, &self.transformation.gate.steps);
-        let code = self.codes.of(heap, steps)?;
-        if steps.are_limited() {
-            build_stepwise(&code.parts, relinker, &target, &linking, steps)?;
-        } else {
-            code.parts.build_with(relinker, &target, &linking, |bitcode, flags, object| {
-                self.codes.compile(relinker, bitcode, flags, object)
-            })?;
-        }
-        let (recipe, executable) =
-            (Recipe { layout: layout.clone(), heap, ..self.recipe.clone() }, target.executable);
+        let steps = &self.transformation.gate.steps;
+        let code = self.codes.of(heap, steps, jobs)?;
+        let objects = match steps.are_limited() {
+            true => compile_stepwise(&code, flags, &relinker.backend, &jobs.blobs, steps)?,
+            false => code.compile(flags, &relinker.backend, jobs)?,
+        };
+        // The heap's definitions outrank those of every library.
+        relinker.link(&[objects, of_heap].concat(), &linking, &executable)?;
+        let recipe = Recipe { layout: layout.clone(), heap, ..self.recipe.clone() };
         heap::check_exports(heap, relinker, &executable)?;
-        let facts = code.facts.as_ref().filter(|_| steps.admits(|| "laneway's postlink".into()));
-        let postlink = facts.map(|facts| match recipe.postlink_may_drop {
-            true => Postlink::run(&executable, facts),
-            false => Postlink::run_unless_lossy(&executable, facts, relinker.wants_debug_info()),
+        let runs_postlink = self.runs_postlink && steps.admits(|| "laneway's postlink".into());
+        let postlink = runs_postlink.then(|| match recipe.postlink_may_drop {
+            true => Postlink::run(&executable, &code.facts),
+            false => {
+                Postlink::run_unless_lossy(&executable, &code.facts, relinker.wants_debug_info())
+            }
         });
         let (postlink, code_bytes) = (postlink.transpose()?, code_bytes(&executable)?);
-        code.parts.restore_names(&executable)?;
+        symbol_names::restore(&executable, &code.facts.source_file)?;
         Ok(Candidate {
-            variant: "default".into(),
+            variant: DEFAULT_VARIANT.into(),
             control: recipe.is_control(),
             layout: layout.name(),
             heap,
@@ -138,28 +142,29 @@ impl Candidate {
     }
 }
 
-/// Makes a step of each pass that the code generator can do without.
-fn build_stepwise(
-    parts: &Parts,
-    relinker: &Relinker,
-    target: &Target<'_>,
-    linking: &[OsString],
+/// Makes a step of each pass that the code generator can do without. Returns the objects.
+fn compile_stepwise(
+    code: &Code,
+    flags: &[&str],
+    backend: &Backend,
+    blobs: &Blobs,
     steps: &Steps,
-) -> Result<()> {
-    let compile = |bitcode: &Path, flags: &[&str], object: &Path| {
+) -> Result<Vec<PathBuf>> {
+    let compile = |part: &Path, flags: &[&str], object: &Path| {
         let left = steps.turnstile().left().and_then(|it| i32::try_from(it).ok());
         // With no limit, LLVM lists its passes only for -1.
         let limit = format!("-opt-bisect-limit={}", left.unwrap_or(-1));
-        let said = relinker.compile(bitcode, &[flags, &["-mllvm", &limit]].concat(), object)?;
+        let said = backend.compile(part, &[flags, &["-mllvm", &limit]].concat(), object)?;
         let passes = said.lines().filter(|line| line.starts_with("BISECT: "));
         for (_, pass) in passes.filter_map(|line| line.split_once(") ")) {
             steps.admits(|| format!("in LLVM's code generator, {pass}"));
         }
         Ok(())
     };
-    // One thread takes the parts in a fixed order.
-    let thread = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-    thread.install(|| parts.build_with(relinker, target, linking, compile))
+    let objects = code
+        .parts(flags)
+        .map(|(part, flags)| blobs.make(|it| compile(&blobs.path(&part), flags, it)));
+    Ok(blobs.paths(&objects.collect::<Result<Vec<_>>>()?))
 }
 
 pub fn code_bytes(executable: &Path) -> Result<u64> {

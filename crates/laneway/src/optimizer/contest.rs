@@ -2,22 +2,27 @@
 //!
 //! The default candidate *holds* the title, and loses it only in a duel. The heat merely names the
 //! challengers: its fastest finisher, the original, and the combination of the variants that did well.
+//! A tuned heap that gains little must then beat the winner of the same contest with the heap kept.
 //! Last, the best candidate meets the original in fresh rounds, which give the verdict.
 
+use std::path::Path;
 use std::time::Instant;
 
 use anyhow::Result;
 
-use super::candidates::{Candidate, ORIGINAL};
+use super::candidates::{Candidate, DEFAULT_VARIANT, ORIGINAL};
 use super::pipeline::Run;
 use super::race_budget::RaceBudget;
 use super::timing::{NamedDuel, Timing};
 use super::verdict::{self, Verdict};
-use crate::passes::Variant;
+use crate::passes::{Heap, Variant};
 use crate::run::{Duel, Finding, Race, RaceResult, Rules, TOO_SHORT};
 
 /// A variant goes into the combination if the heat gave it at most this much of the default's time.
 const PROMISING: f64 = 0.995;
+
+/// A layout alone can make up for this factor, and what it gives with one heap says little of another.
+const REACH_OF_LAYOUTS: f64 = 1.1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Runner {
@@ -37,6 +42,22 @@ impl Runner {
 
 const DEFAULT: usize = 0;
 
+/// The last candidate that held the title.
+struct Champion {
+    candidate: Candidate,
+    /// Its time over the original's.
+    ratio: f64,
+    /// False if it has lost to the original.
+    holds: bool,
+}
+
+/// A race under way, and its record.
+struct Arena {
+    race: Race,
+    budget: RaceBudget,
+    timing: Timing,
+}
+
 impl Run<'_> {
     /// Returns the winner, unless that is the original.
     pub fn contest(
@@ -53,38 +74,32 @@ impl Run<'_> {
         });
         let untried = if cpu_time < TOO_SHORT { Vec::new() } else { self.widen(&mut budget)? };
 
-        let Self { checker, candidates, progress, .. } = self;
-        let (mut race, heat) = progress.step("Timing", || {
+        let field = self.candidates.clone();
+        let Self { checker, progress, .. } = self;
+        let (race, heat) = progress.step("Timing", || {
             let mut race =
                 Race::new(checker, workloads, Rules { deadline: budget.deadline, ..rules })?;
-            let entrants = Vec::from_iter(candidates.iter().map(|it| &*it.executable));
-            race.heat(checker, &entrants).map(|heat| (race, heat))
+            race.heat(checker, &executables(&field)).map(|heat| (race, heat))
         })?;
         let validated = !self.request.validate.is_empty() || options.metric.is_some();
-        let mut timing = Timing::new(candidates, &heat, validated, untried);
-
-        // The last candidate that held the title.
-        let mut best = DEFAULT;
-        let mut holder = defend(&heat, |holder, challenger| {
-            best = holder.place().unwrap_or(best);
-            Ok(self.duel(&mut race, holder, challenger, &mut timing)?.is_some_and(|it| it.won))
-        })?;
-        let names = Vec::from_iter(self.candidates.iter().map(|it| &*it.variant));
-        let (model, layouts) = combination(&names, &heat);
-        if !layouts.is_empty() && self.combine(model, &layouts, &budget, &mut timing)? {
-            let place = self.candidates.len() - 1;
-            let challenger = Runner::Candidate(place);
-            if let Some(duel) = self.duel(&mut race, holder, challenger, &mut timing)? {
-                timing.add(&self.candidates[place], ratio(&heat, holder) * duel.ratio, duel.rounds);
-                holder = if duel.won { challenger } else { holder };
-            }
+        let timing = Timing::new(&field, &heat, validated, untried);
+        let mut arena = Arena { race, budget, timing };
+        let mut champion = self.crown(&field, &heat, &mut arena)?;
+        let heaps = Vec::from_iter(field.iter().map(|it| it.heap));
+        if let Some(kept) = kept_heap_within_reach(&heaps, &heat, champion.ratio)
+            && let Some(rival) = self.crown_with_kept_heap(&field[kept], &field, &mut arena)?
+            && rival.holds
+            && !self.tuned_heap_prevails(&champion, &rival, &mut arena)?
+        {
+            champion = rival;
         }
-        let best = self.candidates[holder.place().unwrap_or(best)].clone();
+
+        let (Arena { mut race, mut timing, .. }, Champion { candidate: best, holds, .. }) =
+            (arena, champion);
         let judgement = self.progress.step("Timing the best build against the original", || {
             race.judge(&mut self.checker, &best.executable, verdict::needed_ratio(options), end)
         })?;
         // What is written never contradicts the verdict.
-        let holds = holder != Runner::Original;
         let wins = judgement.finding == Finding::Faster || holds && !judgement.is_slower();
         if let Some(ratio) = judgement.ratio.filter(|_| wins != holds) {
             let (ours, original) = (best.variant.clone(), ORIGINAL.to_owned());
@@ -101,48 +116,136 @@ impl Run<'_> {
         Ok((timing.won_by(winner.as_ref()), verdict, winner))
     }
 
-    /// Returns whether it has added a candidate.
-    fn combine(
+    /// Holds the duels that follow the heat of `field`, whose first candidate starts with the title.
+    fn crown(
         &mut self,
-        model: usize,
-        layouts: &[&'static str],
-        budget: &RaceBudget,
-        timing: &mut Timing,
-    ) -> Result<bool> {
-        let own = (model != DEFAULT).then(|| &*self.candidates[model].variant);
-        let name = Vec::from_iter(own.into_iter().chain(layouts.iter().copied())).join("+");
-        if !budget.affords_combining() {
-            timing.untried.push(name);
-            return Ok(false);
+        field: &[Candidate],
+        heat: &RaceResult,
+        arena: &mut Arena,
+    ) -> Result<Champion> {
+        let candidate_of = |runner: Runner| runner.place().map(|place| &field[place]);
+        let mut best = DEFAULT;
+        let holder = defend(heat, |holder, challenger| {
+            best = holder.place().unwrap_or(best);
+            let duel = self.duel(candidate_of(holder), candidate_of(challenger), arena)?;
+            Ok(duel.is_some_and(|it| it.won))
+        })?;
+        let names = Vec::from_iter(field.iter().map(|it| last_change(&it.variant)));
+        let (model, layouts) = combination(&names, heat);
+        // The kept heap meets the layouts in a field of its own.
+        if !layouts.is_empty()
+            && field[model].heap.is_tuned() == field[DEFAULT].heap.is_tuned()
+            && let Some(combined) = self.combine(&field[model], &layouts, arena)?
+            && let Some(duel) = self.duel(candidate_of(holder), Some(&combined), arena)?
+        {
+            let ratio = ratio(heat, holder) * duel.ratio;
+            arena.timing.add(&combined, ratio, duel.rounds);
+            if duel.won {
+                return Ok(Champion { candidate: combined, ratio, holds: true });
+            }
         }
-        let model = self.candidates[model].clone();
-        let layout = layouts.iter().fold(model.recipe.layout.clone(), |all, it| all.with(it));
-        self.enter(&name, |run| run.lay_out(&model, layout))
+        let place = holder.place().unwrap_or(best);
+        let (candidate, ratio) = (field[place].clone(), heat.standings[place].ratio);
+        Ok(Champion { candidate, ratio, holds: holder != Runner::Original })
     }
 
+    /// Races `kept` in the layouts that `tuned` has, as `--heap keep` would.
+    fn crown_with_kept_heap(
+        &mut self,
+        kept: &Candidate,
+        tuned: &[Candidate],
+        arena: &mut Arena,
+    ) -> Result<Option<Champion>> {
+        let mut field = vec![kept.clone()];
+        let variants = tuned.iter().filter_map(|it| Variant::named(&it.variant));
+        for variant in variants.filter(|it| it.is_layout()) {
+            let name = format!("{}+{}", kept.variant, variant.name);
+            if arena.budget.deadline.is_some() && !arena.budget.affords(variant.change, field.len())
+            {
+                arena.timing.untried.push(name);
+                continue;
+            }
+            let layout = kept.recipe.layout.with(variant.name);
+            field.extend(self.enter(&name, |run| run.lay_out(kept, layout))?);
+        }
+        if field.len() == 1 {
+            return Ok(None);
+        }
+        let heat = self.progress.step("Timing with the heap kept", || {
+            arena.race.heat(&mut self.checker, &executables(&field))
+        })?;
+        for (candidate, standing) in field.iter().zip(&heat.standings).skip(1) {
+            arena.timing.add(candidate, standing.ratio, standing.rounds);
+        }
+        self.crown(&field, &heat, arena).map(Some)
+    }
+
+    /// It changes memory use and hardening, so it is the challenger.
+    fn tuned_heap_prevails(
+        &mut self,
+        tuned: &Champion,
+        kept: &Champion,
+        arena: &mut Arena,
+    ) -> Result<bool> {
+        if !tuned.holds || !tuned.candidate.heap.is_tuned() {
+            return Ok(false);
+        }
+        let duel = self.duel(Some(&kept.candidate), Some(&tuned.candidate), arena)?;
+        Ok(duel.map_or(tuned.ratio < kept.ratio, |it| it.won))
+    }
+
+    fn combine(
+        &mut self,
+        model: &Candidate,
+        layouts: &[&'static str],
+        arena: &mut Arena,
+    ) -> Result<Option<Candidate>> {
+        let own = Some(&*model.variant).filter(|&it| it != DEFAULT_VARIANT);
+        let name = Vec::from_iter(own.into_iter().chain(layouts.iter().copied())).join("+");
+        if !arena.budget.affords_combining() {
+            arena.timing.untried.push(name);
+            return Ok(None);
+        }
+        let layout = layouts.iter().fold(model.recipe.layout.clone(), |all, it| all.with(it));
+        self.enter(&name, |run| run.lay_out(model, layout))
+    }
+
+    /// None stands for the original.
     fn duel(
         &mut self,
-        race: &mut Race,
-        holder: Runner,
-        challenger: Runner,
-        timing: &mut Timing,
+        holder: Option<&Candidate>,
+        challenger: Option<&Candidate>,
+        arena: &mut Arena,
     ) -> Result<Option<Duel>> {
         let [(holder, held), (challenger, challenging)] = [holder, challenger].map(|it| match it {
-            Runner::Original => (ORIGINAL.to_owned(), self.checker.original().to_owned()),
-            Runner::Candidate(place) => {
-                let Candidate { variant, executable, .. } = &self.candidates[place];
-                (variant.clone(), executable.clone())
-            }
+            None => (ORIGINAL.to_owned(), self.checker.original().to_owned()),
+            Some(it) => (it.variant.clone(), it.executable.clone()),
         });
         let step = format!("Timing {challenger} against {holder}");
-        let duel =
-            self.progress.step(&step, || race.duel(&mut self.checker, &held, &challenging))?;
+        let duel = (self.progress)
+            .step(&step, || arena.race.duel(&mut self.checker, &held, &challenging))?;
         match duel {
-            Some(duel) => timing.duels.push(NamedDuel { holder, challenger, duel }),
-            None => timing.untried.push(format!("{challenger} against {holder}")),
+            Some(duel) => arena.timing.duels.push(NamedDuel { holder, challenger, duel }),
+            None => arena.timing.untried.push(format!("{challenger} against {holder}")),
         }
         Ok(duel)
     }
+}
+
+fn executables(field: &[Candidate]) -> Vec<&Path> {
+    field.iter().map(|it| &*it.executable).collect()
+}
+
+/// Of a variant such as `kept-heap+packed`.
+fn last_change(variant: &str) -> &str {
+    variant.rsplit_once('+').map_or(variant, |it| it.1)
+}
+
+/// The place of the variant that keeps a heap which the default tunes, if some layout could take it
+/// past `best`.
+fn kept_heap_within_reach(heaps: &[Heap], heat: &RaceResult, best: f64) -> Option<usize> {
+    let place = heaps.iter().position(|it| !it.is_tuned()).filter(|&it| it != DEFAULT)?;
+    (heat.standings[place].ratio <= REACH_OF_LAYOUTS * best).then_some(place)
 }
 
 fn ratio(heat: &RaceResult, runner: Runner) -> f64 {
@@ -235,5 +338,19 @@ mod tests {
         assert_eq!(combined([0.9, 0.95, 0.88, 0.89, 0.9]), (0, vec!["few-tables", "packed"]));
         assert_eq!(combined([0.9, 0.89, 0.9, 0.88, 0.87]), (4, vec!["packed"]));
         assert!(combined([0.9, 0.95, 0.8, 0.9, 0.9]).1.is_empty());
+    }
+
+    #[test]
+    fn the_layouts_of_the_kept_heap_are_combined_too() {
+        let names = ["kept-heap", "kept-heap+few-tables", "kept-heap+packed"].map(last_change);
+        assert_eq!(combination(&names, &heat(&[0.9, 0.8, 0.8])), (0, vec!["few-tables", "packed"]));
+    }
+
+    #[test]
+    fn the_kept_heap_gets_its_own_contest_only_if_tuning_gains_little() {
+        let tuned = [Heap::Mimalloc, Heap::SmallPages, Heap::Kept];
+        assert_eq!(kept_heap_within_reach(&tuned, &heat(&[0.9, 0.9, 0.95]), 0.9), Some(2));
+        assert_eq!(kept_heap_within_reach(&tuned, &heat(&[0.7, 0.9, 0.95]), 0.7), None);
+        assert_eq!(kept_heap_within_reach(&[Heap::Kept; 2], &heat(&[0.9, 0.9]), 0.9), None);
     }
 }

@@ -45,15 +45,27 @@ impl CountingBuild {
         let mut module = module.duplicate()?;
         module.strip_debug_info();
         let words = instrument(&mut module)?;
+        module.announce_confinement();
+        Self::link(module, words, Vec::new(), name, relinker)
+    }
+
+    /// The same of a module that defines an array of so many words, and the objects of shards that use it.
+    pub fn link(
+        mut module: Module,
+        words: usize,
+        mut objects: Vec<PathBuf>,
+        name: &str,
+        relinker: &Relinker,
+    ) -> Result<Self> {
         let scratch = Scratch::new()?;
         let [counts, executable] = ["counts", name].map(|it| scratch.join(it));
         module.count_in(&counts);
-        module.announce_confinement();
         for (name, object) in RUNTIME {
             fs::write(scratch.join(name), object).context("cannot write the profiling runtime")?;
         }
         let runtime = RUNTIME.map(|(name, _)| scratch.join(name).into());
-        codegen::build_quickly(module, relinker, &runtime, &executable)?;
+        objects.extend(codegen::compile_quickly(module, &relinker.backend, &executable)?);
+        relinker.link(&objects, &runtime, &executable)?;
         Ok(Self { executable, counts, words, _scratch: scratch })
     }
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use laneway_llvm::Module;
+use laneway_llvm::{EdgeCounters, Module};
 
 use super::counts_file::CountingBuild;
 use crate::capture::Relinker;
@@ -28,7 +28,17 @@ pub fn take(
     let build = progress.step("Adding edge counters", || {
         CountingBuild::new(module, "counting-edges", relinker, instrument)
     })?;
-    let mut counters = counters.expect("the build has counters");
+    self::train(&build, counters.expect("the build has counters"), progress, warnings, train)
+}
+
+/// The same for a build that is made.
+pub fn train(
+    build: &CountingBuild,
+    mut counters: EdgeCounters,
+    progress: &mut Progress,
+    warnings: &mut Vec<String>,
+    train: impl FnOnce(&Path) -> Result<Vec<String>>,
+) -> Result<Option<Vec<u8>>> {
     progress.step("Training on edges", || {
         let has_counted = build.run(warnings, train, |words| counters.add(words))?;
         Ok(has_counted.then(|| counters.into_profile()).transpose()?)

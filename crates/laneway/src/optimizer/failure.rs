@@ -23,6 +23,11 @@ impl Run<'_> {
         if !request.bisect {
             return error;
         }
+        if self.builders[0].trainer.profiles.sharding.is_some() {
+            return anyhow!(
+                "{error:#}\nBisecting needs the program as one module: add --shards never."
+            );
+        }
         let verdict = self.bisect(&recipe);
         anyhow!("{error:#}\n{}", verdict.unwrap_or_else(|it| format!("Bisecting failed: {it:#}")))
     }
@@ -38,8 +43,8 @@ impl Run<'_> {
         let mut files = vec![("rebuild.sh", script.into_bytes()), ("plan", plan.to_bytes()?)];
         // These two are for `laneway opt`.
         files.extend(builder.prepared.clone().map(|bitcode| ("prepared.bc", bitcode)));
-        let paths =
-            builder.trainer.profiles.paths.first().filter(|_| !builder.trainer.derives_paths());
+        let is_of_prepared = builder.prepared.is_some() && !builder.trainer.derives_paths();
+        let paths = builder.trainer.profiles.paths.first().filter(|_| is_of_prepared);
         files.extend(paths.map(|it| ("prepared.lanes", it.to_bytes())));
         Ok(files)
     }

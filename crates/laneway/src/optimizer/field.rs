@@ -38,7 +38,9 @@ impl Run<'_> {
             && match variant.change {
                 Change::Layout { .. } => true,
                 Change::Skip(rows) => rows.iter().any(|it| default.transformation.has_changed(it)),
-                Change::PlainInlining => self.request.paths.is_none(),
+                Change::PlainInlining => {
+                    self.request.paths.is_none() && self.builders[0].shards.is_none()
+                }
             }
     }
 
@@ -73,20 +75,27 @@ impl Run<'_> {
         let relinker = &self.builders[self.builder_of(&self.recipe)].trainer.relinker;
         let mut builds = self.builds.iter().chain(&self.builders[0].control);
         let build = builds.find(|it| it.gave(model)).expect("a build gave it");
-        let generate = || build.version.candidate(&self.recipe.layout, self.recipe.heap, relinker);
+        let generate = || {
+            build.version.candidate(
+                &self.recipe.layout,
+                self.recipe.heap,
+                relinker,
+                self.request.jobs,
+            )
+        };
         let candidate = self.progress.step("Generating code", generate)?;
         let growth = build.candidate.growth.map(|it| it.laid_out_as(&candidate));
         Ok(Candidate { growth, ..candidate })
     }
 
-    /// Builds and checks one more candidate, and returns whether there is one. There is none if it has
+    /// Builds and checks one more candidate, and returns it. There is none if it has
     /// the bytes of another, if its heap fails its trial, or if it cannot be built: not all code can be
     /// split, for example.
     pub fn enter(
         &mut self,
         name: &str,
         build: impl FnOnce(&mut Self) -> Result<Candidate>,
-    ) -> Result<bool> {
+    ) -> Result<Option<Candidate>> {
         Progress::note(&format!("Trying {name}"));
         let candidate = match build(self) {
             Ok(candidate) => Candidate { variant: name.to_owned(), ..candidate },
@@ -95,16 +104,17 @@ impl Run<'_> {
                 let reason = format!("{error:#}");
                 let reason = Vec::from_iter(reason.lines().take(2)).join(" ");
                 self.warnings.push(format!("{name} was left out of the race: {reason}"));
-                return Ok(false);
+                return Ok(None);
             }
         };
         let bytes = fs::read(&candidate.executable)?;
         if self.candidates.iter().any(|it| fs::read(&it.executable).is_ok_and(|it| it == bytes))
             || !self.passes_trial(&candidate)?
         {
-            return Ok(false);
+            return Ok(None);
         }
         self.candidates.push(candidate.clone());
-        self.check(&[candidate]).map(|()| true)
+        self.check(std::slice::from_ref(&candidate))?;
+        Ok(Some(candidate))
     }
 }

@@ -15,6 +15,9 @@ const TOLERANCE: f64 = 1.2;
 /// Another attempt aims at this share of the budget, so that it seldom needs a third.
 const AIM: f64 = 0.9;
 
+/// The ledger's estimates are taken to be too low by at most this factor.
+const LARGEST_ERROR: f64 = 3.0;
+
 /// After so many, the passes are left out.
 const MOST_ATTEMPTS: usize = 4;
 
@@ -58,6 +61,11 @@ pub fn is_measured(recipe: &Recipe) -> bool {
         && recipe.cost_model == ModelName::Profit
         && !recipe.trap_folded
         && !recipe.is_limited()
+}
+
+/// Whether only a control can tell. The ledger was `charged` that much for the candidate.
+pub fn may_be_too_much(recipe: &Recipe, charged: i64, candidate: &Candidate) -> bool {
+    LARGEST_ERROR * charged as f64 > recipe.allowed_bytes(candidate.code_bytes) as f64
 }
 
 /// The recipe to try next, if this attempt has grown too much. The ledger was `charged` that much.

@@ -2,7 +2,6 @@
 //! that stay within the limit on memory.
 
 use anyhow::Result;
-use laneway_llvm::Module;
 
 use super::candidates::Candidate;
 use super::growth::Growth;
@@ -21,13 +20,13 @@ const PROMISING_SHARE: f64 = 0.05;
 
 impl Run<'_> {
     /// Gives the recipe a heap that the program allows. For a kept heap, it only finds what to advise.
-    pub fn examine_heap(&mut self, prepared: &Module, time: Option<&TimeSpent>) -> Result<()> {
+    pub fn examine_heap(&mut self, may_bind_deeply: bool, time: Option<&TimeSpent>) -> Result<()> {
         let share = time.map(TimeSpent::heap_share).filter(|&it| it >= PROMISING_SHARE);
         if !self.request.tunes_heap() && share.is_none() {
             return Ok(());
         }
         let trainer = &self.builders[0].trainer;
-        let obstacle = Obstacle::find(&trainer.relinker, trainer.merged.iter(), prepared)?;
+        let obstacle = Obstacle::find(&trainer.relinker, trainer.merged.iter(), may_bind_deeply)?;
         self.heap = HeapReport::new(self.request.tunes_heap(), obstacle, share);
         let mut heaps = [self.recipe.heap].into_iter().chain(Heap::ALL);
         self.recipe.heap = heaps.find(|&it| self.heap.allows(it)).expect("it may be kept");

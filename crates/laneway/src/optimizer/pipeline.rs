@@ -6,21 +6,20 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 use laneway_report::demangle;
 
-use super::builder::{Build, Builder};
+use super::builder::{Build, Builder, Survey};
 use super::candidates::{self, Candidate};
 use super::heap_report::HeapReport;
 use super::plan_file::PlanFile;
 use super::race_budget::{Cost, RaceBudget};
 use super::race_options::RaceOptions;
-use super::summary::{self, Coverage, Summary};
+use super::shards::ShardOptions;
+use super::summary::{self, Summary};
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
 use super::verdict::{self, Verdict};
+use crate::jobs::Jobs;
 use crate::passes::{Heap, Recipe};
 use crate::run::{Destination, OutputChecker, Progress, Samples, Workload, WorkloadOptions};
-
-/// Fewer calls through the loader than this take a few microseconds in all.
-const HOT_CALLS: u64 = 10_000;
 
 /// The control's name in the race.
 pub const CONTROL: &str = "control";
@@ -44,6 +43,8 @@ pub struct Request<'a> {
     pub print_after: &'a [&'static str],
     pub racing: &'a RaceOptions,
     pub bisect: bool,
+    pub sharding: &'a ShardOptions,
+    pub jobs: &'a Jobs,
 }
 
 impl Request<'_> {
@@ -127,16 +128,12 @@ impl Run<'_> {
     fn finish(&mut self, samples: Option<Samples>) -> Result<Summary> {
         let Self { request, builders, recipe, progress, .. } = self;
         let (request, builder) = (*request, &mut builders[0]);
-        let (module, preparing) = Cost::of(|| builder.prepare(recipe, progress));
-        let module = module?;
-        let coverage = Coverage::new(&module, &builder.profile);
-        let interposable =
-            module.interposable_functions_called(HOT_CALLS).iter().map(|it| demangle(it)).collect();
+        let (survey, preparing) = Cost::of(|| builder.prepare(recipe, progress));
+        let Survey { coverage, interposable, may_bind_deeply } = survey?;
         let time_spent = samples.map(|samples| {
             TimeSpent::new(&samples, request.program, &builder.trainer.merged, &mut builder.profile)
         });
-        self.examine_heap(&module, time_spent.as_ref())?;
-        drop(module);
+        self.examine_heap(may_bind_deeply, time_spent.as_ref())?;
 
         let Self { builders, recipe, progress, .. } = self;
         let (default, building) = Cost::of(|| builders[0].build(recipe, request.races(), progress));
@@ -173,7 +170,9 @@ impl Run<'_> {
             transformation,
             postlink,
             native_files: trainer.captured.native_files().collect(),
-            interposable,
+            interposable: interposable.iter().map(|it| demangle(it)).collect(),
+            shards: self.builders[0].shards.as_ref().map(|it| it.sizes),
+            jobs: request.jobs.statistics(),
             original_code_bytes: candidates::code_bytes(request.program)?,
             growth: written.growth,
             heap: std::mem::take(&mut self.heap),

@@ -14,6 +14,7 @@ use serde_bytes::{ByteArray, ByteBuf};
 use super::candidates::{Candidate, ORIGINAL};
 use super::probe_profile::ProbeProfile;
 use super::released_options::ReleasedOptions;
+use super::shards::Sharding;
 use super::stored::Outline;
 use super::trainer::{Edges, Profiles, Trainer};
 use super::value_profile::ValueProfile;
@@ -24,8 +25,8 @@ const MAGIC: &[u8; 8] = b"LANEPLAN";
 /// Version 2 added edges that were counted without dead loops, the original as a layout, and the
 /// plans of reproducers. Version 3 has a recipe in place of the options. In version 4, a recipe may
 /// combine layouts, and may inline without edges. In version 5 it may have another heap. Version 6
-/// added the outline, and the edges of a `.profdata`.
-const VERSION: u32 = 6;
+/// added the outline, and the edges of a `.profdata`. Version 7 added shards.
+const VERSION: u32 = 7;
 
 #[derive(Serialize, Deserialize)]
 pub struct PlanFile {
@@ -40,6 +41,8 @@ pub struct PlanFile {
     values: Vec<ValueProfile>,
     #[serde(default)]
     probes: Vec<ProbeProfile>,
+    #[serde(default)]
+    sharding: Option<Sharding>,
     pub recipe: Recipe,
     /// The original was faster than every candidate, and is written in the recipe's place.
     pub keeps_original: bool,
@@ -63,8 +66,19 @@ impl From<PlanWithOptions> for PlanFile {
         PlanWithOptions { program, edges, paths, passes, layout, result }: PlanWithOptions,
     ) -> Self {
         let (recipe, keeps_original) = (passes.recipe(&layout), layout == ORIGINAL);
-        let (outline, values, probes) = Default::default();
-        Self { program, edges, outline, paths, values, probes, recipe, keeps_original, result }
+        let (outline, values, probes, sharding) = Default::default();
+        Self {
+            program,
+            edges,
+            outline,
+            paths,
+            values,
+            probes,
+            sharding,
+            recipe,
+            keeps_original,
+            result,
+        }
     }
 }
 
@@ -83,6 +97,7 @@ impl PlanFile {
             paths: trainer.profiles.paths.iter().map(|it| it.to_bytes().into()).collect(),
             values: trainer.profiles.values.clone(),
             probes: trainer.profiles.probes.clone(),
+            sharding: trainer.profiles.sharding.clone(),
             recipe,
             keeps_original: false,
             result: None,
@@ -115,6 +130,7 @@ impl PlanFile {
         };
         plan.recipe.validate()?;
         plan.outline.iter().try_for_each(Outline::validate).map_err(|_| damaged())?;
+        ensure!(plan.sharding.iter().all(Sharding::is_consistent), damaged());
         Ok(plan)
     }
 
@@ -127,9 +143,15 @@ impl PlanFile {
         let paths = self.paths.iter().map(|bytes| Profile::read(bytes));
         let (edges, values, probes) =
             (self.edges.clone(), self.values.clone(), self.probes.clone());
-        let outline = self.outline.clone();
-        let profiles =
-            Profiles { edges, outline, paths: paths.collect::<Result<_, _>>()?, values, probes };
+        let (outline, sharding) = (self.outline.clone(), self.sharding.clone());
+        let profiles = Profiles {
+            edges,
+            outline,
+            paths: paths.collect::<Result<_, _>>()?,
+            values,
+            probes,
+            sharding,
+        };
         if self.result.is_some() {
             trainer.rely_on(profiles)
         } else {

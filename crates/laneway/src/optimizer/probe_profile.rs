@@ -36,6 +36,17 @@ impl ProbeProfile {
         let build = progress.step("Adding probes", || {
             CountingBuild::new(module, "probing", relinker, |it| Ok(it.add_probes(sites)))
         })?;
+        Self::train(&build, sites, progress, warnings, train)
+    }
+
+    /// The same for a build that is made.
+    pub fn train(
+        build: &CountingBuild,
+        sites: &[Site],
+        progress: &mut Progress,
+        warnings: &mut Vec<String>,
+        train: impl FnOnce(&Path) -> Result<Vec<String>>,
+    ) -> Result<Self> {
         let mut findings = vec![[0_u64; Findings::WORDS]; sites.len()];
         let add = |words: &[u64]| {
             let sums = findings.as_flattened_mut().iter_mut().zip(words);

@@ -14,11 +14,13 @@ use super::growth::Growth;
 use super::heap_report::HeapReport;
 use super::postlink::Postlink;
 use super::race_options::RaceOptions;
+use super::shards::Sizes;
 use super::stored::Fit;
 use super::summary_text::SummaryText;
 use super::time_spent::TimeSpent;
 use super::timing::Timing;
 use super::verdict::Verdict;
+use crate::jobs::Statistics;
 use crate::passes::Transformation;
 use crate::run::{StepTime, terminal};
 
@@ -52,6 +54,10 @@ pub struct Summary {
     pub native_files: Vec<String>,
     /// The exports that a shared library often calls through the loader, the most called first.
     pub interposable: Vec<String>,
+    /// None if the program was one module.
+    pub shards: Option<Sizes>,
+    /// By their kind.
+    pub jobs: BTreeMap<&'static str, Statistics>,
     pub original_code_bytes: u64,
     /// None if no control was built to compare it with.
     pub growth: Option<Growth>,

@@ -5,7 +5,9 @@ use std::fmt::{self, Formatter};
 use super::growth::Growth;
 use super::pipeline::CONTROL;
 use super::postlink::Postlink;
+use super::shards::Sizes;
 use super::summary::{Coverage, Summary};
+use crate::jobs::Statistics;
 
 /// More names than this are only counted in the text; the JSON has them all.
 const MOST_NAMES: usize = 3;
@@ -28,6 +30,7 @@ impl fmt::Display for SummaryText<'_> {
             time_spent.write(f, &self.host(), verbose)?;
         }
         self.write_obstacles(f)?;
+        self.write_jobs(f)?;
         if let Some(timing) = summary.timing.as_ref().filter(|_| verbose) {
             write!(f, "{timing}")?;
         }
@@ -91,7 +94,16 @@ impl SummaryText<'_> {
                 "Changes   none: no build proved better, so the original was written"
             );
         }
-        writeln!(f, "Changes   LLVM optimized the program as a whole, by its profile")?;
+        match self.summary.shards {
+            None => writeln!(f, "Changes   LLVM optimized the program as a whole, by its profile")?,
+            Some(Sizes { hot_shards, hot_instructions, instructions, .. }) => writeln!(
+                f,
+                "Changes   LLVM optimized the program by its profile. The hottest {:.0}% of its code \
+                 went into {hot_shards} {}",
+                100.0 * hot_instructions as f64 / instructions.max(1) as f64,
+                if hot_shards == 1 { "shard" } else { "shards" },
+            )?,
+        }
         if written.control {
             let won_race = written.variant.starts_with(CONTROL);
             let reason = if won_race { ", since it proved faster without them" } else { "" };
@@ -176,6 +188,21 @@ impl SummaryText<'_> {
                 f,
                 "          Another library could replace these hot functions, so calls of them are not \
                  optimized. If none does, link with -Wl,-Bsymbolic-functions."
+            )?;
+        }
+        Ok(())
+    }
+
+    fn write_jobs(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let sum = |of_kind: fn(&Statistics) -> usize| {
+            self.summary.jobs.values().map(of_kind).sum::<usize>()
+        };
+        let (all, cached, distributed) =
+            (sum(|it| it.count), sum(|it| it.cached), sum(|it| it.distributed));
+        if self.verbose || distributed > 0 || self.summary.shards.is_some() {
+            writeln!(
+                f,
+                "Jobs      {all} in all, {cached} from the cache, {distributed} on other machines"
             )?;
         }
         Ok(())

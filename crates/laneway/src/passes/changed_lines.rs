@@ -22,7 +22,7 @@ const MOST_CHANGES: usize = 300;
 #[derive(Clone, Default, Serialize)]
 pub struct ChangedLines {
     #[serde(flatten)]
-    log: ChangeLog,
+    pub(super) log: ChangeLog,
     /// The indices of the log's places.
     #[serde(skip)]
     places: HashMap<Place, usize>,
@@ -48,6 +48,23 @@ impl ChangedLines {
                 self.log.changes.push(change);
             }
         }
+    }
+
+    /// Adds the changes in another shard.
+    pub(super) fn append(&mut self, ChangeLog { files, places, changes, omitted }: ChangeLog) {
+        let mut moved: Vec<usize> = Vec::new();
+        for place in places {
+            let (file, called_at) =
+                (self.file(files[place.file].clone()), place.called_at.map(|it| moved[it]));
+            moved.push(self.index_of(Place { file, called_at, ..place }));
+        }
+        for mut change in changes {
+            let turns =
+                change.routes.iter_mut().flat_map(|it| &mut it.turns).map(|it| &mut it.place);
+            turns.chain([&mut change.place]).for_each(|place| *place = moved[*place]);
+            self.log.changes.push(change);
+        }
+        self.log.omitted += omitted;
     }
 
     fn describe(
@@ -98,18 +115,24 @@ impl ChangedLines {
     fn place(&mut self, sources: &Sources, location: LocationId, call: Option<usize>) -> usize {
         let location = &sources.locations[location];
         let called_at = location.inlined_at.map(|it| self.place(sources, it, call)).or(call);
-        let (source, ChangeLog { files, places, .. }) =
-            (&sources.files[location.file], &mut self.log);
-        let wanted = File { name: source.name.clone(), md5: source.md5.clone() };
-        let file = files.iter().position(|it| *it == wanted).unwrap_or_else(|| {
+        let source = &sources.files[location.file];
+        let file = self.file(File { name: source.name.clone(), md5: source.md5.clone() });
+        let function = sources.routines[location.routine].name.clone();
+        self.index_of(Place { function, file, line: location.line, called_at })
+    }
+
+    fn file(&mut self, wanted: File) -> usize {
+        let files = &mut self.log.files;
+        files.iter().position(|it| *it == wanted).unwrap_or_else(|| {
             files.push(wanted);
             files.len() - 1
-        });
-        let function = sources.routines[location.routine].name.clone();
-        let place = Place { function, file, line: location.line, called_at };
+        })
+    }
+
+    fn index_of(&mut self, place: Place) -> usize {
         *self.places.entry(place).or_insert_with_key(|place| {
-            places.push(place.clone());
-            places.len() - 1
+            self.log.places.push(place.clone());
+            self.log.places.len() - 1
         })
     }
 }

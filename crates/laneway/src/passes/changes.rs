@@ -72,7 +72,7 @@ pub struct Transformation {
     pub gate: Gate,
     pub(super) changed_lines: ChangedLines,
     groups: Vec<Group>,
-    names: HashMap<FunctionId, String>,
+    pub(super) names: HashMap<FunctionId, String>,
 }
 
 #[derive(Clone, Serialize)]
@@ -103,7 +103,7 @@ struct Declined<'a> {
 }
 
 impl Transformation {
-    pub(super) fn new(recipe: &Recipe, gate: Gate) -> Self {
+    pub fn new(recipe: &Recipe, gate: Gate) -> Self {
         let groups = recipe.groups().filter(|&group| group != Group::Postlink).collect();
         let (report, pipeline, skipped, names) = Default::default();
         Self {

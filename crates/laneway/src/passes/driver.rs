@@ -22,6 +22,7 @@ use laneway_optimize::round::{Round, Splitter};
 use laneway_optimize::view::{Knowledge, ProgramView};
 use laneway_paths::Kind;
 use laneway_report::demangle;
+use serde::{Deserialize, Serialize};
 
 use super::changes::{RowRecord, Transformation};
 use super::gate::{Gate, Steps, Turnstile};
@@ -32,17 +33,23 @@ use crate::run::Bug;
 
 const FAILED_INLININGS: Counter = Counter::statistic("failed_inlinings");
 
-/// What the passes need from the command that runs them.
+/// What the passes need from the command that runs them. By default it shows nothing and runs nothing.
 pub trait Host {
     /// Shows `name` while `work` runs.
-    fn step<T>(&mut self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T>;
+    fn step<T>(&mut self, _name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        work()
+    }
 
     /// The file of a canonical module's edge profile, if it has one.
-    fn count_edges(&mut self, module: &mut Module) -> Result<Option<PathBuf>>;
+    fn count_edges(&mut self, _: &mut Module) -> Result<Option<PathBuf>> {
+        Ok(None)
+    }
 
     /// The paths of the module as it is now, for as many functions as they can be had. None if it
     /// cannot count paths at all.
-    fn count_paths(&mut self, module: &mut Module, kind: Kind) -> Result<Option<ProfileStore>>;
+    fn count_paths(&mut self, _: &mut Module, _: Kind) -> Result<Option<ProfileStore>> {
+        Ok(None)
+    }
 
     /// Sees the module with its edge profile, and may add the counts that it lacks.
     fn complete_edges(&mut self, _: &mut Module) -> Result<()> {
@@ -55,7 +62,9 @@ pub trait Host {
     }
 
     /// What each site's value usually is. Empty if that cannot be had.
-    fn count_values(&mut self, module: &Module, sites: &[Site]) -> Result<Vec<Observation>>;
+    fn count_values(&mut self, _: &Module, _: &[Site]) -> Result<Vec<Observation>> {
+        Ok(Vec::new())
+    }
 
     /// What probes find at each site, for which it is given guesses. Empty if that cannot be had.
     fn probe(&mut self, _: &Module, _: &[probes::Site], _: &[Findings]) -> Result<Vec<Findings>> {
@@ -68,26 +77,9 @@ pub trait Host {
     }
 }
 
-/// Shows nothing and runs nothing.
 pub struct WithoutTraining;
 
-impl Host for WithoutTraining {
-    fn step<T>(&mut self, _: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        work()
-    }
-
-    fn count_edges(&mut self, _: &mut Module) -> Result<Option<PathBuf>> {
-        Ok(None)
-    }
-
-    fn count_paths(&mut self, _: &mut Module, _: Kind) -> Result<Option<ProfileStore>> {
-        Ok(None)
-    }
-
-    fn count_values(&mut self, _: &Module, _: &[Site]) -> Result<Vec<Observation>> {
-        Ok(Vec::new())
-    }
-}
+impl Host for WithoutTraining {}
 
 #[derive(Clone, Copy)]
 pub struct Job<'a> {
@@ -98,11 +90,21 @@ pub struct Job<'a> {
     /// The size of the user's own executable's code, or 0. It foretells the control's better than
     /// the module does, which is still to be unrolled and aligned.
     pub original_bytes: u64,
+    /// None unless the module is a shard.
+    pub terms: Option<Terms>,
+}
+
+/// What a shard cannot know by itself.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Terms {
+    /// The instructions that the whole program executed in training, which set the price of code.
+    pub executed: f64,
+    pub allowed_bytes: u64,
 }
 
 impl<'a> Job<'a> {
     pub fn new(recipe: &'a Recipe, steps: &'a Steps) -> Self {
-        Self { recipe, steps, print_after: &[], original_bytes: 0 }
+        Self { recipe, steps, print_after: &[], original_bytes: 0, terms: None }
     }
 }
 
@@ -183,6 +185,17 @@ impl<'a> Driver<'a> {
         }
         self.done.verifier_seconds = self.verifier.time.as_secs_f64();
         Ok((self.module, self.done))
+    }
+
+    /// Changes nothing. Returns what the passes of these stages expect to bid, and where probes should look.
+    pub fn survey(mut self, stages: &[&'static [Row]]) -> Result<(Vec<Worth>, Vec<probes::Site>)> {
+        let rows = Vec::from_iter(stages.iter().copied().flatten());
+        self.open_ledger(&rows)?;
+        let probing =
+            rows.iter().find(|it| matches!(it.work, Work::Probes) && self.job.recipe.runs(it));
+        let sites = probing
+            .map(|row| self.in_round(row, &self.view(Knowledge::Local, |_| true), probes::sites));
+        Ok((self.ledger.expected(), sites.transpose()?.unwrap_or_default()))
     }
 
     /// Does the host's share of a row. Returns the file of the edge profile, for the row that reads it.
@@ -358,11 +371,13 @@ impl<'a> Driver<'a> {
         for (id, code) in view.ids().iter().filter_map(|&id| Some((id, view.function(id)?))) {
             works.extend(self.profile.of(id).paths.iter().map(|path| path_work(code.body(), path)));
         }
-        self.model = recipe.model(works.iter().map(|&work| work as f64).sum());
+        let Terms { executed, allowed_bytes } = self.job.terms.unwrap_or_else(|| {
+            let size = bytes(self.module.code_size(|_| true)).max(self.job.original_bytes);
+            let executed = works.iter().map(|&work| work as f64).sum();
+            Terms { executed, allowed_bytes: recipe.room(size) }
+        });
+        (self.model, self.ledger) = (recipe.model(executed), Ledger::new(allowed_bytes));
         self.options = recipe.options(least_hot_work(works));
-        let allowed = recipe
-            .allowed_bytes(bytes(self.module.code_size(|_| true)).max(self.job.original_bytes));
-        self.ledger = Ledger::new(recipe.ledger_bytes.unwrap_or(allowed).min(allowed));
         self.warm = self.ids().into_iter().filter(|&id| self.profile.of(id).runs() > 0.0).collect();
         self.done.note_untouchable(&self.module);
 

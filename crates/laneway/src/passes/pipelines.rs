@@ -10,6 +10,10 @@ pub const CANONICALIZE: &str = "globaldce,annotation2metadata,forceattrs,inferat
     early-inline<75;325>(sroa,early-cse,simplifycfg<switch-range-to-icmp>,instcombine<no-verify-fixpoint>),\
     globaldce,function(tailcallelim)";
 
+/// Enough of that to show which calls are direct, and which come last.
+pub const VARIABLES_TO_REGISTERS: &str =
+    "function<eager-inv>(simplifycfg,sroa,early-cse,simplifycfg)";
+
 pub const APPLY_EDGE_PROFILE: &str = "edge-profile";
 
 pub const PROMOTE_CALLS: &str = "require<profile-summary>,pgo-icall-prom,function(pgo-memop-opt)";

@@ -173,6 +173,11 @@ impl Recipe {
         Self { passes, ..self.clone() }
     }
 
+    /// The same without what only matters after the passes, or is settled for all shards together.
+    pub fn of_passes(&self) -> Self {
+        Self { layout: Layout::default(), heap: Heap::Kept, ledger_bytes: None, ..self.clone() }
+    }
+
     pub fn steps(&self) -> Steps {
         Steps::new(self.most_steps)
     }
@@ -185,6 +190,11 @@ impl Recipe {
     /// How much may be added to a program of this size.
     pub fn allowed_bytes(&self, program_bytes: u64) -> u64 {
         (program_bytes.max(SMALLEST_PROGRAM_BYTES) as f64 * self.growth_percent / 100.0) as u64
+    }
+
+    /// How much of that the ledger may grant.
+    pub fn room(&self, program_bytes: u64) -> u64 {
+        self.allowed_bytes(program_bytes).min(self.ledger_bytes.unwrap_or(u64::MAX))
     }
 
     fn has_lanes(&self) -> bool {
@@ -213,7 +223,7 @@ impl Recipe {
     }
 
     /// For a program that executed so many instructions in training.
-    pub(super) fn model(&self, executed: f64) -> Box<dyn CostModel> {
+    pub fn model(&self, executed: f64) -> Box<dyn CostModel> {
         match self.cost_model {
             ModelName::Profit => Box::new(Profit::new(executed)),
             ModelName::Stress => Box::new(Stress),

@@ -147,10 +147,11 @@ const CLONING_AGAIN: &str = "cloning-again";
 /// The rows that change calls. They run only with the first of them, and with some splitter.
 pub const ACROSS_CALLS: [&str; 3] = [FUNCTION_CLONING, PARTIAL_INLINING, CLONING_AGAIN];
 pub const INLINE_BY_PATHS: &str = "inline-by-paths";
+pub const LIBRARY_TEMPLATES: &str = "library-templates";
 pub const POSTLINK: &str = "postlink";
 
 // The rows that stand in the table twice.
-const TEMPLATES: Row = Row::new("library-templates", Work::Templates)
+const TEMPLATES: Row = Row::new(LIBRARY_TEMPLATES, Work::Templates)
     .does("Lends the inliner the bodies of std::string and other templates of libstdc++");
 const PROMOTE: Row = Row::new("promote-calls", Work::Llvm(PROMOTE_CALLS))
     .required()
@@ -180,6 +181,12 @@ const TIDY_ROW: Row = Row::new("tidy", Work::LlvmOnChanged(TIDY))
 
 pub fn rows() -> impl Iterator<Item = &'static Row> {
     STAGES.iter().flat_map(|stage| stage.1)
+}
+
+/// The rows of the preparation from the one named `first` to that named `last`.
+pub fn preparation(first: &str, last: &str) -> &'static [Row] {
+    let place = |name| PREPARATION.iter().position(|it| it.name == name).expect("it is a row");
+    &PREPARATION[place(first)..=place(last)]
 }
 
 pub fn row(name: &str) -> Option<&'static Row> {

@@ -11,7 +11,7 @@ use laneway_paths::{Kind, Numbering, Profile};
 use super::residence::{residence, runtime};
 use super::{FOLDER_VARIABLE, gather};
 use crate::capture::{Captured, Relinker};
-use crate::codegen::{self, Parts};
+use crate::codegen;
 use crate::passes::pipelines::{FINISH, VECTORIZE};
 use crate::run::{Bug, Build, Scratch, Stage, Workload};
 
@@ -58,12 +58,10 @@ impl Counting<'_> {
         if effort == Effort::Quick {
             module.count_in(&counts_folder(out));
         }
-        let object = scratch.join("runtime.o");
-        fs::write(&object, runtime(residence)).context("cannot write the profiling runtime")?;
-        let (relinker, runtime) = (self.relinker, &[object.into()]);
+        let (relinker, runtime) = (self.relinker, &[write_runtime(residence, &scratch)?.into()]);
         match effort {
             Effort::Quick => codegen::build_quickly(module, relinker, runtime, out)?,
-            Effort::Full => Parts::build_at(module, "-O3", relinker, runtime, out)?,
+            Effort::Full => codegen::build(module, relinker, runtime, out)?,
         }
         Ok(Profile::empty(numbering))
     }
@@ -98,6 +96,28 @@ impl Counting<'_> {
         }
         Ok(module)
     }
+}
+
+/// Links the objects of shards that have the numbering's probes, and returns a profile to merge into.
+pub fn link_for_training(
+    numbering: Numbering,
+    objects: Vec<PathBuf>,
+    residence: Residence,
+    relinker: &Relinker,
+    out: &Path,
+) -> Result<Profile> {
+    let (scratch, mut table) = (Scratch::new()?, Module::table()?);
+    table.describe_counters(&numbering, &file_stem(&numbering), TableAccess::Call);
+    table.count_in(&counts_folder(out));
+    let objects = [objects, codegen::compile_quickly(table, &relinker.backend, out)?].concat();
+    relinker.link(&objects, &[write_runtime(residence, &scratch)?.into()], out)?;
+    Ok(Profile::empty(numbering))
+}
+
+fn write_runtime(residence: Residence, scratch: &Scratch) -> Result<PathBuf> {
+    let object = scratch.join("runtime.o");
+    fs::write(&object, runtime(residence)).context("cannot write the profiling runtime")?;
+    Ok(object)
 }
 
 /// Runs a counting executable on each workload, and adds what it counted to `profile`. Returns

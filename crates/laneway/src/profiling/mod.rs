@@ -8,10 +8,11 @@ mod portable;
 mod residence;
 mod timed;
 
-pub use counting::{Counting, train};
+pub use counting::{Counting, link_for_training, train};
 pub use gather::{advise, files_in, losses, read, save, warnings};
 pub use options::KindOptions;
 pub use portable::{Instrumented, instrument};
+pub use residence::residence;
 
 /// Names the folder in which an instrumented program counts.
 pub const FOLDER_VARIABLE: &str = "LANEWAY_PROFILE_DIR";

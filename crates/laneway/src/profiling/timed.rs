@@ -12,7 +12,7 @@ use laneway_paths::{PartTime, Times};
 
 use super::line_table::{self, LineTable};
 use crate::capture::Relinker;
-use crate::codegen::{Parts, Target};
+use crate::codegen;
 use crate::passes::pipelines::{FINISH, VECTORIZE};
 use crate::run::{Bug, Charges, Stage, Workload};
 
@@ -35,18 +35,10 @@ impl Timed {
         prepared.verify().context(Bug("labelling broke the module"))?;
         prepared.run_passes(VECTORIZE)?;
         prepared.run_passes(FINISH)?;
-        let target =
-            Target { flags: FLAGS.into(), executable: out.to_owned(), objects: Vec::new() };
-        Parts::write(prepared, out)?.build_with(
-            relinker,
-            &target,
-            &[],
-            |bitcode, flags, object| {
-                relinker.compile(bitcode, flags, object)?;
-                line_table::protect(object)
-            },
-        )?;
-        Ok(Self { executable: target.executable, labels, lines: LineTable::read(out)? })
+        let objects = codegen::compile(prepared, &FLAGS, &relinker.backend, out)?;
+        objects.iter().try_for_each(|it| line_table::protect(it))?;
+        relinker.link(&objects, &[], out)?;
+        Ok(Self { executable: out.to_owned(), labels, lines: LineTable::read(out)? })
     }
 
     /// None if there are too few samples to go by.

@@ -11,11 +11,21 @@ use super::terminal::{escape, print_message};
 
 const SPINNER_INTERVAL: Duration = Duration::from_millis(100);
 
+/// Where there is no spinner, a long step tells this often how far it is.
+const DETAIL_INTERVAL: Duration = Duration::from_secs(30);
+
+/// When the last line was printed in place of a spinner.
+static LAST_LINE: Mutex<Option<Instant>> = Mutex::new(None);
+
 /// Global, so that an interrupt can clear it.
 static SPINNER: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
 fn spinner() -> MutexGuard<'static, Option<ProgressBar>> {
     SPINNER.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn last_line() -> MutexGuard<'static, Option<Instant>> {
+    LAST_LINE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(super) fn clear_spinner() {
@@ -50,6 +60,7 @@ impl Progress {
             *spinner() = Some(bar);
         } else {
             print_message(&format!("{name}..."));
+            *last_line() = Some(Instant::now());
         }
         let start = Instant::now();
         let result = work();
@@ -70,6 +81,17 @@ impl Progress {
         }
     }
 
+    /// Tells how far the present step is.
+    pub fn detail(text: &str) {
+        if let Some(spinner) = &*spinner() {
+            spinner.set_prefix(format!(": {text}"));
+        } else if let Some(last) = last_line().as_mut().filter(|it| it.elapsed() >= DETAIL_INTERVAL)
+        {
+            *last = Instant::now();
+            print_message(&format!("  {text}"));
+        }
+    }
+
     /// The steps so far, with their durations.
     pub fn steps(&self) -> &[StepTime] {
         &self.steps
@@ -78,8 +100,8 @@ impl Progress {
 
 fn style() -> ProgressStyle {
     let template = match env::var_os("NO_COLOR") {
-        Some(value) if !value.is_empty() => "{spinner} {msg} ({elapsed})",
-        _ => "{spinner:.green} {msg} ({elapsed})",
+        Some(value) if !value.is_empty() => "{spinner} {msg}{prefix} ({elapsed})",
+        _ => "{spinner:.green} {msg}{prefix} ({elapsed})",
     };
     ProgressStyle::with_template(template).expect("the template is valid")
 }

@@ -15,10 +15,12 @@ use std::ffi::c_void;
 
 use cranelift_entity::SecondaryMap;
 use laneway_flow::{Block, Edge, Graph};
-use laneway_paths::{Numbering, Program, Selection};
+use laneway_paths::probe::Probes;
+use laneway_paths::{Numbering, Program, Selection, Storage};
 use llvm_sys::LLVMBasicBlock;
 use llvm_sys::prelude::*;
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use self::describe::Targets;
 pub use self::excerpt::{Excerpt, Located, Placed};
@@ -38,7 +40,7 @@ pub enum TableAccess {
 }
 
 /// What the module becomes, which decides how its probes find their thread's counters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Residence {
     /// They lie behind the GS register, of which a thread has only one.
     Executable,
@@ -85,21 +87,66 @@ impl Module {
         access: TableAccess,
         residence: Residence,
     ) {
+        self.describe_counters(numbering, file_stem, access);
+        let probes = ShardProbes::new(numbering, 0, &self.weights());
+        self.add_path_probes(numbering.program(), &probes, access, residence);
+    }
+
+    /// Defines what the runtime needs to know, in one module of the program.
+    pub fn describe_counters(
+        &mut self,
+        numbering: &Numbering,
+        file_stem: &str,
+        access: TableAccess,
+    ) {
+        self.revise();
+        Runtime::describe(self, numbering, file_stem, access);
+    }
+
+    /// For each of its functions, how often each edge is expected to run.
+    pub fn weights(&self) -> Vec<Weights> {
+        self.functions().iter().map(|it| edge_frequencies(it, &it.graph())).collect()
+    }
+
+    /// `described` is this module's own description.
+    pub fn add_path_probes(
+        &mut self,
+        described: &Program,
+        ShardProbes { storage, of_functions }: &ShardProbes,
+        access: TableAccess,
+        residence: Residence,
+    ) {
         self.revise();
         let targets = Targets::new(self);
-        let runtime = Runtime::declare(self, numbering, file_stem, access, residence);
-        for (function, (id, described)) in
-            self.functions().iter().zip(&numbering.program().functions)
-        {
+        let runtime = Runtime::declare(self, *storage, access, residence);
+        let described = described.functions.values().zip(of_functions);
+        for (function, (described, probes)) in self.functions().iter().zip(described) {
             if described.skipped.is_none() {
-                let probes = numbering.probes(id, &edge_frequencies(function, &described.graph));
-                emit::add_probes(&runtime, &targets, function, described, &probes);
+                emit::add_probes(&runtime, &targets, function, described, probes);
             }
         }
     }
 }
 
-fn edge_frequencies(function: &Function<'_>, graph: &Graph) -> SecondaryMap<Edge, u64> {
+pub type Weights = SecondaryMap<Edge, u64>;
+
+/// One module's share of a numbering.
+#[derive(Serialize, Deserialize)]
+pub struct ShardProbes {
+    storage: Storage,
+    of_functions: Vec<Probes>,
+}
+
+impl ShardProbes {
+    /// The module has the functions from `first` on, one for each of `weights`.
+    pub fn new(numbering: &Numbering, first: usize, weights: &[Weights]) -> Self {
+        let functions = numbering.program().functions.keys().skip(first).zip(weights);
+        let of_functions = functions.map(|(id, weights)| numbering.probes(id, weights)).collect();
+        Self { storage: numbering.storage(), of_functions }
+    }
+}
+
+fn edge_frequencies(function: &Function<'_>, graph: &Graph) -> Weights {
     type Reports = Vec<(LLVMBasicBlockRef, LLVMBasicBlockRef, u64)>;
     extern "C" fn report(
         to: *mut c_void,
@@ -116,7 +163,7 @@ fn edge_frequencies(function: &Function<'_>, graph: &Graph) -> SecondaryMap<Edge
 
     let blocks: FxHashMap<_, Block> =
         function.blocks().into_iter().map(|(id, raw)| (raw, id)).collect();
-    let mut frequencies: SecondaryMap<Edge, u64> = SecondaryMap::new();
+    let mut frequencies = Weights::new();
     for (source, target, count) in reports {
         if let Some(edge) = graph.edge_between(blocks[&source], blocks[&target]) {
             frequencies[edge] = frequencies[edge].saturating_add(count);

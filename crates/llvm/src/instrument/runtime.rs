@@ -45,10 +45,19 @@ pub struct Runtime {
 
 // SAFETY, for every block below: the module outlives the runtime, and the types agree.
 impl Runtime {
+    /// Defines the data that the runtime reads.
+    pub fn describe(module: &Module, numbering: &Numbering, file_stem: &str, access: TableAccess) {
+        define_bytes(module, c"__laneway_file_start", &raw_file_start(numbering));
+        define_bytes(module, c"__laneway_file_stem", file_stem.as_bytes());
+        // Only a selective file has room for periods, and only the runtime keeps their clock.
+        if numbering.selection().is_some() && access == TableAccess::Call {
+            define_bytes(module, c"__laneway_divides_run", &[]);
+        }
+    }
+
     pub fn declare(
         module: &Module,
-        numbering: &Numbering,
-        file_stem: &str,
+        storage: Storage,
         access: TableAccess,
         residence: Residence,
     ) -> Self {
@@ -59,12 +68,6 @@ impl Runtime {
             }
             _ => LLVMThreadLocalMode::LLVMInitialExecTLSModel,
         };
-        define_bytes(module, c"__laneway_file_start", &raw_file_start(numbering));
-        define_bytes(module, c"__laneway_file_stem", file_stem.as_bytes());
-        // Only a selective file has room for periods, and only the runtime keeps their clock.
-        if numbering.selection().is_some() && access == TableAccess::Call {
-            define_bytes(module, c"__laneway_divides_run", &[]);
-        }
         unsafe {
             let context = LLVMGetModuleContext(module.raw());
             let word_type = LLVMInt64TypeInContext(context);
@@ -75,7 +78,7 @@ impl Runtime {
             Self {
                 builder: LLVMCreateBuilderInContext(context),
                 word_type,
-                storage: numbering.storage(),
+                storage,
                 access,
                 is_in_library,
                 attach: declare_routine(module, c"__laneway_attach", &mut []),

@@ -4,6 +4,7 @@ use std::ffi::c_void;
 use std::path::Path;
 
 use llvm_sys::core::{LLVMDisposeModule, LLVMGetSourceFileName, LLVMSetSourceFileName};
+use serde::{Deserialize, Serialize};
 
 use crate::pipeline::run_pipeline;
 pub use crate::shim::UnitSettings;
@@ -28,6 +29,7 @@ pub enum Level {
 }
 
 /// A function or constant that other files can name.
+#[derive(Serialize, Deserialize)]
 pub struct Definition {
     pub name: String,
     /// The same for copies of a function that were compiled alike.

@@ -2,12 +2,14 @@
 
 use std::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
+
 /// The longest length in each class that the probes count.
 const LENGTH_CLASSES: [u64; Findings::WORDS] = [0, 1, 3, 7, 16, 32, 64, u64::MAX];
 
 /// A call has its runs in each class of lengths. Any other instruction has its runs, those that were
 /// modelled, and the misses among those. All are zero where there was no probe.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Findings(pub [u64; Self::WORDS]);
 
 impl Findings {

@@ -3,11 +3,12 @@
 use std::fmt;
 
 use cranelift_entity::entity_impl;
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// A hash of a function's symbol. It stays the same from pass to pass and from run to run, whatever
 /// other functions come and go.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct FunctionId(pub(crate) u64);
 
 impl FunctionId {
@@ -42,7 +43,7 @@ impl fmt::Debug for FunctionId {
 pub struct Revision(pub u64);
 
 /// An instruction, an argument or a constant.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Value(u32);
 entity_impl!(Value, "v");
 

@@ -1,6 +1,7 @@
 //! Where each function's paths are counted: in the array if they are few, else in the hash table.
 
 use cranelift_entity::PrimaryMap;
+use serde::{Deserialize, Serialize};
 
 use super::{PathId, Ranges};
 use crate::FunctionId;
@@ -23,7 +24,7 @@ const TABLE_BITS: std::ops::RangeInclusive<u32> = 8..=18;
 const SPARE_BITS: u32 = 3;
 
 /// The room that one thread's counters start with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Storage {
     /// The number of 64-bit counters in the array. The table follows them.
     pub array_length: u64,

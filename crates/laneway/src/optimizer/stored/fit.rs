@@ -23,7 +23,7 @@ pub struct Fit {
 
 impl Fit {
     /// `other_name` is that of the profiled executable, if it is not this one's.
-    pub(super) fn refuse_if_unrelated(&self, other_name: Option<&str>) -> Result<()> {
+    pub fn refuse_if_unrelated(&self, other_name: Option<&str>) -> Result<()> {
         let least = other_name.map_or(LEAST_SHARE, |_| LEAST_SHARE_UNDER_ANOTHER_NAME);
         ensure!(
             self.applied >= least,

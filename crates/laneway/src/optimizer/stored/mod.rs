@@ -9,4 +9,4 @@ mod recollection;
 pub use fit::Fit;
 pub use outline::Outline;
 pub use profdata::{import, is_profdata};
-pub use recollection::{Recollection, derive_paths};
+pub use recollection::{Recollection, derive_paths, mark_ancestry};

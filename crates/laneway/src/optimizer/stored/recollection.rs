@@ -51,6 +51,14 @@ impl<'a> Recollection<'a> {
         Ok(Self { new, old, matches: matches.into(), ancestry: Ancestry::new(graphs, counts), fit })
     }
 
+    /// Whether any of the module's functions that is `wanted` ran in the earlier build.
+    pub fn has_counts_for(&self, wanted: &[bool]) -> bool {
+        self.matches
+            .iter()
+            .zip(wanted)
+            .any(|(found, &is_wanted)| is_wanted && found.counterpart.is_some())
+    }
+
     /// Puts counts on the functions that have none. `paths` may show where indirect calls went.
     pub fn annotate(&self, module: &mut Module, paths: Option<&Profile>) {
         let functions = self.new.functions.values().zip(&self.matches).zip(module.functions());
@@ -116,6 +124,12 @@ impl<'a> Recollection<'a> {
         }
         all
     }
+}
+
+/// Marks the code of a module that has these paths, so that those of its later forms can be derived.
+pub fn mark_ancestry(module: &mut Module, paths: ProfileStore) -> Ancestry {
+    module.mark_origins(|id| paths.of(id).runs() > 0.0);
+    Ancestry::new(module.identified_functions().into_iter().map(|it| (it.0, it.1.graph())), paths)
 }
 
 /// The paths of those functions of a module whose code was marked when it had the paths of `ancestry`.

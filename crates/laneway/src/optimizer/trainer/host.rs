@@ -76,7 +76,7 @@ impl Host for WithTraining<'_, '_> {
         if let Some(known) = trainer.profiles.values.iter().find_map(|it| it.of(sites)) {
             return Ok(known);
         }
-        let taken = trainer.count(|relinker, warnings, run| {
+        let taken = trainer.count(Build::Counting, |relinker, warnings, run| {
             ValueProfile::take((module, sites), relinker, progress, warnings, run)
         })?;
         let is_usable = taken.is_some() || trainer.derives_paths();
@@ -98,7 +98,7 @@ impl Host for WithTraining<'_, '_> {
         if let Some(known) = trainer.profiles.probes.iter().find_map(|it| it.of(sites)) {
             return Ok(known);
         }
-        let taken = trainer.count(|relinker, warnings, run| {
+        let taken = trainer.count(Build::Counting, |relinker, warnings, run| {
             ProbeProfile::take((module, sites), relinker, progress, warnings, run)
         })?;
         trainer.profiles.probes.extend(taken);
@@ -125,15 +125,15 @@ type Training<'a> = &'a dyn Fn(&Path) -> Result<Vec<String>>;
 
 impl Trainer<'_> {
     /// Has `take` build and run a program with counters, unless nothing is to be trained.
-    fn count<T>(
+    pub fn count<T>(
         &mut self,
+        build: Build,
         take: impl FnOnce(&Relinker, &mut Vec<String>, Training<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
         let Self { program, workloads: Some(workloads), relinker, pace, warnings, .. } = self
         else {
             return Ok(None);
         };
-        take(relinker, warnings, &|it| train(program, pace, it, Build::Counting, workloads))
-            .map(Some)
+        take(relinker, warnings, &|it| train(program, pace, it, build, workloads)).map(Some)
     }
 }

@@ -8,7 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use laneway_llvm::Module;
+use laneway_llvm::{Module, Residence};
 use laneway_optimize::ancestry::Ancestry;
 use laneway_optimize::profile::ProfileStore;
 use laneway_paths::{Kind, Profile, Program};
@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use self::host::WithTraining;
 use super::edge_profile;
 use super::probe_profile::ProbeProfile;
+use super::shards::Sharding;
 use super::stored::{Fit, Outline};
 use super::value_profile::ValueProfile;
 use crate::capture::{Captured, Relinker};
@@ -51,6 +52,8 @@ pub struct Profiles {
     pub paths: Vec<Profile>,
     pub values: Vec<ValueProfile>,
     pub probes: Vec<ProbeProfile>,
+    /// None if the program is one module.
+    pub sharding: Option<Sharding>,
 }
 
 pub struct Trainer<'a> {
@@ -63,7 +66,7 @@ pub struct Trainer<'a> {
     /// Sets the time limits, once the original has run.
     pub pace: Pace,
     /// What went amiss in training, beyond what the profiles themselves record.
-    warnings: Vec<String>,
+    pub warnings: Vec<String>,
     pub scratch: Scratch,
     /// Those of the build under way.
     pub steps: Steps,
@@ -127,6 +130,24 @@ impl<'a> Trainer<'a> {
         driver.run(&[PREPARATION], &mut WithTraining { trainer: self, progress })
     }
 
+    /// Whether it may run workloads.
+    pub fn trains(&self) -> bool {
+        self.workloads.is_some()
+    }
+
+    pub fn sharding(&mut self) -> &mut Sharding {
+        self.profiles.sharding.as_mut().expect("the program is cut into shards")
+    }
+
+    /// The program's file name.
+    pub fn name(&self) -> String {
+        self.program.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    pub fn residence(&self) -> Result<Residence> {
+        profiling::residence(self.program, &self.relinker)
+    }
+
     pub fn is_portable(&self) -> bool {
         matches!(self.profiles.edges, Some(Edges::Portable))
     }
@@ -176,7 +197,7 @@ impl<'a> Trainer<'a> {
         warnings
     }
 
-    fn edge_counts(&self) -> Option<&[u8]> {
+    pub fn edge_counts(&self) -> Option<&[u8]> {
         match &self.profiles.edges {
             Some(Edges::Counted(counts) | Edges::CountedWithoutDeadLoops(counts)) => Some(counts),
             _ => None,
@@ -231,19 +252,31 @@ impl<'a> Trainer<'a> {
         if let Some(index) = self.profiles.paths.iter().position(fits) {
             return Ok(self.profiles.paths.get(index));
         }
-        let Some(WorkloadOptions { train, ignore_failure, .. }) = self.workloads else {
+        if !self.trains() {
             return Ok(None);
-        };
+        }
         let executable = self.scratch.join("counting-paths");
         let build = || counting.build_for_training(kind, &executable);
-        let mut profile = progress.step("Adding path counters", build)?;
+        let profile = progress.step("Adding path counters", build)?;
+        self.train_paths(&executable, profile, progress)?;
+        Ok(self.profiles.paths.last())
+    }
+
+    /// Runs a build with path counters, and keeps its `profile`.
+    pub fn train_paths(
+        &mut self,
+        executable: &Path,
+        mut profile: Profile,
+        progress: &mut Progress,
+    ) -> Result<()> {
+        let WorkloadOptions { train, ignore_failure, .. } = self.workloads.expect("it trains");
         let warnings = progress.step("Training on paths", || {
             let stage = &mut Stage::new(self.program, &self.pace)?;
-            profiling::train(stage, &executable, train, *ignore_failure, &mut profile)
+            profiling::train(stage, executable, train, *ignore_failure, &mut profile)
         })?;
         self.warnings.extend(warnings);
         self.profiles.paths.push(profile);
-        Ok(self.profiles.paths.last())
+        Ok(())
     }
 
     fn describe(&self, module: &Module) -> Program {

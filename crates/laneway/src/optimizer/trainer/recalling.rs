@@ -77,9 +77,7 @@ impl Trainer<'_> {
             .step("Matching the profile", recall)
             .context("cannot use the given profile")?;
         self.fit.get_or_insert(fit);
-        prepared.mark_origins(|id| profile.of(id).runs() > 0.0);
-        let graphs = prepared.identified_functions().into_iter().map(|it| (it.0, it.1.graph()));
-        self.ancestry = Some(Ancestry::new(graphs, profile.clone()));
+        self.ancestry = Some(stored::mark_ancestry(prepared, profile.clone()));
         Ok(profile)
     }
 
