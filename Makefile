@@ -7,9 +7,11 @@ COUNT ?= 5000
 FIRST ?= 1
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
+WITH_DEBUG_BUILD := PATH="$(abspath $(TARGET))/debug:$$PATH"
 BENCH := python3 -m bench
 SELECTION := $(addprefix --program=,$(PROGRAMS)) $(addprefix --build=,$(BUILDS))
 LARGE := --program=python --program=ripgrep --program=rhai
+LARGEST := --program=cc1 --build=pgo-lto --build=bolt --build=laneway
 
 .PHONY: release package demo test lint format bench results papers soak planted corpus
 .PHONY: setup-build setup-test setup-bench setup-corpus
@@ -27,8 +29,8 @@ demo: setup-bench release
 
 test: lint
 	cargo test --locked --workspace
-	PATH="$(abspath $(TARGET))/debug:$$PATH" node --test tests/page/page.test.js
-	python3 -m unittest discover --start-directory bench/tests --top-level-directory .
+	$(WITH_DEBUG_BUILD) node --test tests/page/page.test.js
+	$(WITH_DEBUG_BUILD) python3 -m unittest discover --start-directory bench/tests --top-level-directory .
 	$(BENCH) corpus --laneway=$(TARGET)/debug --mode=unraced --project=ed --project=tinycdb
 
 lint: setup-test
@@ -42,6 +44,7 @@ bench: setup-bench release
 	$(if $(BUILDS),,$(BENCH) profiler $(SELECTION))
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all --held-out $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/held-out.json)
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(LARGE) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/large.json)
+	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) all $(LARGEST) $(ARGS) --json=$(LANEWAY_BENCH_CACHE)/largest.json)
 	$(if $(PROGRAMS)$(BUILDS),,$(BENCH) suites)
 
 results: setup-bench release

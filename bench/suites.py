@@ -26,6 +26,17 @@ SUITES = {
         make -C test usage cnf""",
         r"results: (\d+) ok",
     ),
+    # The system's driver is of the same release. Tests with directives need DejaGnu.
+    "cc1": Suite(
+        """tar xf gcc-*.tar.xz --wildcards '*/gcc.c-torture/execute' '*/gcc.dg'
+        mkdir own; cp "$PROGRAM" own/cc1; passed=0
+        headers="-isystem $(gcc -print-file-name=include) -isystem /usr/include/x86_64-linux-gnu"
+        for test in $(grep -L dg- */gcc/testsuite/gcc.c-torture/execute/*.c); do
+            gcc -Bown/ $headers -w -O2 -no-pie $test -lm; ./a.out; passed=$((passed + 1))
+        done
+        echo $passed passed""",
+        r"(\d+) passed",
+    ),
     "ripgrep": Suite(
         """echo '[workspace]' >> Cargo.toml
         export CARGO_TARGET_DIR=target CARGO_PROFILE_DEV_DEBUG=false

@@ -18,6 +18,25 @@ LARGE_PROGRAMS = (
             FREEZE_MODULE_DEPS= FREEZE_MODULE_BOOTSTRAP_DEPS=""",
         executable="python",
     ),
+    Program(
+        "cc1",
+        DebianSource("gcc-12"),
+        # The system's compiler builds the generators of source code, which are no part of cc1.
+        configure="""tar xf gcc-*.tar.xz; mkdir build; cd build
+        ../gcc-*/configure --disable-bootstrap --disable-multilib --disable-nls --disable-lto \\
+            --disable-plugin --enable-languages=c --enable-checking=release --with-system-zlib \\
+            --without-isl --without-zstd AR=llvm-ar-22 RANLIB=llvm-ranlib-22
+        plain='CC_FOR_BUILD=gcc CXX_FOR_BUILD=g++ CFLAGS_FOR_BUILD=-O1 CXXFLAGS_FOR_BUILD=-O1'
+        make $plain all-build-libiberty all-build-libcpp
+        make configure-gcc configure-libcpp configure-libdecnumber \\
+            configure-libbacktrace configure-libiberty
+        echo 'sources: $(generated_files) $(simple_generated_c) insn-attrtab.cc' > gcc/sources.mk
+        make -C gcc -f Makefile -f sources.mk $plain CXXFLAGS=-O1 sources""",
+        compile="""cd build
+        make all-libiberty all-libcpp all-libdecnumber all-libbacktrace
+        make -C gcc cc1""",
+        executable="build/gcc/cc1",
+    ),
     RustProgram.of("ripgrep", "15.2.0", "rg"),
     RustProgram.of("rhai", "1.27.0", "rhai-run", "--features only_i64"),
 )
