@@ -27,7 +27,7 @@ LARGE_PROGRAMS = (
             --disable-plugin --enable-languages=c --enable-checking=release --with-system-zlib \\
             --without-isl --without-zstd AR=llvm-ar-22 RANLIB=llvm-ranlib-22
         plain='CC_FOR_BUILD=gcc CXX_FOR_BUILD=g++ CFLAGS_FOR_BUILD=-O1 CXXFLAGS_FOR_BUILD=-O1'
-        make $plain all-build-libiberty all-build-libcpp
+        make $plain CXXFLAGS=-O1 all-build-libiberty all-build-libcpp
         make configure-gcc configure-libcpp configure-libdecnumber \\
             configure-libbacktrace configure-libiberty
         echo 'sources: $(generated_files) $(simple_generated_c) insn-attrtab.cc' > gcc/sources.mk

@@ -96,7 +96,7 @@ class CorpusTest(WithCache):
                 project = replace(ECHO, suite=suite)
                 self.assertFalse(self.corpus(project=project))
                 self.assertIn(complaint, self.problem())
-                self.assertIn("0 passed, 5 failed", self.table)
+                self.assertIn("0 passed, 6 failed", self.table)
                 self.assertEqual(self.optimized, [])
                 self.assertFalse(self.corpus("--prepare", project=project))
 
@@ -106,8 +106,9 @@ class CorpusTest(WithCache):
         self.assertFalse(self.corpus("-m", "random-1"))
         self.laneway(FAITHFUL)
         self.assertTrue(self.corpus())
-        self.assertEqual(self.optimized, ["trap-folded", "random-1", "random-2", "random-3"])
-        self.assertIn("5 passed, 0 failed, 0 not run.", self.table)
+        others = ["shards", "trap-folded", "random-1", "random-2", "random-3"]
+        self.assertEqual(self.optimized, others)
+        self.assertIn("6 passed, 0 failed, 0 not run.", self.table)
 
     def test_a_line_that_was_cut_short_costs_only_its_own_trial(self):
         self.corpus("-m", "defaults", "-m", "random-1")
@@ -141,7 +142,8 @@ class CorpusTest(WithCache):
         self.corpus("-m", "random-9")
         self.assertTrue(self.corpus("--tally"))
         self.assertEqual(self.optimized, [])
-        verdicts = "passed, untransformed | passed | " + "not run | " * 3 + "passed, untransformed"
+        verdicts = "passed, untransformed | not run | passed | " + "not run | " * 3
+        verdicts += "passed, untransformed"
         self.assertIn(f"| Repeater | {verdicts} |", self.table)
-        self.assertIn("| 15.0% | 5.0% | unknown |", self.table)
-        self.assertRegex(self.table, r"3 passed, 0 failed, 3 not run\. .*: 10\.0%")
+        self.assertIn("| 15.0% | unknown | 5.0% | unknown |", self.table)
+        self.assertRegex(self.table, r"3 passed, 0 failed, 4 not run\. .*: 10\.0%")

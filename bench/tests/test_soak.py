@@ -26,11 +26,12 @@ class CampaignTest(WithCache):
     def calls(self):
         """The options of each run of laneway so far."""
         lines = (self.folder / "bin/calls").read_text().splitlines()
-        return [line.partition("--no-measure")[2].strip() for line in lines]
+        return [line.partition("--no-cache")[2].strip() for line in lines]
 
     def test_consecutive_seeds_cover_every_mode(self):
         self.verdicts(len(soak.MODES), list(soak.MODES))
-        options = ["", "--stress", "--trap-folded", "--stress --trap-folded", "--random 9"]
+        options = ["", "--stress", "--trap-folded", "--stress --trap-folded", "--random 10"]
+        options.append("--shards always --shard-size 100 --stress")
         self.assertCountEqual(self.calls(), options)
 
     def test_a_skipped_seed_is_replaced(self):
