@@ -32,9 +32,10 @@ LARGE_PROGRAMS = (
             configure-libbacktrace configure-libiberty
         echo 'sources: $(generated_files) $(simple_generated_c) insn-attrtab.cc' > gcc/sources.mk
         make -C gcc -f Makefile -f sources.mk $plain CXXFLAGS=-O1 sources""",
+        # gcc/configure drops the -O option, which the top folder's make would pass again.
         compile="""cd build
         make all-libiberty all-libcpp all-libdecnumber all-libbacktrace
-        make -C gcc cc1""",
+        make -C gcc cc1 CFLAGS="$CFLAGS" CXXFLAGS="$CXXFLAGS" """,
         executable="build/gcc/cc1",
     ),
     RustProgram.of("ripgrep", "15.2.0", "rg"),

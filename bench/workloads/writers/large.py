@@ -17,8 +17,8 @@ SEARCHES: dict[Role, searches.Style] = {
 # What cc1 compiles: a program's name, its source package, and its files.
 COMPILED: dict[Role, tuple[str, str, str]] = {
     Role.TRAIN: ("lua", "lua5.4", "src/l*.c"),
-    Role.CHOOSE: ("bzip2", "bzip2", "*.c"),
-    Role.MEASURE: ("zstd", "libzstd", "lib/d[ei]*/*.c"),
+    Role.CHOOSE: ("bzip2", "bzip2", "[cd]*.c"),
+    Role.MEASURE: ("zstd", "libzstd", "lib/dictBuilder/*.c"),
 }
 
 
