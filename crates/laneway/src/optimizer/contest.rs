@@ -1,7 +1,7 @@
 //! Chooses what to write, and never by noise.
 //!
 //! The default candidate *holds* the title, and loses it only in a duel. The heat merely names the
-//! challengers: its fastest finisher, the original, and the combination of the variants that did well.
+//! challengers: its two fastest finishers, the original, and the combination of the variants that did well.
 //! A tuned heap that gains little must then beat the winner of the same contest with the heap kept.
 //! Last, the best candidate meets the original in fresh rounds, which give the verdict.
 
@@ -20,6 +20,10 @@ use crate::run::{Duel, Finding, Race, RaceResult, Rules, TOO_SHORT};
 
 /// A variant goes into the combination if the heat gave it at most this much of the default's time.
 const PROMISING: f64 = 0.995;
+
+/// The heat's second challenges only with at most this much of the default's time, since each duel is one
+/// more chance for luck.
+const CLEAR_LEAD: f64 = 0.98;
 
 /// A layout alone can make up for this factor, and what it gives with one heap says little of another.
 const REACH_OF_LAYOUTS: f64 = 1.1;
@@ -255,7 +259,7 @@ fn ratio(heat: &RaceResult, runner: Runner) -> f64 {
     }
 }
 
-/// The heat's fastest finisher and the original each challenge a holder that they were ahead of, the
+/// The heat's two fastest finishers and the original each challenge a holder that they were ahead of, the
 /// faster first. Returns the last holder.
 fn defend(
     heat: &RaceResult,
@@ -264,8 +268,12 @@ fn defend(
     let by_time = |a: &Runner, b: &Runner| ratio(heat, *a).total_cmp(&ratio(heat, *b));
     let finishers =
         (0..heat.standings.len()).filter(|&it| heat.standings[it].rounds == heat.rounds);
-    let leader = finishers.map(Runner::Candidate).min_by(by_time);
-    let mut challengers = Vec::from_iter(leader.into_iter().chain([Runner::Original]));
+    let mut finishers = Vec::from_iter(finishers.map(Runner::Candidate));
+    finishers.sort_by(by_time);
+    let leads_clearly =
+        |it: &&Runner| ratio(heat, **it) <= CLEAR_LEAD * heat.standings[DEFAULT].ratio;
+    let leaders = finishers.first().into_iter().chain(finishers.get(1).filter(leads_clearly));
+    let mut challengers = Vec::from_iter(leaders.copied().chain([Runner::Original]));
     challengers.sort_by(by_time);
     let mut holder = Runner::Candidate(DEFAULT);
     for challenger in challengers {
@@ -320,6 +328,13 @@ mod tests {
         assert_eq!(outcome(&close, &[Candidate(2)]).1, Candidate(2));
         close.standings[2].rounds = 3;
         assert_eq!(outcome(&close, &[]).0, [Candidate(1)]);
+    }
+
+    #[test]
+    fn a_lucky_leader_does_not_shut_out_a_clear_second() {
+        let (heat, leader, second) = (heat(&[0.85, 0.82, 0.8, 0.83]), Candidate(2), Candidate(1));
+        assert_eq!(outcome(&heat, &[second]), (vec![leader, second], second));
+        assert_eq!(outcome(&heat, &[leader, second]), (vec![leader], leader));
     }
 
     #[test]
