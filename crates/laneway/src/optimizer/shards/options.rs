@@ -9,8 +9,8 @@ use super::Sharding;
 use crate::optimizer::pipeline::Request;
 use crate::run::Progress;
 
-/// A program with less bitcode is quick to optimize as one module, which gives the best code.
-const LEAST_BITCODE_BYTES: u64 = 40 << 20;
+/// One module gives slightly better code at twice the cost. Below this size, that is a few minutes.
+const LEAST_BITCODE_BYTES: u64 = 10 << 20;
 
 /// A shard of this many instructions takes about a minute, and well under 1 GB.
 const DEFAULT_SHARD_SIZE: u64 = 40_000;
