@@ -108,14 +108,17 @@ pub fn build(module: Module, relinker: &Relinker, runtime: &[OsString], out: &Pa
     symbol_names::restore(out, &source_file)
 }
 
-/// Builds an executable that will run once, so that compiling it matters more than its speed.
+/// Builds an executable that will run once, so that compiling it matters more than its speed. It also
+/// gets the objects of `shards`.
 pub fn build_quickly(
     module: Module,
+    shards: &[PathBuf],
     relinker: &Relinker,
     runtime: &[OsString],
     out: &Path,
 ) -> Result<()> {
-    relinker.link(&compile_quickly(module, &relinker.backend, out)?, runtime, out)
+    let objects = compile_quickly(module, &relinker.backend, out)?;
+    relinker.link(&[shards, &objects].concat(), runtime, out)
 }
 
 /// The objects of such an executable, for a module that is one of many and has this `number`.
@@ -132,7 +135,7 @@ pub fn compile_shard_quickly(
 }
 
 /// Writes the objects of such an executable, whose names start with `stem`.
-pub fn compile_quickly(module: Module, backend: &Backend, stem: &Path) -> Result<Vec<PathBuf>> {
+fn compile_quickly(module: Module, backend: &Backend, stem: &Path) -> Result<Vec<PathBuf>> {
     if backend.has_options() {
         return compile(module, &["-O1"], backend, stem);
     }

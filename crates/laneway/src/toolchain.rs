@@ -48,9 +48,8 @@ impl Tool {
     }
 
     fn search(self) -> Result<PathBuf, String> {
-        env::split_paths(&env::var_os("PATH").unwrap_or_default())
-            .map(|folder| folder.join(self.name))
-            .find(|path| is_executable(path) && !is_launcher(path))
+        programs_on_path(self.name.as_ref())
+            .find(|path| !is_launcher(path))
             .ok_or_else(|| format!("{} is not on PATH", self.name))
     }
 
@@ -67,6 +66,12 @@ impl Tool {
         });
         Requirement { name: self.name, package: self.package, found }
     }
+}
+
+/// The programs of that name, in the order of `PATH`.
+pub fn programs_on_path(name: &Path) -> impl Iterator<Item = PathBuf> {
+    let folders = Vec::from_iter(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
+    folders.into_iter().map(move |folder| folder.join(name)).filter(|path| is_executable(path))
 }
 
 pub fn is_executable(path: &Path) -> bool {

@@ -2,26 +2,16 @@
 
 #include "merging.h"
 #include "routines.h"
+#include "shards.h"
 
 #include <llvm/ADT/SetVector.h>
 #include <llvm/Bitcode/BitcodeReader.h>
-#include <llvm/IR/InstIterator.h>
 #include <llvm/IR/Module.h>
 #include <llvm/Linker/Linker.h>
 
 using namespace llvm;
 
 namespace {
-
-void collectMentions(const User &Holder, SetVector<const GlobalValue *> &Found) {
-  for (const Value *Operand : Holder.operand_values()) {
-    if (const auto *Global = dyn_cast<GlobalValue>(Operand)) {
-      Found.insert(Global);
-    } else if (const auto *Part = dyn_cast<Constant>(Operand)) {
-      collectMentions(*Part, Found);
-    }
-  }
-}
 
 // Whether a copy of it, and of all that it calls, would do what the library's own does. A second
 // copy of a variable would not, nor would a call that the program's own definition took.
@@ -35,10 +25,8 @@ bool isSelfContained(const Function &Root, const Module &Program) {
       if (Namesake != nullptr && !Namesake->isDeclarationForLinker()) {
         return false;
       }
-    } else if (const auto *Body = dyn_cast<Function>(&Global)) {
-      for (const Instruction &Code : instructions(*Body)) {
-        collectMentions(Code, Reached);
-      }
+    } else if (isa<Function>(Global)) {
+      Reached.insert_range(mentionsOf(Global));
     } else if (!Global.hasPrivateLinkage()) {
       return false;
     }

@@ -8,7 +8,8 @@ use crate::shards::gather;
 use crate::shim::{self, Text, list};
 use crate::{Error, Module};
 
-const EMPTY: &str = r#"
+/// The text of a module that has only its target.
+pub const EMPTY_IR: &str = r#"
 target datalayout = "e-m:e-p270:32:32-p271:32:32-p272:64:64-i64:64-i128:128-f80:128-n8:16:32:64-S128"
 target triple = "x86_64-pc-linux-gnu""#;
 
@@ -51,7 +52,7 @@ fn placed(slices: &[Slice]) -> impl Iterator<Item = (&Slice, u64)> {
 impl Module {
     /// A module for the data that a counting build's runtime needs.
     pub fn table() -> Result<Self, Error> {
-        Self::parse("table", EMPTY.as_bytes())
+        Self::parse("table", EMPTY_IR.as_bytes())
     }
 
     /// Adds edge and value counters to a canonical file.

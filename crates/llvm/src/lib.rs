@@ -29,7 +29,7 @@ mod verifier;
 
 pub use call_sites::{CallSite, CallTarget, Signature};
 pub use concurrency::starts_concurrency;
-pub use counter_slices::Slice;
+pub use counter_slices::{EMPTY_IR, Slice};
 pub use edge_counting::{EdgeCounters, functions_in_edge_profile};
 pub use edit::{Applied, Folding};
 pub use function::Function;

@@ -11,6 +11,7 @@
 use std::path::Path;
 
 use anyhow::Result;
+use laneway_llvm::EMPTY_IR;
 
 use super::elf::{self, Elf};
 use super::format::Part;
@@ -57,8 +58,7 @@ pub fn barrier() -> String {
     let entry = "{ i32, ptr, ptr }";
     format!(
         r#"
-target datalayout = "e-m:e-p270:32:32-p271:32:32-p272:64:64-i64:64-i128:128-f80:128-n8:16:32:64-S128"
-target triple = "x86_64-pc-linux-gnu"
+{EMPTY_IR}
 {CONSTRUCTORS}= appending global [1 x {entry}]
     [{entry} {{ i32 {BARRIER_PRIORITY}, ptr @laneway.constructor_barrier, ptr null }}]
 define internal void @laneway.constructor_barrier() nounwind {{

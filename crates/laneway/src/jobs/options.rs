@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use super::cache::Cache;
 use super::distributor::Distributor;
 use crate::run::Progress;
-use crate::toolchain::is_executable;
+use crate::toolchain::{is_executable, programs_on_path};
 
 const DEFAULT_CACHE_BYTES: u64 = 10 << 30;
 
@@ -55,11 +55,10 @@ impl JobOptions {
 
     pub(super) fn distributor(&self) -> Result<Option<Distributor>> {
         let Some(name) = &self.distributor else { return Ok(None) };
-        let folders = match name.as_encoded_bytes().contains(&b'/') {
-            true => vec![PathBuf::new()],
-            false => env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect(),
+        let program = match name.as_encoded_bytes().contains(&b'/') {
+            true => Some(PathBuf::from(name)).filter(|it| is_executable(it)),
+            false => programs_on_path(name.as_ref()).next(),
         };
-        let program = folders.iter().map(|it| it.join(name)).find(|it| is_executable(it));
         let program = program.with_context(|| {
             format!(
                 "the distributor {} is neither on PATH nor the path of a program",

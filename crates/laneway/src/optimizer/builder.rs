@@ -124,6 +124,7 @@ impl<'a> Builder<'a> {
         progress: &mut Progress,
     ) -> Result<Build> {
         let is_measured = growth::is_measured(recipe);
+        // One module leaves a core idle for the control. Shards wait to see if they need it.
         let needs_control =
             wants_control && !recipe.is_control() || is_measured && self.shards.is_none();
         let mut build =

@@ -43,9 +43,7 @@ impl Code {
         } else {
             ModuleFacts::without_functions(&module)
         };
-        let parts =
-            codegen::cut(module).map(|(bitcode, is_cold)| Ok((blobs.put(&bitcode)?, is_cold)));
-        Ok(Self { parts: parts.collect::<Result<_>>()?, facts, heap_changes })
+        Ok(Self { heap_changes, ..Self::new(codegen::cut(module), facts, blobs)? })
     }
 
     /// Of what the file with this number keeps.
@@ -56,12 +54,16 @@ impl Code {
 
     fn of_shard(module: Module, assignment: &[u32], is_cold: bool, blobs: &Blobs) -> Result<Self> {
         let facts = ModuleFacts::of(&module);
-        let parts = module.split(assignment).into_iter().map(|it| Ok((blobs.put(&it)?, is_cold)));
-        Ok(Self {
-            parts: parts.collect::<Result<_>>()?,
-            facts,
-            heap_changes: HeapChanges::default(),
-        })
+        Self::new(module.split(assignment).into_iter().map(|it| (it, is_cold)), facts, blobs)
+    }
+
+    fn new(
+        parts: impl Iterator<Item = (Vec<u8>, bool)>,
+        facts: ModuleFacts,
+        blobs: &Blobs,
+    ) -> Result<Self> {
+        let parts = parts.map(|(bitcode, is_cold)| Ok((blobs.put(&bitcode)?, is_cold)));
+        Ok(Self { parts: parts.collect::<Result<_>>()?, facts, ..Self::default() })
     }
 
     /// Each part with its flags for the clang driver. The warm ones get `flags`.

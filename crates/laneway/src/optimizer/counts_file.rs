@@ -46,14 +46,14 @@ impl CountingBuild {
         module.strip_debug_info();
         let words = instrument(&mut module)?;
         module.announce_confinement();
-        Self::link(module, words, Vec::new(), name, relinker)
+        Self::link(module, words, &[], name, relinker)
     }
 
     /// The same of a module that defines an array of so many words, and the objects of shards that use it.
     pub fn link(
         mut module: Module,
         words: usize,
-        mut objects: Vec<PathBuf>,
+        objects: &[PathBuf],
         name: &str,
         relinker: &Relinker,
     ) -> Result<Self> {
@@ -64,8 +64,7 @@ impl CountingBuild {
             fs::write(scratch.join(name), object).context("cannot write the profiling runtime")?;
         }
         let runtime = RUNTIME.map(|(name, _)| scratch.join(name).into());
-        objects.extend(codegen::compile_quickly(module, &relinker.backend, &executable)?);
-        relinker.link(&objects, &runtime, &executable)?;
+        codegen::build_quickly(module, objects, relinker, &runtime, &executable)?;
         Ok(Self { executable, counts, words, _scratch: scratch })
     }
 

@@ -60,7 +60,7 @@ impl Counting<'_> {
         }
         let (relinker, runtime) = (self.relinker, &[write_runtime(residence, &scratch)?.into()]);
         match effort {
-            Effort::Quick => codegen::build_quickly(module, relinker, runtime, out)?,
+            Effort::Quick => codegen::build_quickly(module, &[], relinker, runtime, out)?,
             Effort::Full => codegen::build(module, relinker, runtime, out)?,
         }
         Ok(Profile::empty(numbering))
@@ -68,9 +68,8 @@ impl Counting<'_> {
 
     /// The prepared module as profiles know it.
     pub fn describe(&self) -> laneway_paths::Program {
-        let name = self.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let identity = self.captured.identity().iter().map(|byte| format!("{byte:02x}")).collect();
-        self.prepared.describe(name, identity)
+        self.prepared.describe(name_in_profiles(self.program), identity)
     }
 
     fn instrument(
@@ -98,10 +97,14 @@ impl Counting<'_> {
     }
 }
 
+pub fn name_in_profiles(program: &Path) -> String {
+    program.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
 /// Links the objects of shards that have the numbering's probes, and returns a profile to merge into.
 pub fn link_for_training(
     numbering: Numbering,
-    objects: Vec<PathBuf>,
+    objects: &[PathBuf],
     residence: Residence,
     relinker: &Relinker,
     out: &Path,
@@ -109,8 +112,8 @@ pub fn link_for_training(
     let (scratch, mut table) = (Scratch::new()?, Module::table()?);
     table.describe_counters(&numbering, &file_stem(&numbering), TableAccess::Call);
     table.count_in(&counts_folder(out));
-    let objects = [objects, codegen::compile_quickly(table, &relinker.backend, out)?].concat();
-    relinker.link(&objects, &[write_runtime(residence, &scratch)?.into()], out)?;
+    let runtime = &[write_runtime(residence, &scratch)?.into()];
+    codegen::build_quickly(table, objects, relinker, runtime, out)?;
     Ok(Profile::empty(numbering))
 }
 

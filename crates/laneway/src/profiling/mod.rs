@@ -8,7 +8,7 @@ mod portable;
 mod residence;
 mod timed;
 
-pub use counting::{Counting, link_for_training, train};
+pub use counting::{Counting, link_for_training, name_in_profiles, train};
 pub use gather::{advise, files_in, losses, read, save, warnings};
 pub use options::KindOptions;
 pub use portable::{Instrumented, instrument};

@@ -103,7 +103,7 @@ fn watch(
     module.strip_debug_info();
     module.verify().context(Bug("watching the loads broke the module"))?;
     fs::write(&runtime, RUNTIME).context("cannot write the runtime")?;
-    codegen::build_quickly(module, &trainer.relinker, &[runtime.into()], &executable)?;
+    codegen::build_quickly(module, &[], &trainer.relinker, &[runtime.into()], &executable)?;
 
     let ledgers = Ledgers::create(&file, &sites, request.history)?;
     let WorkloadOptions { train, ignore_failure, .. } = request.workloads;

@@ -120,7 +120,7 @@ impl Files {
                 CountingBuild::link(
                     table,
                     counters.words(),
-                    objects,
+                    &objects,
                     "counting-edges",
                     &trainer.relinker,
                 )?,

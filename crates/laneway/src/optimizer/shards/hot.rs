@@ -96,7 +96,7 @@ impl HotShards {
             let objects = [&jobs.blobs.paths(&jobs.run(each)?.concat())[..], rest].concat();
             profiling::link_for_training(
                 numbering,
-                objects,
+                &objects,
                 residence,
                 &trainer.relinker,
                 executable,
@@ -193,7 +193,7 @@ impl HotShards {
                 let mut table = Module::table()?;
                 let words = table.define_slices(&slices);
                 let objects = [&jobs.blobs.paths(&objects.concat())[..], rest].concat();
-                CountingBuild::link(table, words, objects, "probing", relinker)
+                CountingBuild::link(table, words, &objects, "probing", relinker)
             })?;
             ProbeProfile::train(&build, &sites.concat(), progress, warnings, run)
         })?;

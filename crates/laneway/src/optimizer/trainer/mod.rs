@@ -141,7 +141,7 @@ impl<'a> Trainer<'a> {
 
     /// The program's file name.
     pub fn name(&self) -> String {
-        self.program.file_name().unwrap_or_default().to_string_lossy().into_owned()
+        profiling::name_in_profiles(self.program)
     }
 
     pub fn residence(&self) -> Result<Residence> {
